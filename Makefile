@@ -1,12 +1,12 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-HEADERS := $(wildcard native/include/pitwall/*.h native/src/*.h)
-SOURCES := $(wildcard native/src/*.c)
+HEADERS := $(wildcard native/include/pitwall/*.h native/src/*/*.h)
+SOURCES := $(wildcard native/src/*/*.c)
 C_BUILD ?= .build
 C_TESTS := $(patsubst native/tests/%.c,$(C_BUILD)/%,$(wildcard native/tests/test_*.c))
 OBJECTS := $(patsubst native/src/%.c,$(C_BUILD)/%.o,$(SOURCES))
-C_STRICT := -std=c11 -O1 -g -ffp-contract=off -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wvla -Inative/include
+C_STRICT := -std=c11 -O1 -g -ffp-contract=off -Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wvla -Inative/include -Inative/src
 SANITIZE := -Werror -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 CROSS := -Werror -O3 -static
 
@@ -68,7 +68,7 @@ $(VENV)/.binding: $(HEADERS) $(SOURCES) native/binding.py | $(VENV)/.core
 	@touch $@
 
 $(C_BUILD)/%.o: native/src/%.c $(HEADERS)
-	@mkdir -p $(C_BUILD)
+	@mkdir -p $(@D)
 	@$(CC) $(C_STRICT) $(C_EXTRA) -c $< -o $@
 
 $(C_BUILD)/test_%: native/tests/test_%.c native/tests/check.h $(OBJECTS)

@@ -38,8 +38,8 @@ def declared() -> FFI:
     ffi.set_source(
         "edge._binding",
         "".join(f'#include "pitwall/{header.name}"\n' for header in headers),
-        sources=[str(path) for path in sorted(NATIVE.glob("src/*.c"))],
-        include_dirs=[str(INCLUDE)],
+        sources=[str(path) for path in sorted(NATIVE.glob("src/*/*.c"))],
+        include_dirs=[str(INCLUDE), str(NATIVE / "src")],
         libraries=["m"],
         extra_compile_args=FLAGS,
     )

@@ -1,8 +1,8 @@
 /* The whole engine under the sanitizers: on a sky that overfills its tables, and on rubbish. */
 #include <string.h>
 
-#include "../src/sight.h"
 #include "check.h"
+#include "model/sight.h"
 #include "pitwall/engine.h"
 #include "pitwall/point.h"
 #include "pitwall/troposphere.h"

@@ -1,7 +1,7 @@
 #include <stdint.h>
 
-#include "../src/algebra.h"
 #include "check.h"
+#include "math/algebra.h"
 #include "pitwall/lambda.h"
 
 enum { N = PW_MAX_INTEGERS, SIZE = 4, REACH = 6 };

@@ -3,8 +3,8 @@
 
 #include <string.h>
 
-#include "../src/sight.h"
 #include "check.h"
+#include "model/sight.h"
 #include "pitwall/troposphere.h"
 
 enum { N = PW_MAX_REFERENCES, MOST_ROWS = 600 };

@@ -1,5 +1,5 @@
-#include "../src/w_test.h"
 #include "check.h"
+#include "math/w_test.h"
 #include "pitwall/ppp_filter.h"
 
 static const int64_t SECOND_NS = 1000000000;

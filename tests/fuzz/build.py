@@ -15,7 +15,8 @@ FOLDER = ROOT / ".build" / "fuzz"
 MEMORY_MB = 1024
 
 _SANITIZE = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-omit-frame-pointer", "-g1", "-O1"]
-_COMMON = ["-std=c11", "-ffp-contract=off", "-fPIC", f"-I{binding.INCLUDE}", f"-I{sysconfig.get_path('include')}"]
+_HEADERS = binding.INCLUDE, binding.NATIVE / "src", sysconfig.get_path("include")
+_COMMON = ["-std=c11", "-ffp-contract=off", "-fPIC", *(f"-I{folder}" for folder in _HEADERS)]
 
 
 def sanitized_module(guided: bool) -> Path:
@@ -23,7 +24,7 @@ def sanitized_module(guided: bool) -> Path:
     compiler = ["clang", "-fsanitize-coverage=inline-8bit-counters,pc-table"] if guided else ["gcc"]
     if not shutil.which(compiler[0]):
         raise SystemExit(f"{compiler[0]} is not installed")
-    sources, digest = sorted(binding.NATIVE.glob("src/*.c")), hashlib.sha256(repr(compiler + _SANITIZE).encode())
+    sources, digest = sorted(binding.NATIVE.glob("src/*/*.c")), hashlib.sha256(repr(compiler + _SANITIZE).encode())
     for path in [*sources, *sorted(binding.NATIVE.rglob("*.h"))]:
         digest.update(path.read_bytes())
     module = FOLDER / f"binding-{digest.hexdigest()[:12]}.so"

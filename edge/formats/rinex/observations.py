@@ -1,4 +1,4 @@
-"""RINEX 2, 3 and 4 observation files. Header lines are read here, and epochs in native/src/rinex.c."""
+"""RINEX 2, 3 and 4 observation files. Header lines are read here, and epochs in native/src/codec/rinex.c."""
 
 import logging
 import re

@@ -1,4 +1,4 @@
-"""The epochs of a RINEX observation file. Whole batches are set in type at once, by native/src/rinex_out.c."""
+"""The epochs of a RINEX observation file. Whole batches are set in type at once, by native/src/codec/rinex_out.c."""
 
 from typing import Any
 

@@ -14,7 +14,7 @@ STEP_S = 300  # for about so long, multipath gives nothing new
 _ZENITH_PHASE_MM = 1.0  # of a difference between two receivers over one step: fitted to the day at Herstmonceux
 _IONOSPHERE_MM_PER_M = 1e-3  # between the two ends, at the zenith: an ordinary day at middle latitudes
 _IONOSPHERE_FREE = 3.0  # times the noise of one frequency
-# The air between the ends, as native/src/phase_filter.c has it.
+# The air between the ends, as native/src/baseline/phase_filter.c has it.
 _ZENITH_MM_PER_M_HEIGHT, _ZENITH_MM_PER_M_LENGTH, _ZENITH_TIME_S = 30e-3, 1.5e-3, 48 * 3600
 
 

@@ -3,7 +3,7 @@
 #define PITWALL_ENGINE_H
 
 #include "pitwall/antenna.h"
-#include "pitwall/fixed.h"
+#include "pitwall/fix_state.h"
 #include "pitwall/triple_run.h"
 
 enum { PW_OK, PW_SETTLING, PW_WEAK_GEOMETRY, PW_NO_ORBITS, PW_NO_REFERENCE };
