@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-HEADERS := $(wildcard native/include/pitwall/*.h native/src/*/*.h)
+HEADERS := $(wildcard native/include/pitwall/*.h native/src/*.h native/src/*/*.h)
 SOURCES := $(wildcard native/src/*/*.c)
 C_BUILD ?= .build
 C_TESTS := $(patsubst native/tests/%.c,$(C_BUILD)/%,$(wildcard native/tests/test_*.c))

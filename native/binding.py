@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from cffi import FFI
@@ -30,18 +31,18 @@ def headers_in_order() -> list[Path]:
     return ordered
 
 
-def declared() -> FFI:
+def declared(more_source: str = "", more_flags: Sequence[str] = ()) -> FFI:
     headers = headers_in_order()
     ffi = FFI()
     for header in headers:
         ffi.cdef(re.sub(r"(?m)^#.*$", "", header.read_text()))
     ffi.set_source(
         "edge._binding",
-        "".join(f'#include "pitwall/{header.name}"\n' for header in headers),
+        "".join(f'#include "pitwall/{header.name}"\n' for header in headers) + more_source,
         sources=[str(path) for path in sorted(NATIVE.glob("src/*/*.c"))],
         include_dirs=[str(INCLUDE), str(NATIVE / "src")],
         libraries=["m"],
-        extra_compile_args=FLAGS,
+        extra_compile_args=[*FLAGS, *more_flags],
     )
     return ffi
 

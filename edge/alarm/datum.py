@@ -20,7 +20,7 @@ class Datum(NamedTuple):
     sigma_m: Vector  # against the anchor, if there is one
     reference_m: Vector  # the reference marker in ECEF, which fixes the local axes
     anchor: Anchor | None = None
-    order: Order | None = None  # that made it; the first datum has none
+    order: Order | None = None  # that made it; the first datum has none, nor has a correction
 
     def sigma_under_m(self, anchor: Anchor | None) -> Vector:
         """What the datum adds to the error of a solution that rests on `anchor`. A shared anchor's error cancels."""

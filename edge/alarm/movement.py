@@ -1,16 +1,17 @@
 """The `movement` alarm: a cumulative sum (Page 1954) of the displacement's chi-square, over time.
 
 Errors last for many minutes, so more epochs are not more proof, and the sum runs over seconds whatever the rate.
-A Gaussian error in three axes passes six sigmas once in 1e7 independent looks. Real tails are heavier, but the further
-an error strays the sooner it ends, so the time that is needed falls as the evidence grows:
+Real errors have heavy tails, but the further one strays the sooner it ends, so the time that is needed falls as the
+evidence grows:
 
-    sigmas     6.3     7      8      10     18 or more
-    time       27 min  8 min  4 min  94 s   20 s
+    sigmas     4.5     5       6        10     18 or more
+    time       38 min  14 min  5.5 min  73 s   20 s
 """
 
 import math
 from typing import Any
 
+from edge._native import lib
 from edge.alarm.board import Board
 from edge.alarm.orders import Order
 from edge.alarm.units import TICKS_PER_MM, Ticks, to_millimetres
@@ -18,13 +19,15 @@ from edge.gnss.coordinates import Vector
 from edge.gnss.time import SECOND
 
 NAME = "movement"
-DOUBT = 6.0**2  # a chi-square that counts neither for nor against
-PROOF_S = 6000.0  # the sum, of chi-square beyond DOUBT times seconds, that raises the alarm
+_THRESHOLDS = lib.pw_alarm_thresholds()  # they are in one table with the engine's constants
+DOUBT: float = _THRESHOLDS.sigmas**2  # a chi-square that counts neither for nor against
+PROOF_S: float = _THRESHOLDS.proof_s  # the sum, of chi-square beyond DOUBT times seconds, that raises the alarm
 SHORTEST_S = 20.0  # with at least two solutions
 CALM, CALM_S = 3.0**2, 1800.0
-# A solution that is settling may be out by a wavelength, and by several of its own sigmas.
-SETTLING_MM, SETTLING_FACTOR = 250.0, 4.0**2
-_LONGEST_STEP_S = 60.0  # a gap proves nothing
+# A solution that is settling may rest on wrong integers, so it must show more.
+SETTLING_MM: float = 1e3 * _THRESHOLDS.settling_m
+SETTLING_FACTOR: float = _THRESHOLDS.settling_sigmas**2 / DOUBT
+_LONGEST_STEP_S = 125.0  # a little over the engine's slowest pace; a gap proves nothing
 
 
 class Movement:
@@ -46,7 +49,7 @@ class Movement:
             return
         step_s = (time_ns - self._judged_ns) / SECOND
         if moved == self._moved and step_s < _LONGEST_STEP_S:
-            return  # a solution that is held until a slower reference's next epoch is no second witness
+            return  # a solution that is held until the next update is no second witness
         self._judged_ns, self._moved = time_ns, moved
         self._began_ns = self._began_ns if self._sum_s or self._excess else time_ns
         step_s, size = min(step_s, _LONGEST_STEP_S), math.hypot(east, north, up)

@@ -58,6 +58,7 @@ def ordered_datum(order: Order, old: Datum, solution: Solution, anchor: Anchor |
     moved_mm, sigma_mm = 1e3 * np.subtract(solution.enu_m, old.enu_m), 1e3 * np.array(solution.sigma_m)
     if order.kind == "reset":
         jump_mm = _steady_mean_mm(recent.within(_MEAN_S), moved_mm, sigma_mm)
+        sigma_mm = 0 * sigma_mm if anchor else sigma_mm  # the default engine will measure from this very position
     else:
         if order.since_ns is None:
             raise Refusal("an offset can be measured only if the time when the work began is given")

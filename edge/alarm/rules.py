@@ -31,11 +31,13 @@ class Rules(NamedTuple):
     movement_mm: float = 5.0
     levels: tuple[Level, ...] = ()  # from the mildest to the gravest: a solution names the last that stands
     azimuth_deg: float | None = None  # of the component `along`, clockwise from north
+    stable_within_mm: float = 50.0  # no wall is called stable if more could be hidden in plan, or twice that in height
 
 
 def check_rules(rules: Rules) -> None:
     """UsageError, which names the key, the value and what is allowed. The values must be of their stated types."""
     _check_range("", "movement_mm", rules.movement_mm, 0.1, 100_000)
+    _check_range("", "stable_within_mm", rules.stable_within_mm, 1, 100_000)
     _check_range("", "azimuth_deg", rules.azimuth_deg, 0, 360)
     if len(rules.levels) > MOST_LEVELS:
         raise UsageError(f"there are {len(rules.levels)} levels, and at most {MOST_LEVELS} are allowed")

@@ -9,6 +9,7 @@ import numpy as np
 from edge.alarm.forecast import Forecast
 from edge.alarm.history import Floats, Series
 from edge.alarm.rules import Component
+from edge.alarm.sensitivity import Hidden
 from edge.gnss.time import format_utc
 
 MEAN_HOURS = (1, 12, 24)
@@ -35,6 +36,8 @@ class Trend(NamedTuple):
     means_mm: dict[int, Components | None]  # by MEAN_HOURS
     velocities_mm_per_day: dict[int, Components | None]  # by VELOCITY_HOURS
     forecast: Forecast | None
+    hidden: Hidden | None = None
+    datum_is_provisional: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         """Plain JSON values under the same names. Windows are keyed as "24h", and an Estimate is [value, sigma]."""
@@ -48,6 +51,8 @@ class Trend(NamedTuple):
             "means_mm": {f"{hours}h": plain(parts) for hours, parts in self.means_mm.items()},
             "velocities_mm_per_day": {f"{h}h": plain(parts) for h, parts in self.velocities_mm_per_day.items()},
             "forecast": self.forecast._asdict() if self.forecast else None,
+            "hidden": self.hidden._asdict() if self.hidden else None,
+            "datum_is_provisional": self.datum_is_provisional,
         }
 
 

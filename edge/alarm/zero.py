@@ -15,7 +15,7 @@ from edge.alarm.rebase import Refusal, check_foreseen, first_datum, ordered_datu
 from edge.alarm.units import TICKS_PER_M, Ticks, to_metres, to_millimetres, to_ticks
 from edge.gnss.coordinates import Vector, vector
 from edge.gnss.solution import AlarmRecord, Change, Solution
-from edge.solve.baseline import Anchor
+from edge.solve.baseline import Anchor, Correction
 
 
 class Zero:
@@ -45,6 +45,21 @@ class Zero:
             sigmas_m = [each.sigma_m for each in (old, anchor) if each]
             self._history.join(time_ns, vector([math.hypot(*axis) for axis in zip(*sigmas_m, strict=True)]))
             self._measure()
+
+    def correct(self, correction: Correction, time_ns: int) -> None:
+        """The datum moves with the anchor that it rests on, so the displacement does not."""
+        if not self.datums or self._in_force < len(self.datums):
+            return
+        old, set_ns = self.datums[-1], max(datum.time_ns for datum in self.datums if not datum.order)
+        if correction.time_ns > set_ns and old.anchor and self._anchor and old.anchor.time_ns == self._anchor.time_ns:
+            enu_m = to_metres(to_ticks(vector([a + b for a, b in zip(old.enu_m, correction.offset_m, strict=True)])))
+            self._keep(old._replace(time_ns=time_ns, enu_m=enu_m, order=None))
+
+    @property
+    def since_ns(self) -> int:
+        """When displacement last started from zero."""
+        resets = [each for each in self.datums[: self._in_force] if each.order and each.order.kind == "reset"]
+        return (resets[-1] if resets else self.datums[0]).time_ns
 
     def advance(self, solution: Solution, reference_m: Vector | None, resumed: bool) -> list[Datum]:
         """Carry out the orders that are due, and give the datums that begin with this solution.
@@ -93,10 +108,13 @@ class Zero:
         self._measure()
         order, new = datum.order, to_ticks(datum.enu_m)
         evidence: dict[str, Any] = {"enu_m": list(datum.enu_m), "sigma_mm": to_millimetres(to_ticks(datum.sigma_m))}
-        if order and old:
+        if old:
             back = (old[0] - new[0], old[1] - new[1], old[2] - new[2])
             evidence["offset_mm"] = to_millimetres(-length for length in back)
-            if order.kind == "reset":
+            if not order:
+                evidence["reason"] = "corrected, as a proven fix showed the first position to be wrong"
+                self._history.forget(0)
+            elif order.kind == "reset":
                 self._history.shift(back)
             else:
                 self._history.forget(order.since_ns or time_ns)

@@ -51,18 +51,21 @@ def _antenna_order(args: argparse.Namespace) -> Order:
 
 def _show(station: orders.Target) -> None:
     datums = station.datums()
-    lines = [line for datum in datums for line in _described(datum)] or [("datum", "not set yet")]
+    lines = [line for datum in datums for line in _described(datum, datum is datums[0])] or [("datum", "not set yet")]
     if datums:
         lines.append(("reference", "X {:.4f}  Y {:.4f}  Z {:.4f} m".format(*datums[-1].reference_m)))
-    waiting = [order for order in station.status()["orders"] if order["kind"] != "acknowledge"]
+    status = station.status()
+    if (status.get("trend") or {}).get("datum_is_provisional"):
+        lines.append(("provisional", "until a second fix bears it out"))
+    waiting = [order for order in status["orders"] if order["kind"] != "acknowledge"]
     print_lines(lines + [("waiting", "{kind} by {who}: {why}".format(**order)) for order in waiting])
 
 
-def _described(datum: Datum) -> list[tuple[str, str]]:
+def _described(datum: Datum, is_first: bool) -> list[tuple[str, str]]:
     order = datum.order
     return [
         (
-            order.kind if order else "set",
+            order.kind if order else "set" if is_first else "corrected",
             format_utc(datum.time_ns) + (f" by {order.who}: {order.why}" if order else ""),
         ),
         ("  baseline", "E {:.5f}  N {:.5f}  U {:.5f} m".format(*datum.enu_m)),

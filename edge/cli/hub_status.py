@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from edge.cli.status import hidden_lines
 from edge.hub.config import load_hub_config
 from edge.hub.notify.phrases import span
 from edge.hub.status import read_hub_status
@@ -69,6 +70,7 @@ def _details(station: dict[str, Any]) -> Iterator[tuple[str, str]]:
         for label, axes_mm in (("  moved", solution["displacement_mm"]), ("  sigma", solution["sigma_mm"])):
             if axes_mm:
                 yield label, "E {:.1f}  N {:.1f}  U {:.1f} mm".format(*axes_mm)
+    yield from hidden_lines(station)
     for name in ("solutions", "epochs"):
         if until := station[f"{name}_until_utc"]:
             yield "archive", f"{name} up to {until}"

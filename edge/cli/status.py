@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from edge.alarm.sensitivity import in_words
 from edge.errors import UsageError
 from edge.hub.config import is_hub_config
 from edge.station.config import Config, load_config
@@ -80,6 +81,7 @@ def _lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if "solution" in status:
         yield from _solution(status["solution"])
     if status.get("trend"):
+        yield from hidden_lines(status)
         yield from _trend(status["trend"])
     for name in ("receiver", "reference"):
         if stream := status.get(name):
@@ -129,6 +131,18 @@ def _solution(solution: dict[str, Any] | None) -> Iterator[tuple[str, str]]:
         yield "  moved", "E {:+.1f}  N {:+.1f}  U {:+.1f} mm".format(*solution["displacement_mm"])
     if solution["sigma_mm"]:
         yield "  sigma", "E {:.1f}  N {:.1f}  U {:.1f} mm".format(*solution["sigma_mm"])
+
+
+def hidden_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Of a box's status, or a station's at the hub."""
+    trend = status.get("trend") or {}
+    if status["state"] == "ok" and trend.get("hidden"):
+        yield (
+            "  hidden",
+            in_words(trend["hidden"]) + ("" if trend["hidden"]["is_small"] else ": too much to call it stable"),
+        )
+    if trend.get("datum_is_provisional"):
+        yield "  datum", "provisional, until a second fix bears it out"
 
 
 def _trend(trend: dict[str, Any]) -> Iterator[tuple[str, str]]:

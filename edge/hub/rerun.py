@@ -1,8 +1,7 @@
 """A box's own engine, run again at the hub on two stations' raw epochs and tied to the box's solutions.
 
-Two runs that start at different times settle on positions a few millimetres apart. So a first pass over the hours
-before the gap measures that offset against the box's solutions, and the second is given it as a change of the
-antenna's offset. Its positions, displacements and alarms then carry on from the box's.
+Two runs that start at different times settle on positions a few millimetres apart. So the engine runs in over the
+hours before the gap, and is tied to the box's last solution. Its positions and alarms carry on from that.
 """
 
 import heapq
@@ -11,26 +10,24 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.alarm.datum import read_datums, write_datums
+from edge.alarm.datum import read_datum
 from edge.alarm.monitor import Monitor
-from edge.gnss.coordinates import Vector, vector
+from edge.gnss.coordinates import vector
 from edge.gnss.epoch import Epoch
-from edge.gnss.records import Record, Station
+from edge.gnss.records import Record
 from edge.gnss.solution import Solution
-from edge.gnss.time import HOUR, MINUTE
+from edge.gnss.time import HOUR
 from edge.hub.archive import Archive
-from edge.link.payloads import Setup, time_key
+from edge.link.payloads import Setup
 from edge.solve.pairing import TOLERANCE_NS
 
 RUN_IN_NS = 2 * HOUR
-TIE_NS = 2 * MINUTE
 
 
 class Rerun:
-    def __init__(self, setup: Setup, antennas: Path | None, start_ns: int) -> None:
-        self.monitor = Monitor(setup.settings._replace(antennas=antennas), None, setup.datum, setup.rules)
+    def __init__(self, setup: Setup, antennas: Path | None, start_ns: int, last: Solution | None) -> None:
+        self.monitor = Monitor(setup.settings._replace(antennas=antennas), None, setup.datum, setup.rules, last=last)
         self.until_ns = start_ns  # the rover's epochs before this have been solved
-        self.stated_offset_m: Vector = (0.0, 0.0, 0.0)
         self._is_new = True
 
     def advance(self, rover: Archive, reference: Archive, end_ns: int) -> list[Solution]:
@@ -39,8 +36,6 @@ class Rerun:
         streams = self._timed(reference, end_ns, TOLERANCE_NS, False), self._timed(rover, end_ns, 0, True)
         for _, is_rover, record in heapq.merge(*streams, key=lambda timed: timed[0]):
             (self.monitor.add_rover if is_rover else self.monitor.add_reference)(record)
-            if is_rover and isinstance(record, Station):
-                self.stated_offset_m = record.antenna_offset_m
             solutions += self.monitor.solve()
         self.until_ns, self._is_new = end_ns, False
         return solutions + self.monitor.solve(reference_silent=True)
@@ -60,30 +55,15 @@ class Rerun:
 
 
 def tied_rerun(rover: Archive, reference: Archive, setup: Setup, antennas: Path | None, gap_ns: int) -> Rerun:
-    """Run in up to `gap_ns`. With nothing to tie to, it is what the box would be after a cold start."""
-    rerun = Rerun(setup, antennas, gap_ns - RUN_IN_NS)
-    ours = rerun.advance(rover, reference, gap_ns)
-    if tie_m := _tie_m(list(rover.solutions(gap_ns - RUN_IN_NS, gap_ns)), ours):
-        offset_m = vector(np.subtract(setup.settings.rover_offset_m or rerun.stated_offset_m, tie_m))
-        # The tie takes out the error of our anchor. What is left is what the box's own displacement has.
-        datums = [
-            datum._replace(sigma_m=datum.sigma_under_m(setup.anchor), anchor=rerun.monitor.anchor)
-            for datum in read_datums(setup.datum or "")
-        ]
-        tied = setup._replace(settings=setup.settings._replace(rover_offset_m=offset_m), datum=write_datums(datums))
-        rerun = Rerun(tied, antennas, gap_ns - RUN_IN_NS)
-        rerun.advance(rover, reference, gap_ns)
+    """Run in up to `gap_ns`. With nothing to tie to, it is what the box would be after losing its checkpoint."""
+    last = next(
+        (each for each in reversed(list(rover.solutions(gap_ns - RUN_IN_NS, gap_ns))) if each.state == "ok"), None
+    )
+    datum = read_datum(setup.datum or "")
+    if last and last.sigma_m and (setup.anchor and setup.anchor.time_ns) != (datum.anchor and datum.anchor.time_ns):
+        # A box of the first release leaves this part out of its sigmas.
+        last = last._replace(sigma_m=vector(np.hypot(last.sigma_m, datum.sigma_under_m(setup.anchor))))
+    rerun = Rerun(setup, antennas, gap_ns - RUN_IN_NS, last)
+    rerun.advance(rover, reference, gap_ns)
     rerun.monitor.take_alarms()
     return rerun
-
-
-def _tie_m(boxes: list[Solution], ours: list[Solution]) -> Vector | None:
-    """The box's position less ours, over the last minutes in which both were fit to act on."""
-    theirs_m = {time_key(each.time_ns): each.enu_m for each in boxes if each.state == "ok"}
-    differences = [
-        (each.time_ns, np.subtract(box_m, each.enu_m))
-        for each in ours
-        if each.state == "ok" and each.enu_m and (box_m := theirs_m.get(time_key(each.time_ns)))
-    ]
-    last_m = [difference_m for time_ns, difference_m in differences if differences[-1][0] - time_ns <= TIE_NS]
-    return vector(np.mean(last_m, axis=0)) if last_m else None

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from edge.alarm.forecast import Forecast
+from edge.alarm.sensitivity import Hidden
 from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Trend, components
 from edge.formats.compact.names import UNLISTED, level_name
 from edge.formats.compact.octets import OctetReader, pack_integers
@@ -91,10 +92,13 @@ def encode_trend(trend: dict[str, Any], azimuth_deg: float | None) -> bytes:
     head = [time_key(time_ns), -1 if azimuth_deg is None else round(100 * azimuth_deg), present]
     if forecast:
         head += [round((forecast[name] - time_ns) / SECOND) for name in Forecast._fields[:3]] + [forecast["window_s"]]
+    hidden = trend["hidden"]  # last, where the first release stops reading
+    tail = [trend["datum_is_provisional"] + (2 + 4 * hidden["is_small"] if hidden else 0)]
+    tail += [round(10 * hidden[name]) for name in Hidden._fields[:4]] if hidden else []
     estimates = [[round(100 * number) for number in group[axis]] for group in groups if group for axis in _AXES]
     for shift in range(64):
         steps = (step for value, sigma in estimates for step in (round(value / 2**shift), -(-sigma >> shift) or 1))
-        if len(data := _packed(Latest.TREND, *head, shift, *steps)) <= MAX_LATEST_BYTES:
+        if len(data := _packed(Latest.TREND, *head, shift, *steps, *tail)) <= MAX_LATEST_BYTES:
             break
     return data
 
@@ -115,7 +119,11 @@ def decode_trend(data: bytes) -> dict[str, Any]:
     groups = (group() if present >> place & 1 else None for place in range(count))
     displacement = next(groups)
     means, velocities = ({hours: next(groups) for hours in windows} for windows in (MEAN_HOURS, VELOCITY_HOURS))
-    return Trend(time_ms * MILLISECOND, displacement, means, velocities, forecast).as_dict()
+    flags, hidden = reader.count(7) if reader.remaining else 0, None
+    if flags & 2:
+        plan_mm, height_mm, plan_speed, height_speed = (reader.count(2**62) / 10 for _ in range(4))
+        hidden = Hidden(plan_mm, height_mm, plan_speed, height_speed, bool(flags & 4))
+    return Trend(time_ms * MILLISECOND, displacement, means, velocities, forecast, hidden, bool(flags & 1)).as_dict()
 
 
 def encode_sky(sky: SkyView) -> dict[Latest, bytes]:

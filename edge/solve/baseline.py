@@ -13,14 +13,17 @@ from edge.gnss.epoch import Epoch
 from edge.gnss.records import Record, Station
 from edge.gnss.solution import Solution, State
 from edge.gnss.time import MINUTE
+from edge.solve.checkpoint import Contents, fields_of
 from edge.solve.orbits import OrbitBook
 from edge.solve.pairing import TOLERANCE_NS, Feed, Pairing
 from edge.solve.reference import ReferenceSite
 from edge.solve.settings import Settings
+from edge.solve.site_record import SiteRecord, anchor_alone, record_from, record_of, resume
 
 TRIPLE_PROCESS_NOISE_MM = 0.1  # the third row of the paper's table 3
-FIXED_PROCESS_NOISE_MM = 0.05  # while the wall is still; the filter adds more as it is needed
 _LONGEST_HOLD_NS = MINUTE
+_LONGEST_TIE_NS = 2 * MINUTE
+_DEFINED_M = (1e-4, 1e-4, 1e-4)  # the sigmas of a position that is true by definition
 _STATES: dict[int, State] = {
     lib.PW_OK: "ok",
     lib.PW_SETTLING: "settling",
@@ -32,14 +35,21 @@ _BASES = {lib.PW_NO_BASIS: "", lib.PW_TRIPLE_BASIS: "td", lib.PW_FLOAT_BASIS: "f
 
 
 class Anchor(NamedTuple):
-    """The moment when the default engine settled.
+    """The moment from which the default engine measures movement, and the error of its position then.
 
-    Its sigmas are those of the movement since then. They leave out the error of the position at that moment,
-    which is a constant. Positions from before and after a cold start differ by both their anchors' errors.
+    That error is a constant, and the sigmas of solutions leave it out. Positions that rest on different anchors differ
+    by the errors of both.
     """
 
     time_ns: int
     sigma_m: Vector
+
+
+class Correction(NamedTuple):
+    """The anchor proved wrong. From this time on, every position has the offset added."""
+
+    time_ns: int
+    offset_m: Vector
 
 
 class Baseline:
@@ -52,7 +62,11 @@ class Baseline:
         self._given_offset_m = settings.rover_offset_m
         self._stations = [Station(), Station()]  # as the reference and the rover last described themselves
         self._engine = ffi.new("pw_engine *")
+        self._fixed = ffi.addressof(self._engine.fixed)
+        self._anchor = self._fixed.anchor
         self._options = _options(settings)
+        self._site: SiteRecord | None = None  # to start from, should the engine have lost its anchor
+        self._tie: Solution | None = None
         self._calibration = None
         if settings.antennas:
             from edge.solve.calibration import Calibration
@@ -82,18 +96,51 @@ class Baseline:
     @property
     def multipath_squares(self) -> tuple[float, float]:
         """The weighted squares of the residuals so far, without and with the learnt correction."""
-        multipath = self._engine.fixed.phase.multipath
+        multipath = self._engine.fixed.multipath
         return multipath.before, multipath.after
 
     @property
     def anchor(self) -> Anchor | None:
-        fixed = self._engine.fixed
-        if not fixed.anchored_ns:
+        if not self._anchor.time_ns:
             return None
-        variances = (
-            fixed.phase.model.kalman.covariance[state][state] for state in range(lib.PW_ANCHOR, lib.PW_ANCHOR + 3)
-        )
-        return Anchor(fixed.anchored_ns, vector([math.sqrt(variance) for variance in variances]))
+        zero = lib.pw_anchor_estimate(self._fixed)
+        return Anchor(self._anchor.time_ns, vector([math.sqrt(zero.covariance_m2[axis][axis]) for axis in range(3)]))
+
+    @property
+    def is_provisional(self) -> bool:
+        """There is an anchor, and no independent evidence has yet borne it out."""
+        return bool(self._anchor.time_ns and not self._anchor.earned)
+
+    @property
+    def corrected_ns(self) -> int:
+        """The time of the latest correction, or 0. It is quick, unlike the correction itself."""
+        return int(self._anchor.corrected_ns)
+
+    @property
+    def correction(self) -> Correction:
+        return Correction(self.corrected_ns, vector(self._anchor.correction_m))
+
+    def site_record(self) -> SiteRecord | None:
+        return record_of(self._fixed) if self._anchor.time_ns else None
+
+    def carry_on(self, site: SiteRecord | None, anchor: Anchor | None, zero_m: Vector) -> None:
+        """There is a datum, at `zero_m`. An engine that has lost its state will measure from the same anchor."""
+        self._options.phase.has_datum = anchor is None
+        self._site = self._site or site or (anchor and anchor_alone(anchor.time_ns, zero_m, anchor.sigma_m))
+
+    def keep_site(self) -> SiteRecord | None:
+        """The present record, which is also what the engine will fall back on."""
+        self._site = (site := self.site_record()) and site._replace(time_ns=self.time_ns or 0)
+        return self._site
+
+    def tie_to(self, solution: Solution) -> None:
+        """An earlier run gave this solution. When the engine reaches its time, it carries on from it."""
+        self._tie = solution if solution.state == "ok" else None
+
+    def measure_from_here(self, shift_m: Vector) -> None:
+        """The antenna is by definition where the last solution has it, plus `shift_m`. Sigmas start from there."""
+        if self._position.state == lib.PW_OK:
+            self._give(vector(np.add(list(self._position.baseline_m), shift_m)), _DEFINED_M)
 
     def next(self, reference_silent: bool) -> Solution | None:
         """The solution of the next rover epoch, or None if there is none or it must wait for the reference."""
@@ -133,7 +180,11 @@ class Baseline:
         start, end = self.reference.antenna_offset_m, self._given_offset_m or self._stations[1].antenna_offset_m
         self._options.offset_m = end[0] - start[0], end[1] - start[1], end[2] - start[2]
         found = self._position
+        if self._site and self._site.anchor_ns != self._anchor.time_ns and not self._options.triple_only:
+            self._resume(self._site, rover.time_ns)
         lib.pw_engine_step(self._engine, self._options, self.orbits.sky, self.reference.site, self._epochs, found)
+        if self._tie and found.state == lib.PW_OK and rover.time_ns >= self._tie.time_ns - TOLERANCE_NS:
+            self._make_tie(self._tie, rover.time_ns)
         state, basis = _STATES[found.state], _BASES[found.basis]
         if not basis or state not in ("ok", "settling"):
             return Solution(rover.time_ns, state, found.satellites)
@@ -141,6 +192,27 @@ class Baseline:
         enu_m = (east + start[0] - end[0], north + start[1] - end[1], up + start[2] - end[2])
         sigma_m, detectable_m = tuple(found.sigma_m), found.detectable_m or None
         return Solution(rover.time_ns, state, found.satellites, enu_m, sigma_m, None, "none", basis, detectable_m)
+
+    def _between_antennas_m(self, enu_m: Vector) -> Vector:
+        return vector(np.add(enu_m, list(self._options.offset_m)))
+
+    def _resume(self, site: SiteRecord, time_ns: int) -> None:
+        """A replay from before the anchor is left to find it again, and so to repeat the first run."""
+        if time_ns <= site.anchor_ns:
+            return
+        if not site.states:  # it is made from a datum, which is of the markers
+            site = site._replace(anchor_m=self._between_antennas_m(site.anchor_m))
+        resume(self._fixed, ffi.addressof(self._options.phase), site, time_ns)
+        self._site = None  # once only, for it may be the cause of a fault
+
+    def _make_tie(self, given: Solution, time_ns: int) -> None:
+        self._tie = None
+        if given.enu_m and given.sigma_m and time_ns - given.time_ns <= _LONGEST_TIE_NS:
+            self._give(self._between_antennas_m(given.enu_m), given.sigma_m)
+
+    def _give(self, baseline_m: Vector, sigma_m: Vector) -> None:
+        estimate = ffi.new("pw_estimate *", (baseline_m, np.diag(np.square(sigma_m)).tolist()))
+        lib.pw_engine_tie(self._engine, self._options, estimate, self._position)
 
     def _note_rover(self, record: Record) -> None:
         if isinstance(record, Station):
@@ -168,9 +240,17 @@ class Baseline:
             "slipped": [sorted(self.pairing.rover.slipped), sorted(self.pairing.reference.slipped)],
             "paired": self._paired._asdict(),
             "intervals_ns": self._intervals_ns,
+            "site": (site := self.site_record() or self._site) and site._asdict(),
         }
 
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, checkpoint: Contents) -> None:
+        """From any release. Each part of the C state is kept if it is there whole, and otherwise starts afresh: the
+        phase filters from the site's record, as after a short outage."""
+        state, fields = checkpoint.state["baseline"], fields_of(self.engine_state())
+        for part in (*(dtype_of("pw_engine").names or ()), "fixed.multipath"):
+            checkpoint.fill({name: each for name, each in fields.items() if f"{name}.".startswith(f"{part}.")})
+        if self._fixed.stage == lib.PW_UNSTARTED:
+            self._site = record_from(state["site"])
         self.time_ns = state["time_ns"]
         for orbit in state["orbits"]:
             self.orbits.add(_ephemeris(orbit))
@@ -186,14 +266,11 @@ class Baseline:
 
 
 def _options(settings: Settings) -> Any:
-    def random_walk_m2_s(default_mm: float) -> float:
-        return (1e-3 * (default_mm if settings.process_noise_mm is None else settings.process_noise_mm)) ** 2 / 10
-
-    options = ffi.new("pw_options *")
+    options, noise_mm = ffi.new("pw_options *"), settings.process_noise_mm
     options.sin_mask = math.sin(math.radians(max(settings.elevation_mask_deg, 1)))
     options.triple_only = settings.engine == "td"
-    options.triple_process_m2_s = random_walk_m2_s(TRIPLE_PROCESS_NOISE_MM)
-    options.phase.process_m2_s = random_walk_m2_s(FIXED_PROCESS_NOISE_MM)
+    options.triple_process_m2_s = (1e-3 * (TRIPLE_PROCESS_NOISE_MM if noise_mm is None else noise_mm)) ** 2 / 10
+    options.phase.process_m2_s = -1 if noise_mm is None else options.triple_process_m2_s
     options.phase.troposphere = getattr(lib, f"PW_TROPOSPHERE_{settings.troposphere.upper()}")
     options.phase.learns_multipath = settings.learns_multipath
     return options

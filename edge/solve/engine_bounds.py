@@ -22,6 +22,8 @@ _RANGES = {
     "windows.count": (0, lib.PW_NOISE_WINDOW),
     "windows.next": (0, lib.PW_NOISE_WINDOW - 1),
     "kalman.size": (0, lib.PW_MAX_STATES),
+    "filters.size": (0, lib.PW_MAX_STATES),
+    "model.motions": (0, lib.PW_MOTIONS),
     ".errors": (0, lib.PW_MAX_STATES - 1),
     ".ambiguity": (0, lib.PW_MAX_STATES - 1),
     ".row": (-1, lib.PW_MAX_DIFFERENCES - 1),
@@ -31,19 +33,16 @@ _RANGES = {
     "recall.memory": (0, lib.PW_MEMORIES - 1),
     "model.count": (0, lib.PW_MAX_TRACKS),
     "model.resting_count": (0, lib.PW_MAX_TRACKS),
-    "motion.newest": (0, lib.PW_ONSETS - 1),
-    "motion.guarded": (0, lib.PW_ONSETS),
-    "motion.steps": _COUNTER,
     "history.count": (0, lib.PW_PHASE_SAMPLES),
     "history.next": (0, lib.PW_PHASE_SAMPLES - 1),
     "fixed.stage": (lib.PW_UNSTARTED, lib.PW_FIXED),
+    "trust": (lib.PW_UNTRUSTED, lib.PW_PROVEN),
     "fixed.turn": _COUNTER,
     "fixed.tiles_searched": _COUNTER,
     "fixed.satellites": (0, lib.PW_SATELLITES),
     "slips": (0, 2**62),
     "outliers": (0, 2**62),
 }
-_TRACKS = "fixed.phase.model.count", "fixed.phase.model.resting_count"
 
 
 def check_bounds(fields: dict[str, NDArray[Any]]) -> None:
@@ -54,5 +53,6 @@ def check_bounds(fields: dict[str, NDArray[Any]]) -> None:
             values, bounds = values.view("u1"), (0, 1)
         if bounds and not bounds[0] <= int(values.min()) <= int(values.max()) <= bounds[1]:
             raise ValueError(f"{path} is out of range")
-    if sum(fields[path].item() for path in _TRACKS if path in fields) > lib.PW_MAX_TRACKS:
-        raise ValueError("it has too many tracks")
+    for path in (path for path in fields if path.endswith("model.resting_count")):
+        if fields[path].item() + fields[path.replace("resting_", "")].item() > lib.PW_MAX_TRACKS:
+            raise ValueError("it has too many tracks")

@@ -87,11 +87,11 @@ def _dops(directions: list[Any]) -> tuple[float | None, float | None]:
 
 def _phase_residuals(engine: Any) -> Residuals:
     """What the phase filter puts down to multipath and to the path, beyond what it has learnt of the site."""
-    model = engine.fixed.phase.model
-    estimate, found = model.kalman.vectors[0], defaultdict(list)
+    model = (engine.fixed.held if engine.fixed.stage >= lib.PW_REGAINING else engine.fixed.floating).model
+    estimate, found = model.filters[0].estimate, defaultdict(list)
     for track in model.tracks[0 : model.count]:
         if not track.broken:
-            states = track.errors[lib.PW_MULTIPATH], track.errors[lib.PW_PATH]
+            states = track.errors[0 : lib.PW_PATH + 1]
             found[track.satellite].append(sum(estimate[state] for state in states if state))
     return {satellite: max(each, key=abs) for satellite, each in found.items()}
 

@@ -30,6 +30,7 @@ class EngineKeeper:
         self._box, self._orders = box, orders
         self._checkpoint: bytes | None = box.saved.values.get("checkpoint")
         self._datum: str | None = box.saved.values.get("datum")
+        self._site: str | None = box.saved.values.get("site")
         self._faults = 0  # since the last solution
         self._solutions = 0  # since the checkpoint
         self._standing: dict[tuple[str, int], Record] = {}  # each stream's latest station and orbits, for a new engine
@@ -61,6 +62,9 @@ class EngineKeeper:
         if (datum := monitor.datum) and datum != self._datum:
             self._datum = datum
             self._box.writer.set("datum", datum)
+        if (site := monitor.site) and site != self._site:
+            self._site = site
+            self._box.writer.set("site", site)
 
     def save(self, at_once: bool) -> None:
         monitor = self.monitor
@@ -98,7 +102,7 @@ class EngineKeeper:
     def _restored(self, checkpoint: bytes | None) -> Monitor:
         config = self._box.config
         try:
-            return Monitor(config.settings, checkpoint, self._datum, config.rules)
+            return Monitor(config.settings, checkpoint, self._datum, config.rules, self._site, self._box.saved.solution)
         except Exception as error:
             if checkpoint is None:
                 raise

@@ -130,9 +130,10 @@ class MonitorRole(Role):
         self._engine.save(at_once=ended or bool(self._untold))
         trend_ns = (health.trend or {}).get("time_ns") or 0
         is_due = ended or self._untold or self._solved_ns - trend_ns >= TREND_NS
-        if monitor and monitor.time_ns == self._solved_ns and is_due:
+        if monitor and monitor.time_ns == self._solved_ns:
             with self._engine.surviving():
-                health.trend = monitor.trend().as_dict()
+                if is_due or (not (health.trend or {}).get("hidden") and monitor.hidden()):
+                    health.trend = monitor.trend().as_dict()
 
     def look(self) -> None:
         if (monitor := self._engine.monitor) and monitor.time_ns:

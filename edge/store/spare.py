@@ -1,4 +1,5 @@
-"""The second copy of what no replay can bring back: the datum, orders, levels' names and a reference's position.
+"""The second copy of what no replay can bring back: the datum, the engine's record of the site, orders, levels' names
+and a reference's position.
 
 It is written before the database, so it is never the older of the two.
 """
@@ -12,7 +13,7 @@ from edge.store.folder import replace_durably, spare_path
 from edge.store.schema import StoredOrder, checksum
 
 VERSION = 1
-KEPT_TWICE = ("datum", "position", "names")
+KEPT_TWICE = ("datum", "position", "names", "site")
 
 
 class Spare(NamedTuple):

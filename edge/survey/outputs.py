@@ -5,6 +5,7 @@ from typing import TextIO
 
 from edge.alarm.monitor import Monitor
 from edge.alarm.rules import COMPONENTS
+from edge.alarm.sensitivity import Hidden
 from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Components
 from edge.formats import nmea
 from edge.formats.alarm_lines import format_alarm
@@ -44,7 +45,8 @@ class TrendFile(Output):
             for component in COMPONENTS
             for kind in ("", "sigma_")
         ]
-        self._write("time_utc", "gps_seconds", *names, "failure_utc", "failure_earliest_utc", "failure_latest_utc")
+        failure = "failure_utc", "failure_earliest_utc", "failure_latest_utc"
+        self._write("time_utc", "gps_seconds", *names, *failure, *(f"hidden_{name}" for name in Hidden._fields[:4]))
 
     def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None:
         time_ns = solution.time_ns
@@ -54,7 +56,8 @@ class TrendFile(Output):
         trend = monitor.trend()
         groups = trend.displacement_mm, *trend.means_mm.values(), *trend.velocities_mm_per_day.values()
         failure = map(format_utc, trend.forecast[:3]) if trend.forecast else ("", "", "")
-        self._write(format_utc(time_ns), f"{time_ns / SECOND:.3f}", *map(_cells, groups), *failure)
+        hidden = [f"{each:.1f}" for each in trend.hidden[:4]] if trend.hidden else [""] * 4
+        self._write(format_utc(time_ns), f"{time_ns / SECOND:.3f}", *map(_cells, groups), *failure, *hidden)
 
     def _write(self, *cells: str) -> None:
         self._file.write(",".join(cells) + "\n")

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from edge.alarm.monitor import Monitor
+from edge.alarm.sensitivity import in_words
 from edge.alarm.trend import Trend
 from edge.gnss.solution import AlarmRecord, Solution
 from edge.gnss.time import format_utc
@@ -87,4 +88,8 @@ def _trend_lines(trend: Trend) -> dict[str, str]:
     if forecast := trend.forecast:
         failure = moment(forecast.failure_ns)
         outlook = f"failure at {failure}, with a range {period(forecast.earliest_ns, forecast.latest_ns)} (advisory)"
-    return {"Velocity": ", ".join(speeds) or "unknown: too few `ok` solutions at the end", "Forecast": outlook}
+    return {
+        "Hidden": in_words(trend.hidden._asdict()) if trend.hidden else "unknown: the last solution is not `ok`",
+        "Velocity": ", ".join(speeds) or "unknown: too few `ok` solutions at the end",
+        "Forecast": outlook,
+    }

@@ -1,5 +1,7 @@
 """What of a station's view holds now. Systems that cannot weigh an age are given only this."""
 
+from typing import Any
+
 from edge.gnss.time import MINUTE, parse_utc
 from edge.web.source import StationView
 
@@ -25,6 +27,11 @@ def velocities_mm_per_day(view: StationView) -> dict[str, dict[str, list[float]]
 
 def forecast(view: StationView) -> dict[str, str] | None:
     return view["trend"].get("forecast") if _has_trend(view) and view["trend"] else None
+
+
+def hidden(view: StationView) -> dict[str, Any] | None:
+    """What could be hidden, as the fields of `Hidden`. A box of the first release does not say."""
+    return view["trend"].get("hidden") if _has_trend(view) and view["trend"] else None
 
 
 def gravity(name: str, levels: list[str]) -> int:

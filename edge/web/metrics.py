@@ -25,6 +25,8 @@ GAUGES = {
     "displacement_sigma_millimeters": "Its standard deviation.",
     "velocity_millimeters_per_day": "Velocity over a window.",
     "velocity_sigma_millimeters_per_day": "Its standard deviation.",
+    "hidden_displacement_millimeters": "The smallest displacement that would have raised movement by now.",
+    "hidden_velocity_millimeters_per_day": "The smallest steady speed that would have, within the last day.",
     "satellites": "Satellites tracked.",
     "reference_age_seconds": "Age of the reference's newest epoch at the box.",
     "backlog_solutions": "Solutions that the hub lacks.",
@@ -91,6 +93,10 @@ def _motion(view: StationView) -> Iterator[Sample]:
         for component, (value, sigma) in parts.items():
             yield "velocity_millimeters_per_day", {"component": component, "window": window}, value
             yield "velocity_sigma_millimeters_per_day", {"component": component, "window": window}, sigma
+    if hidden := current.hidden(view):
+        for component in ("plan", "height"):
+            yield "hidden_displacement_millimeters", {"component": component}, hidden[f"{component}_mm"]
+            yield "hidden_velocity_millimeters_per_day", {"component": component}, hidden[f"{component}_mm_per_day"]
 
 
 def _health(view: StationView) -> Iterator[Sample]:

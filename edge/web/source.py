@@ -38,7 +38,7 @@ class StationView(TypedDict):
     orders: list[dict[str, str]]  # given and not yet carried out: kind, name, who and why
     age_s: float | None  # of the newest solution, or of a reference's newest epoch
     solution: dict[str, Any] | None  # however old: time_utc, enu_m, displacement_mm, sigma_mm and satellites
-    trend: dict[str, Any] | None  # time_utc, displacement_mm, means_mm, velocities_mm_per_day and forecast
+    trend: dict[str, Any] | None  # time_utc, displacement_mm, means_mm, velocities_mm_per_day, forecast and hidden
     reference_m: list[float] | None  # the ECEF origin of `enu_m`; a reference's own marker
     satellites: int | None  # tracked
     reference_age_s: float | None

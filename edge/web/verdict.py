@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypedDict
 
 from edge.alarm.movement import DOUBT
+from edge.alarm.sensitivity import in_words
 from edge.web import current
 from edge.web.meanings import Tone, meaning_of
 from edge.web.source import StationView
@@ -27,6 +28,7 @@ class Verdict(TypedDict):
     moved_mm: float | None  # in three dimensions
     sigmas: float | None
     speed: dict[str, Any] | None  # mm_per_day, sigma, window and is_clear
+    hidden: dict[str, Any] | None  # the fields of `Hidden`
 
 
 def judge(view: StationView) -> Verdict:
@@ -42,6 +44,7 @@ def judge(view: StationView) -> Verdict:
         "moved_mm": round(math.hypot(*moved_mm), 2) if moved_mm else None,
         "sigmas": None if sigmas is None else round(sigmas, 1),
         "speed": _speed(view),
+        "hidden": current.hidden(view),
     }
 
 
@@ -105,7 +108,22 @@ def _words(view: StationView, sigmas: float | None) -> tuple[Tone, str, str]:
         return "notice", "Displaced, no alarm", "The displacement is more than noise, but has raised no alarm so far."
     if (speed := _speed(view)) and speed["is_clear"]:
         return "notice", "May be moving, no alarm", "The speed is more than noise, but has raised no alarm so far."
-    return "ok", "No movement detected", "The displacement is within the noise of the measurement."
+    return _calm_words(view)
+
+
+def _calm_words(view: StationView) -> tuple[Tone, str, str]:
+    if not (hidden := current.hidden(view)):
+        return (
+            "notice",
+            "No alarm",
+            "The box has not said how much could be hidden. An old one needs an upgrade to do so.",
+        )
+    detail = f"What could be hidden: {in_words(hidden)}."
+    if view["trend"] and view["trend"].get("datum_is_provisional"):
+        detail += " The datum is provisional, until a second fix bears it out."
+    if hidden["is_small"]:
+        return "ok", "No movement detected", detail
+    return "notice", "No alarm, but low precision", f"{detail} That is too much to call the wall stable."
 
 
 def _speed(view: StationView) -> dict[str, Any] | None:

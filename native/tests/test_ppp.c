@@ -17,7 +17,7 @@ static void the_w_test_of_a_mean_is_baardas(double outlier, bool is_found) {
     CHECK_NEAR(all[4].w, outlier * sqrt(0.9), 1e-4);
     for (int i = 0; i < 10; i++) CHECK(all[i].rejected == (i == 4 && is_found));
     pw_absorb(&k, 10, all);
-    CHECK_NEAR(k.vectors[0][0], is_found ? 5 : 5 + outlier / 10, 1e-4);
+    CHECK_NEAR(k.estimate[0], is_found ? 5 : 5 + outlier / 10, 1e-4);
     CHECK_NEAR(k.covariance[0][0], 1 / n, 1e-6);
 }
 

@@ -34,8 +34,8 @@ def parts():
         ("latest", 2),
         ("epochs.count", 193),
         ("epochs.rows.satellite", 448),
-        ("fixed.phase.model.tracks.errors", -1),
-        ("fixed.phase.model.resting.recall.trails.cells", 2**31 - 1),
+        ("fixed.held.model.tracks.errors", -1),
+        ("fixed.floating.model.resting.recall.trails.cells", 2**31 - 1),
         ("fixed.updated_ns", -(2**63)),
     ],
 )

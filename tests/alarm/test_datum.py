@@ -7,6 +7,7 @@ from edge.alarm.datum import read_datum, read_datums
 from edge.alarm.orders import Order, read_order
 from edge.errors import PitwallError
 from edge.gnss.time import HOUR
+from edge.solve.baseline import Correction
 from tests.support.wall import PLACE_M, START_NS, Wall
 
 RESET = Order("reset", 0, "surveyor", "new monument")
@@ -22,6 +23,19 @@ def test_movement_never_changes_the_datum():
     wall.run(86_400, creep_mm)
     assert wall.judge.zero.stored == stored
     assert read_datum(stored).enu_m == PLACE_M
+
+
+def test_a_datum_that_proves_wrong_is_corrected_once_with_a_record_and_no_alarm():
+    wall, wrong_mm = Wall(), (5, 180, 450)
+    wall.run(600, (0, 0, 0))
+    wall.correction = Correction(wall.now_ns + 1, (0.005, 0.18, 0.45))
+    assert set(wall.run(3600, wrong_mm)) == {"none"}
+    wall.restart()
+    wall.run(60, wrong_mm)
+    assert wall.last.displacement_m == pytest.approx((0, 0, 0), abs=1e-4)
+    assert wall.changes("datum") == ["set", "set"]
+    assert wall.evidence("datum")["offset_mm"] == list(wrong_mm) and "corrected" in wall.evidence("datum")["reason"]
+    assert [datum.order for datum in read_datums(wall.judge.zero.stored)] == [None, None]
 
 
 def test_a_reset_takes_the_mean_since_the_last_movement_and_keeps_history():

@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 
 from edge.alarm.datum import read_datum, read_datums
@@ -94,9 +96,34 @@ def test_a_cold_start_keeps_the_datum_and_obeys_no_order_twice(whole):
     ends = Receiver("REF", surveyed=True), Receiver("W01", (200.15, 100, -19.92))
     monitor, solutions, alarms, _ = run(pit.records(later, *ends), None, whole[0].datum)
     assert monitor.datum == whole[0].datum
-    assert monitor.anchor.time_ns > read_datum(monitor.datum).anchor.time_ns
+    assert monitor.anchor.time_ns == read_datum(monitor.datum).anchor.time_ns
     assert solutions[-1].displacement_m == pytest.approx((0.1, 0, 0), abs=0.008)
     assert {record.name for record in alarms} - {"no-data"} == {"movement", "red"}
+
+
+def test_a_reset_makes_the_sigmas_start_again(whole):
+    before, after = (next(each for each in whole[1] if each.time_ns > at(hours)) for hours in (1.98, 2.02))
+    assert after.sigma_m[2] < before.sigma_m[2] / 2
+
+
+@pytest.mark.slow
+def test_the_sensitivity_comes_back_within_hours_of_a_lost_checkpoint():
+    """In the deep pit, with no solution of the lost engine to carry on from. The datum alone would leave 20 mm."""
+    records, first = pit.records(Scenario(duration_s=44 * 3600, seed=2), *pit.receivers()), Monitor(Settings())
+    before = next(itertools.islice(pit.solutions(first, records), 36 * 120, None))
+    orbits = first.baseline.orbits.broadcast_sets()
+    monitor = Monitor(Settings(), None, first.datum, site=first.site)
+    for orbit in orbits:
+        monitor.add_orbit(orbit)
+    after = list(pit.solutions(monitor, records))
+    assert after[6 * 120].sigma_m[2] < 1.5 * before.sigma_m[2]
+    assert {each.alarm for each in after} == {"none"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_sinking_of_20_mm_a_day_in_the_deep_pit_raises_it_before_20_mm(seed):
+    assert 5 < still_pit.sunk_at_alarm_mm(seed) < 20
 
 
 @pytest.mark.slow

@@ -17,20 +17,20 @@ def delay_s(wall, moved_mm, **options):
 
 
 @pytest.mark.parametrize("interval_s", [1, 5, 30])
-@pytest.mark.parametrize(("sigmas", "seconds"), [(6.3, 1626), (7, 462), (8, 214), (10, 94), (18, 21), (500, 20)])
+@pytest.mark.parametrize(("sigmas", "seconds"), [(5.1, 717), (6, 327), (8, 130), (10, 73), (18, 20), (500, 20)])
 def test_stronger_evidence_needs_less_time_whatever_the_rate(interval_s, sigmas, seconds):
     assert seconds - 1 <= delay_s(Wall(interval_s=interval_s), (sigmas, 0, 0)) <= seconds + interval_s
 
 
 @pytest.mark.parametrize("moved_mm", [(-10, 0, 0), (0, 10, 0), (0, 0, -20), (0, 0, 20), (6, 0, -16)])
 def test_any_direction_raises_it(moved_mm):
-    assert delay_s(Wall(), moved_mm) == 120
+    assert delay_s(Wall(), moved_mm) == 90
 
 
 def test_it_must_be_both_large_and_certain():
     assert delay_s(Wall(), (4.9, 0, 0), sigma_mm=(0.1, 0.1, 0.1)) is None
     assert delay_s(Wall(movement_mm=4), (4.9, 0, 0), sigma_mm=(0.1, 0.1, 0.1)) == 30
-    assert delay_s(Wall(), (59, 0, 0), sigma_mm=(10, 10, 10)) is None
+    assert delay_s(Wall(), (41, 0, 0), sigma_mm=(10, 10, 10)) is None
 
 
 def test_its_evidence_is_recorded():
@@ -38,11 +38,11 @@ def test_its_evidence_is_recorded():
     for step in range(1, 9):
         wall.at(30 * step, (8 + step / 100, 0, -12))
     assert wall.evidence("movement") == {
-        "displacement_mm": [8.05, 0, -12],
+        "displacement_mm": [8.04, 0, -12],
         "sigma_mm": [1, 1, 2],
         "sigmas": 10.0,
         "threshold_mm": 5,
-        "lasted_s": 120,
+        "lasted_s": 90,
         "state": "ok",
     }
 
@@ -50,7 +50,7 @@ def test_its_evidence_is_recorded():
 def test_one_wild_solution_raises_nothing_even_if_it_is_held():
     wall = Wall(interval_s=1)
     wall.run(60, STILL)
-    for second in range(61, 120):
+    for second in range(61, 180):
         wall.at(second, (900, 0, 0))
     wall.run(600, STILL)
     assert wall.changes("movement") == []
@@ -64,7 +64,7 @@ def test_a_gap_is_not_persistence():
 
 def test_it_does_not_flicker_at_the_threshold():
     wall, noise = Wall(), noise_mm(1)
-    wall.run(2 * 86_400, lambda _: np.add(noise(), (6, 0, 0)))
+    wall.run(2 * 86_400, lambda _: np.add(noise(), (5, 0, 0)))
     assert wall.changes("movement") == ["raised"]
 
 
@@ -82,7 +82,7 @@ def test_only_a_wall_that_has_come_back_clears_it():
 
 def test_a_settling_solution_raises_it_only_when_huge_and_certain():
     assert delay_s(Wall(), (200, 0, 0), state="settling") is None
-    assert delay_s(Wall(), (1000, 0, 0), state="settling", sigma_mm=(50, 50, 50)) is None
+    assert delay_s(Wall(), (1000, 0, 0), state="settling", sigma_mm=(201, 201, 201)) is None
     wall = Wall()
     assert delay_s(wall, (1000, 0, 0), state="settling", sigma_mm=(10, 10, 10)) == 30
     assert wall.evidence("movement")["state"] == "settling"
@@ -98,6 +98,7 @@ def test_a_cold_start_adds_both_anchors_errors_as_they_were_at_first():
     wall.run(30, None, "weak-geometry")
     assert delay_s(wall, (12, 0, 0)) is None
     assert wall.judge.trend().displacement_mm["east"].sigma == pytest.approx(math.hypot(1, 3, 4))
+    assert 1e3 * wall.last.sigma_m[0] == pytest.approx(math.hypot(1, 3, 4), abs=0.01)
     velocity = wall.judge.trend().velocities_mm_per_day[1]
     assert velocity["east"].value == pytest.approx(0)
     assert delay_s(wall, (100, 0, 0)) == 30
@@ -105,8 +106,33 @@ def test_a_cold_start_adds_both_anchors_errors_as_they_were_at_first():
 
 def test_with_no_anchor_the_datum_has_its_own_error():
     wall = Wall(anchored=False)
-    assert delay_s(wall, (8, 0, 0)) is None
+    assert delay_s(wall, (5.8, 0, 0)) is None
     assert wall.judge.trend().displacement_mm["up"].sigma == pytest.approx(math.hypot(2, 2))
+
+
+@pytest.mark.parametrize("sigma_mm", [(0.2, 0.2, 0.3), (1, 1.5, 3), (6, 4, 20)])
+def test_what_could_be_hidden_would_raise_it_even_against_an_error_of_two_sigmas(sigma_mm):
+    wall = Wall()
+    wall.run(6 * 3600, STILL, sigma_mm=sigma_mm)
+    hidden = wall.judge.trend().hidden
+    assert hidden[2:4] == pytest.approx((4 * hidden.plan_mm, 4 * hidden.height_mm), abs=0.5)
+    for axis, bound_mm in enumerate((hidden.plan_mm, hidden.plan_mm, hidden.height_mm)):
+        assert delay_s(Wall(), np.eye(3)[axis] * (bound_mm + 0.02 - 2 * sigma_mm[axis]), sigma_mm=sigma_mm) < 1800
+    assert hidden.is_small == (sigma_mm[2] < 20)
+    wall.run(30, STILL, "settling")
+    assert wall.judge.trend().hidden is None
+
+
+def test_the_hidden_speed_is_of_the_last_day_or_since_a_reset():
+    wall = Wall(interval_s=120)
+    wall.run(3 * 86_400, (3, 0, 0))
+    hidden = wall.judge.hidden()
+    assert (hidden.plan_mm_per_day, hidden.height_mm_per_day) == pytest.approx(
+        (hidden.plan_mm + 3, hidden.height_mm), abs=0.2
+    )
+    wall.order(Order("reset", 0, "surveyor"))
+    wall.run(12 * 3600 + 120, (3, 0, 0))
+    assert wall.judge.hidden().plan_mm_per_day == pytest.approx(2 * hidden.plan_mm)
 
 
 def test_no_data_comes_after_two_minutes_with_no_position():

@@ -1,6 +1,7 @@
 """Real baselines of 2.5 to 8.7 km under a strong ionosphere, started cold every ten minutes. No antenna moves."""
 
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -30,12 +31,15 @@ def started_after(field_data, reference, rover, minutes):
 
 
 def main():
+    failed = False
     for ends in BASELINES:
         starts = {at: started_after(Path(os.environ["PITWALL_FIELD_DATA"]), *ends, at) for at in range(5, 480, 10)}
         false = {minutes: round(worst_mm) for minutes, (worst_mm, is_raised) in starts.items() if is_raised}
         worst_mm = [each for each, _ in starts.values()]
         print(*ends, f"{len(starts)} starts, {np.isnan(worst_mm).sum()} never ok:", end=" ")
         print(f"largest error {np.nanmedian(worst_mm):.0f} mm in the median; false alarms, minute: mm {false}")
+        failed |= bool(false)
+    sys.exit(failed)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,5 @@
-"""Thirty simulated still days in a pit 680 m deep must raise no false alarm and give no forecast."""
+"""Thirty simulated still days in a pit 680 m deep must raise no false alarm and give no forecast, and slow
+sinking there must raise one in time."""
 
 import sys
 from typing import NamedTuple
@@ -45,6 +46,16 @@ def watch(days, seed):
     )
 
 
+def sunk_at_alarm_mm(seed, mm_per_day=20, onset_h=6):
+    def sunk_mm(seconds):
+        return mm_per_day * max(0, seconds / 3600 - onset_h) / 24
+
+    scenario = Scenario(duration_s=3600 * (onset_h + 48), seed=seed)
+    ends = pit.receivers(lambda seconds: (0, 0, -1e-3 * sunk_mm(seconds)))
+    solutions = pit.solutions(Monitor(Settings()), pit.records(scenario, *ends))
+    return next((sunk_mm(scenario.elapsed_s(each.time_ns)) for each in solutions if each.alarm == "movement"), np.inf)
+
+
 def holds(figures):
     return not figures.false_alarms and not figures.false_forecasts and figures.availability > 0.9
 
@@ -53,7 +64,9 @@ def main():
     figures = watch(30, int(sys.argv[1]) if sys.argv[1:] else 1)
     for name, value in figures._asdict().items():
         print(f"{name:16} {value}")
-    sys.exit(not holds(figures))
+    sunk_mm = np.array([sunk_at_alarm_mm(seed, onset_h=hour) for seed, hour in enumerate((1, 6, 12, 24, 48, 72))])
+    print(f"sinking by 20 mm a day raises movement at {sunk_mm.round(1)} mm")
+    sys.exit(not holds(figures) or bool(sunk_mm.max() >= 20))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,18 @@
 """Each check passes on a true account of the story, and fails on one with a single fault."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from edge.alarm.monitor import Monitor
 from edge.demo.site import Plan, Site
 from edge.demo.verdict import Records, judge
 from edge.gnss.solution import AlarmRecord, Solution
 from edge.gnss.time import MINUTE, SECOND
+from edge.solve.settings import Settings
+from tests.support import pit
 
 SITE = Site(Plan())
 START_NS = SITE.scenario.start_ns
@@ -92,3 +96,17 @@ def test_what_a_visitor_does_at_the_pages_fails_no_check():
     assert failures(acknowledged) == {}
     reset = account(error_mm=lambda minute: 30)._replace(alarms=[AlarmRecord(START_NS, "datum", "reset", {})])
     assert [check[:2] for check in judge(SITE, box, reset, reset)] == [("hub", True)]
+
+
+@pytest.mark.parametrize(
+    "seed", [seed if seed < 2 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)]
+)
+def test_the_engine_passes_the_story_whatever_the_seed(seed):
+    site, monitor = Site(Plan()), Monitor(Settings())
+    site.scenario = replace(site.scenario, seed=seed, duration_s=site.plan.end_s + 1)
+    solutions = [
+        *pit.solutions(monitor, pit.records(site.scenario, site.reference, site.monitor)),
+        *monitor.solve(True),
+    ]
+    records = Records(solutions, monitor.take_alarms(), monitor.datum)
+    assert [check for check in judge(site, records, records, records) if not check.holds] == []

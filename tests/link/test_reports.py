@@ -5,6 +5,7 @@ import pytest
 
 from edge.alarm.forecast import Forecast
 from edge.alarm.rules import MOST_LEVELS
+from edge.alarm.sensitivity import Hidden
 from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Trend, components
 from edge.gnss.time import DAY, HOUR
 from edge.link import reports
@@ -24,7 +25,10 @@ VITALS = Vitals(3, 31_000_000, 12_000, 64_000, "was-low")
 def trend_of(size, forecast=FORECAST):
     parts = components(([size, -size / 2, 0.0], [(size / 10) ** 2] * 3), 135.0)
     velocities = dict.fromkeys(VELOCITY_HOURS, parts) | ({} if forecast else {168: None})
-    return Trend(START_NS, parts, dict.fromkeys(MEAN_HOURS, parts), velocities, forecast).as_dict()
+    hidden = forecast and Hidden(round(8 * size, 1), 16.4, 9000.5, 18.2, size < 50)
+    return Trend(
+        START_NS, parts, dict.fromkeys(MEAN_HOURS, parts), velocities, forecast, hidden, not forecast
+    ).as_dict()
 
 
 def sky_of(count, time_ns=START_NS):

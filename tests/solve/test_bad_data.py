@@ -53,15 +53,15 @@ def feed(monitor, reference, rover):
 def test_a_hung_receiver_that_repeats_its_last_epoch_gives_no_position(engine, ends, state):
     result = run(SCENARIO, REFERENCE, ROVER, engine=engine, **{f"edit_{end}": hanging(9010, 9590) for end in ends})
     assert result.states(9010, 9590) == {state}
-    assert result.states(9630) == {"ok"}
-    assert result.worst_mm(9000) < 20
+    result.assert_returns(9630, engine)
+    assert result.when_ok().worst_mm(9000) < 20
 
 
 @both_engines
 def test_one_epoch_of_nonsense_is_not_a_new_start(engine):
     result = run(SCENARIO, REFERENCE, replace(ROVER, interval_s=10), hanging(9015, 9590), engine=engine)
-    assert result.states(9630) == {"ok"}
-    assert result.worst_mm(9000) < 20
+    result.assert_returns(9630, engine)
+    assert result.when_ok().worst_mm(9000) < 20
 
 
 @both_engines
@@ -73,8 +73,8 @@ def test_phase_with_no_code_does_not_turn_clock_drift_into_movement(engine, blan
 
     result = run(SCENARIO, REFERENCE, replace(ROVER, clock_drift=1e-7), no_code, engine=engine)
     assert result.states(7510, 9590) == {"weak-geometry"}
-    assert result.states(9630) == {"ok"}
-    assert result.worst_mm(7500) < 20
+    result.assert_returns(9630, engine)
+    assert result.when_ok().worst_mm(7500) < 20
 
 
 @both_engines
@@ -82,8 +82,9 @@ def test_an_antenna_that_is_raised_in_a_gap_and_says_so_leaves_the_marker_still(
     raised = replace(ROVER, motion=lambda seconds: (0, 0, 0.5 * (seconds > 9100)), outages_s=[(9010, 9590)])
     before, after = cut(simulate(SCENARIO, raised), 9100)
     _, solutions = solve(simulate(SCENARIO, REFERENCE), [*before, Station(None, (0, 0, 0.5)), *after], engine=engine)
-    assert solutions[-1].state == "ok"
-    assert np.abs([s.enu_m[2] - ROVER.offset_m[2] for s in solutions[240:] if s.enu_m]).max() < 0.02
+    assert solutions[-1].state == ("settling" if engine == "td" else "ok")
+    shown = [s for s in solutions[240:] if s.enu_m and (s.state == "ok" or engine == "td")]
+    assert np.abs([s.enu_m[2] - ROVER.offset_m[2] for s in shown]).max() < 0.02
 
 
 def test_triple_differences_carry_on_from_a_checkpoint_of_the_default_engine():

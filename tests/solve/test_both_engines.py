@@ -95,7 +95,7 @@ def test_three_satellites_are_weak_geometry_and_the_solution_returns(engine):
 
     result = run(Scenario(duration_s=4 * 3600), REFERENCE, ROVER, blinker, engine=engine)
     assert result.states(10_800, 12_600) == {"weak-geometry"}
-    assert result.states(12_700) == {"ok"}
+    result.assert_returns(12_700, engine)
     assert result.worst_mm(12_700) < SETTLED_MM[engine]
 
 
@@ -103,7 +103,7 @@ def test_a_silent_reference_is_never_ok_and_costs_only_its_gap(engine):
     result = run(Scenario(duration_s=5 * 3600), replace(REFERENCE, outages_s=[(10_790, 14_390)]), ROVER, engine=engine)
     assert result.states(10_800, 14_400) == {"no-reference"}
     assert np.isnan(result.errors_mm[360:480]).all()
-    assert result.states(14_430) == {"ok"}
+    result.assert_returns(14_430, engine)
     assert result.worst_mm(14_400) < SETTLED_MM[engine]
 
 
@@ -117,6 +117,7 @@ def test_metres_moved_during_a_gap_are_found(engine):
     rover = replace(ROVER, motion=step(11_000, 1.5), outages_s=[(10_790, 11_390)])
     result = run(Scenario(duration_s=7 * 3600), REFERENCE, rover, engine=engine)
     assert result.worst_mm(12_600) < 150
+    assert result.when_ok().worst_mm(10_000) < 2 * SETTLED_MM[engine]
     assert result.states(6 * 3600) == {"ok"}
     assert result.worst_mm(6 * 3600) < SETTLED_MM[engine] + 4
 

@@ -45,12 +45,25 @@ def test_a_checkpoint_and_a_replay_give_the_same_solutions(left_out):
     assert solutions + feed(Monitor(Settings(), first.checkpoint(), first.datum)) == WHOLE
 
 
+@pytest.mark.parametrize("renamed", [b"slips", b"fixed.share", b"epochs.count"])
+def test_an_engine_with_other_fields_carries_on_from_the_same_zero(renamed):
+    hour = [list(simulate(Scenario(duration_s=3600), end)) for end in (Receiver("REF"), Receiver("W01", (500, 0, -50)))]
+    first = Monitor(Settings())
+    before = feed(first, hour[0], hour[1][:-10])[-1]
+    good = first.checkpoint()
+    other = good[:6] + zlib.compress(zlib.decompress(good[6:]).replace(b'"%s"' % renamed, b'"other"', 1))
+    monitor = Monitor(Settings(), other, first.datum)
+    after, unbroken = feed(monitor, *hour)[-1], feed(first, [], hour[1][-10:])[-1]
+    assert (before.state, after.state, monitor.anchor.time_ns) == ("ok", "ok", first.anchor.time_ns)
+    assert after.displacement_m == pytest.approx(unbroken.displacement_m, abs=0.001)
+    assert after.sigma_m == pytest.approx(unbroken.sigma_m, rel=0.5)
+
+
 def test_a_damaged_or_foreign_checkpoint_is_refused():
     monitor = Monitor(Settings())
     feed(monitor)
     good = monitor.checkpoint()
-    renamed = good[:6] + zlib.compress(zlib.decompress(good[6:]).replace(b'"slips"', b'"other"', 1))
     flipped = good[:999] + bytes([good[999] ^ 1]) + good[1000:]
-    for bad in (b"", good[:-1], flipped, b"PWCK\x02\x00" + good[6:], renamed, good[:6] + zlib.compress(b"[]\n")):
+    for bad in (b"", good[:-1], flipped, b"PWCK\x03\x00" + good[6:], good[:6] + zlib.compress(b"[]\n")):
         with pytest.raises(CheckpointError):
             Monitor(Settings(), bad)

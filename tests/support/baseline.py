@@ -22,6 +22,15 @@ class Run(NamedTuple):
     def worst_mm(self, start_s=0, end_s=np.inf):
         return np.nanmax(np.abs(self.errors_mm[(self.seconds >= start_s) & (self.seconds < end_s)]))
 
+    def when_ok(self):
+        is_ok = np.array([[solution.state == "ok"] for solution in self.solutions])
+        return self._replace(errors_mm=np.where(is_ok, self.errors_mm, np.nan))
+
+    def assert_returns(self, at_s, engine):
+        """After a break. Triple differences cannot see across one, so they must first find the position again."""
+        assert self.states(at_s, at_s + 600) == {"settling" if engine == "td" else "ok"}
+        assert engine == "td" or self.states(at_s) == {"ok"}
+
     def since_settled(self):
         """With the errors of the displacement, which leave out the constant error of the first `ok` position."""
         first = next(i for i, solution in enumerate(self.solutions) if solution.state == "ok")

@@ -139,6 +139,7 @@ class Box(Outgoing):
 class HubProcess:
     def __init__(self, *configs):
         self._paths, self.log = [str(config.path) for config in configs], []
+        self.tree = None  # of another release
 
     def __enter__(self):
         self.start()
@@ -149,7 +150,7 @@ class HubProcess:
 
     def start(self):
         command, seen = [sys.executable, "-m", "edge.cli", "hub", *self._paths], len(self.log)
-        self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=self.tree)
         self._reader = threading.Thread(target=self._read, args=(self.process.stderr,), daemon=True)
         self._reader.start()
         wait_for(

@@ -105,9 +105,9 @@ class LinkedSite:
         pitwall("site", "add", self.folder, name, "--role", role, "--link", *links)
         return self._own(LinkedBox(next(self.folder.glob(f"boxes/*-{name}")), *edits))
 
-    def start(self, medium):
-        self.reference.start()
-        self.monitor.start()
+    def start(self, medium, prelude=""):
+        self.reference.start(prelude)
+        self.monitor.start(prelude)
         self.hub.start()
         self._own(self)
         self.join(medium)

@@ -9,7 +9,7 @@ from edge.alarm.judge import Judge
 from edge.alarm.rules import Rules
 from edge.gnss import time
 from edge.gnss.solution import Solution
-from edge.solve.baseline import Anchor
+from edge.solve.baseline import Anchor, Correction
 
 START_NS = time.from_calendar(2025, 3, 3)
 PLACE_M = (120.0, -35.0, -60.0)
@@ -20,6 +20,9 @@ class Wall:
     """It stands in for the engine too. The first solution, at zero seconds, is at the anchor and sets the datum."""
 
     reference_position_m = (-1_828_000.0, -4_500_000.0, 4_121_000.0)
+    correction, is_provisional = Correction(0, (0, 0, 0)), False
+    baseline = property(lambda self: self)
+    corrected_ns = property(lambda self: self.correction.time_ns)
 
     def __init__(self, *levels, interval_s=30, anchored=True, **rules):
         self.anchor = Anchor(START_NS, (0.003, 0.003, 0.006)) if anchored else None
@@ -31,6 +34,9 @@ class Wall:
     @property
     def now_ns(self):
         return START_NS + round(self.now_s * time.SECOND)
+
+    def measure_from_here(self, shift_m):
+        """The tests say where the wall is."""
 
     def at(self, seconds, moved_mm, state="ok", sigma_mm=SIGMA_MM):
         self.now_s = seconds

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edge.alarm.sensitivity import Hidden
 from edge.alarm.trend import components
 from edge.gnss.time import DAY, HOUR, MINUTE, SECOND, format_utc, from_calendar, from_utc
 from edge.web.source import Entry, NoSuchStationError, Series, SkyPoint, SkyView
@@ -9,13 +10,17 @@ from edge.web.source import Entry, NoSuchStationError, Series, SkyPoint, SkyView
 NOW_NS = from_utc(from_calendar(2025, 3, 3, 14, 20))
 REFERENCE_M = [-1_828_000.0, -4_500_000.0, 4_121_000.0]
 SIGMA_MM = [0.7, 0.8, 1.7]
+HIDDEN = Hidden(7.6, 16.4, 8.5, 18.2, True)._asdict()
+COARSE = Hidden(30.0, 180.0, 30.0, 180.0, False)._asdict()
 
 
 def parts(values, sigmas):
     return {name: [round(x, 2) for x in pair] for name, pair in components((values, np.square(sigmas)), None).items()}
 
 
-def view(name="W01", moved_mm=(0.4, -0.6, 0.9), mm_per_day=(0.2, -0.3, 0.5), place_m=(120, -80), **changes):
+def view(
+    name="W01", moved_mm=(0.4, -0.6, 0.9), mm_per_day=(0.2, -0.3, 0.5), place_m=(120, -80), hidden=HIDDEN, **changes
+):
     solution = {"time_utc": format_utc(NOW_NS), "enu_m": [*place_m, -30.0], "satellites": 17}
     trend = {
         "time_utc": format_utc(NOW_NS),
@@ -23,6 +28,7 @@ def view(name="W01", moved_mm=(0.4, -0.6, 0.9), mm_per_day=(0.2, -0.3, 0.5), pla
         "means_mm": {"1h": parts(moved_mm, SIGMA_MM), "12h": parts(np.divide(moved_mm, 2), SIGMA_MM), "24h": None},
         "velocities_mm_per_day": {"1h": parts(mm_per_day, (14, 15, 33)), "24h": parts(mm_per_day, (0.7, 0.8, 1.6))},
         "forecast": None,
+        "hidden": hidden,
     }
     return {
         "name": name,

@@ -90,7 +90,7 @@ def late_run(movement, lag_s):
     times_ns = SCENARIO.start_ns + 30 * SECOND * np.arange(960)
     stage = Stage(movement, int(times_ns[480]))
     truth_mm, late_mm = (np.array([stage.moved_mm(t - s * SECOND) for t in times_ns.tolist()]) for s in (0, lag_s))
-    return Run(stage, times_ns, late_mm + np.array([7e3, 8e3, 9e3]), np.ones((960, 3)), truth_mm, [])
+    return Run(stage, times_ns, late_mm + np.array([7e3, 8e3, 9e3]), np.ones((960, 3)), truth_mm, [], None)
 
 
 def test_the_score_of_an_estimate_that_is_ten_minutes_late():

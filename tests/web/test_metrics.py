@@ -26,6 +26,8 @@ def test_a_fresh_station_gives_its_motion_alarms_and_health():
     assert found["displacement_millimeters", "W01", "north"] == -16
     assert found["velocity_millimeters_per_day", "W01", "3d", "1h"] == 41
     assert (found["alarm_level", "W01"], found["alarms_unacknowledged", "W01"]) == (3, 1)
+    assert found["hidden_displacement_millimeters", "W01", "height"] == 16.4
+    assert found["hidden_velocity_millimeters_per_day", "W01", "plan"] == 8.5
     assert found["disk_free_bytes", "W01"] == 9e8
 
 

@@ -21,7 +21,18 @@ from edge.web.source import Entry
 from edge.web.verdict import judge
 from tests.support.hub import make_site
 from tests.support.web import serving
-from tests.support.web_source import NOW_NS, REFERENCE_M, FakeSource, alarm, moving, new, reference, silent, view
+from tests.support.web_source import (
+    COARSE,
+    NOW_NS,
+    REFERENCE_M,
+    FakeSource,
+    alarm,
+    moving,
+    new,
+    reference,
+    silent,
+    view,
+)
 
 SEEN = {"who": "engineer", "why": "seen"}
 
@@ -41,6 +52,8 @@ def served(tmp_path, source):
     ("station", "tone", "headline"),
     [
         (view(), "ok", "No movement detected"),
+        (view(hidden=None), "notice", "No alarm"),
+        (view(hidden=COARSE), "notice", "No alarm, but low precision"),
         (reference(), "ok", "Reference is working"),
         (view(moved_mm=(6, 0, 0)), "notice", "Displaced, no alarm"),
         (view(mm_per_day=(4, 0, 0)), "notice", "May be moving, no alarm"),
@@ -65,6 +78,10 @@ def served(tmp_path, source):
 )
 def test_only_a_fresh_and_quiet_station_is_green(station, tone, headline):
     assert (judge(station)["tone"], judge(station)["headline"]) == (tone, headline)
+
+
+def test_a_quiet_station_says_what_could_be_hidden():
+    assert "8 mm in plan and 17 mm in height, or a steady 9 and 19 mm/day" in judge(view())["detail"]
 
 
 def test_the_speed_is_of_the_shortest_window_that_shows_it():

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from edge.alarm.movement import DOUBT
 from edge.alarm.rules import Rules
 from edge.link.transports.status import SPENT
 from edge.station.status import NO_EPOCHS, NO_SOLUTION, SILENT
@@ -13,7 +14,7 @@ Status = dict[str, Any]
 Row = str | tuple[str, str]  # text that may wrap, or a label and its value
 
 HUB_SILENT_S = 300.0
-_SURE_SIGMAS = 5.0  # noise alone often takes the length of a 3D vector to three
+_SURE_SIGMAS = 5.0  # of a speed: noise alone often takes the length of a 3D vector to three
 _LONGEST_FAULT = 80
 
 
@@ -49,7 +50,8 @@ def message(status: Status) -> Message:
         first, *rest = troubles
         others = [row for each in rest for row in [each.headline] * (each.headline != first.headline) + each.rows]
         return Message(first.headline, [*first.rows, *others, *_address(status)])
-    return Message(_calm_headline(status), [status["station"], *_movement(status), *_health(status), *_address(status)])
+    rows = [status["station"], *_movement(status), *_bounds(status), *_health(status), *_address(status)]
+    return Message(_calm_headline(status), rows)
 
 
 def _alarm_names(status: Status) -> list[str]:
@@ -107,7 +109,7 @@ def _is_cut_off(link: dict[str, Any]) -> bool:
 
 
 def _calm_headline(status: Status) -> str:
-    """`Stable` is a promise, so it is what is left when every doubt is ruled out."""
+    """`Stable` is a promise, so it is what is left when every doubt is ruled out, and it comes with its bound."""
     if status["state"] != "ok":
         return "Settling"
     if status["role"] == "reference":
@@ -117,9 +119,29 @@ def _calm_headline(status: Status) -> str:
         return "No datum yet"
     moved_mm, sigma_mm = solution["displacement_mm"], solution["sigma_mm"]
     sigmas = math.hypot(*(moved / max(sigma, 0.01) for moved, sigma in zip(moved_mm, sigma_mm, strict=True)))
-    if sigmas > _SURE_SIGMAS and math.hypot(*moved_mm) >= Rules().movement_mm:  # an alarm has yet to persist
+    if sigmas**2 > DOUBT and math.hypot(*moved_mm) >= Rules().movement_mm:  # an alarm has yet to persist
         return "May have moved"
-    return "Creeping" if _sure_speed(status) else "Stable"
+    if _sure_speed(status):
+        return "Creeping"
+    if not (hidden := _hidden(status)):
+        return "No alarm"
+    return (
+        f"Stable <{math.ceil(max(hidden['plan_mm'], hidden['height_mm']))}mm" if hidden["is_small"] else "Low precision"
+    )
+
+
+def _hidden(status: Status) -> dict[str, Any] | None:
+    return status["trend"].get("hidden") if status["state"] == "ok" and status.get("trend") else None
+
+
+def _bounds(status: Status) -> Iterator[Row]:
+    if hidden := _hidden(status):
+        yield "Could be hidden:"
+        for label, part in (("Plan", "plan"), ("Height", "height")):
+            yield label, f"{math.ceil(hidden[f'{part}_mm'])} mm"
+            yield " or", f"{math.ceil(hidden[f'{part}_mm_per_day'])} mm/d"
+        if status["trend"]["datum_is_provisional"]:
+            yield "Datum unproven"
 
 
 def _speeds(status: Status) -> list[list[float]]:

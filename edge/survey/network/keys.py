@@ -19,11 +19,13 @@ def _are_names(value: Any) -> bool:
 
 _NAMES = Kind('a list of names, such as ["RIM", "EAST"]', _are_names, lambda names: tuple(map(str.strip, names)))
 
+_ALARM_KEYS = {name: ALARM_KEYS[name] for name in ("movement_mm", "azimuth_deg")}
+
 SECTIONS: Sections = {
     "network": {
         "references": Key(_NAMES, ()),
         "monitors": Key(_NAMES, ()),
-        **ALARM_KEYS,
+        **_ALARM_KEYS,
         "troposphere": Key(one_of("auto", "model", "estimate"), "auto"),
         "elevation_mask_deg": Key(number(0, 60, "degrees"), 10.0),
     },
@@ -43,7 +45,7 @@ def read_plan(document: Document) -> Plan:
         monitors=table["monitors"],
         spans=tuple(Span(*span.values()) for span in document.repeated("baseline")),
         settings=Settings(troposphere=table["troposphere"], elevation_mask_deg=table["elevation_mask_deg"]),
-        rules=Rules(**{name: table[name] for name in ALARM_KEYS}),
+        rules=Rules(**{name: table[name] for name in _ALARM_KEYS}),
         levels=tuple((level, watched) for watched, level in levels),
     )
     check_levels(plan)

@@ -8,14 +8,13 @@ from edge.alarm.judge import Judge
 from edge.alarm.movement import SETTLING_FACTOR, SETTLING_MM
 from edge.alarm.orders import Order
 from edge.alarm.rules import Rules
-from edge.alarm.units import TICKS_PER_M
 from edge.gnss.coordinates import Vector, local_axes, vector
 from edge.gnss.epoch import Epoch
 from edge.gnss.records import Station
 from edge.gnss.solution import Solution
 from edge.gnss.time import MINUTE
-from edge.solve.baseline import Anchor, Baseline
-from edge.solve.checkpoint import pack, unpack
+from edge.solve.baseline import Baseline
+from edge.solve.checkpoint import pack, read
 from edge.solve.orbits import OrbitBook
 from edge.solve.settings import Settings
 from edge.survey.network.congruence import Shift
@@ -45,10 +44,6 @@ class Line:
         self._turn = axes @ local_axes(self.start_m).T
         self._start_enu_m = axes @ np.subtract(self.start_m, self.reference_position_m)
         self._ends = Station(), Station()
-
-    @property
-    def anchor(self) -> Anchor | None:
-        return self.baseline.anchor
 
     def solve(self, ends: tuple[Station, Station], start: Epoch | None, end: Epoch | None) -> Solution | None:
         """A solution for each epoch of the far end."""
@@ -82,7 +77,7 @@ class Line:
         if time_ns - latest.time_ns > _STALE_NS or not (latest.displacement_m and latest.sigma_m):
             return None
         moved_m = np.array(latest.displacement_m)
-        variances_m2 = np.square(latest.sigma_m) + np.divide(self.judge.zero.variances, TICKS_PER_M**2)
+        variances_m2 = np.square(latest.sigma_m)
         if latest.state == "ok":
             return Shift(moved_m, variances_m2)
         return Shift(moved_m, SETTLING_FACTOR * variances_m2) if 1e3 * np.linalg.norm(moved_m) > SETTLING_MM else None
@@ -96,10 +91,10 @@ class Line:
         return pack(state, self.baseline.engine_state())
 
     def restore(self, checkpoint: bytes) -> None:
-        state = unpack(checkpoint, self.baseline.engine_state())
-        self.baseline.restore(state["baseline"])
-        self.judge.restore(state["alarms"])
-        self.latest = Solution(*with_tuples(state["latest"]))
+        contents = read(checkpoint)
+        self.baseline.restore(contents)
+        self.judge.restore(contents.state["alarms"])
+        self.latest = Solution(*with_tuples(contents.state["latest"]))
 
 
 def with_tuples(fields: list[Any]) -> list[Any]:

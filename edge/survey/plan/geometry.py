@@ -5,7 +5,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.solve.baseline import FIXED_PROCESS_NOISE_MM
 from edge.survey.lookout import Floats
 
 Flags = NDArray[np.bool_]
@@ -13,8 +12,9 @@ Flags = NDArray[np.bool_]
 STEP_S = 300  # for about so long, multipath gives nothing new
 _ZENITH_PHASE_MM = 1.0  # of a difference between two receivers over one step: fitted to the day at Herstmonceux
 _IONOSPHERE_MM_PER_M = 1e-3  # between the two ends, at the zenith: an ordinary day at middle latitudes
+_WALK_MM = 0.05  # in 10 s: it smooths about as much as the engine does on a still wall
 _IONOSPHERE_FREE = 3.0  # times the noise of one frequency
-# The air between the ends, as native/src/baseline/phase_filter.c has it.
+# The air between the ends, as native/src/tuning.h has it.
 _ZENITH_MM_PER_M_HEIGHT, _ZENITH_MM_PER_M_LENGTH, _ZENITH_TIME_S = 30e-3, 1.5e-3, 48 * 3600
 
 
@@ -33,7 +33,7 @@ def precision_mm(
 ) -> Floats:
     """East, north and up at each STEP_S of a day: the covariance of a filter on fixed phase of two frequencies.
 
-    Its states are the position, with the engine's random walk, and the difference in zenith delay.
+    Its states are the position, with a random walk, and the difference in zenith delay.
     """
     sine = np.where(in_view, np.maximum(directions[..., 2], 0.05), 1.0)
     noise_mm2 = (_ZENITH_PHASE_MM / sine) ** 2
@@ -44,7 +44,7 @@ def precision_mm(
 
     zenith_mm2 = math.hypot(_ZENITH_MM_PER_M_HEIGHT * height_m, _ZENITH_MM_PER_M_LENGTH * distance_m) ** 2
     fading = np.array([1, 1, 1, math.exp(-STEP_S / _ZENITH_TIME_S)])
-    process_mm2 = np.diag([FIXED_PROCESS_NOISE_MM**2 * STEP_S / 10] * 3 + [zenith_mm2 * (1 - fading[3] ** 2)])
+    process_mm2 = np.diag([_WALK_MM**2 * STEP_S / 10] * 3 + [zenith_mm2 * (1 - fading[3] ** 2)])
     covariance, sigmas_mm = np.diag([0, 0, 0, zenith_mm2]), []
     for normal in (*normals, *normals):  # the first day only forgets the start
         predicted = covariance * np.outer(fading, fading) + process_mm2

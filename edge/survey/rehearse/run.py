@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.alarm.monitor import Monitor
+from edge.alarm.sensitivity import Hidden
 from edge.errors import PitwallError
 from edge.formats import solution_csv
 from edge.gnss.solution import AlarmRecord
@@ -30,6 +31,7 @@ class Run(NamedTuple):
     sigma_mm: Floats
     truth_mm: Floats
     alarms: list[AlarmRecord]
+    hidden: Hidden | None  # at the last `ok` solution before anything moved
 
     @property
     def middle_ns(self) -> int:
@@ -47,6 +49,7 @@ def run_through(
         lookout.overhear(recording.orbits), lookout.overhear(reference), staged(rover, stage, lookout)
     )
     times_ns, lengths_m, truth_mm, alarms = array("q"), array("d"), array("d"), []
+    hidden, has_moved = None, False
     with open(csv or os.devnull, "w", encoding="utf-8", newline="") as file:
         file.write(solution_csv.HEADER)
         for solution in recording.solutions(monitor):
@@ -55,9 +58,11 @@ def run_through(
             alarms += monitor.take_alarms()
             times_ns.append(solution.time_ns)
             truth_mm.extend(stage.moved_mm(solution.time_ns).tolist())
+            has_moved = has_moved or any(truth_mm[-3:])
+            hidden = hidden if has_moved else monitor.hidden() or hidden
             place_m, sigma_m = solution.enu_m, solution.sigma_m
             lengths_m.extend(place_m + sigma_m if solution.state == "ok" and place_m and sigma_m else _UNKNOWN)
     if summary.placed is None:
         raise PitwallError(f"{name}: {summary.failure(monitor, reference_ns)}")
     position_mm, sigma_mm = np.hsplit(1e3 * np.array(lengths_m).reshape(-1, 6), 2)
-    return Run(stage, np.array(times_ns), position_mm, sigma_mm, np.array(truth_mm).reshape(-1, 3), alarms)
+    return Run(stage, np.array(times_ns), position_mm, sigma_mm, np.array(truth_mm).reshape(-1, 3), alarms, hidden)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge.alarm.rules import Rules
+from edge.alarm.sensitivity import Hidden, in_words
 from edge.errors import UsageError
 from edge.gnss.solution import AlarmRecord
 from edge.gnss.time import HOUR, SECOND, format_utc
@@ -30,6 +31,7 @@ class Rehearsal(NamedTuple):
     before: list[AlarmRecord]  # raised before the onset
     unmoved: list[AlarmRecord] | None  # raised in a run without the movement, if there was one
     silences: list[AlarmRecord]  # `no-data` raised from the onset on
+    hidden: Hidden | None  # at the end of a run without the movement, or else at the onset
 
 
 def judge(run: Run, unmoved: Run | None, rules: Rules, settle_hours: float | None) -> Rehearsal:
@@ -40,11 +42,12 @@ def judge(run: Run, unmoved: Run | None, rules: Rules, settle_hours: float | Non
         )
     figures, raised = score(run, settle_hours), _raised(run)
     if (onset_ns := figures.onset_ns) is None:
-        return Rehearsal(run, figures, [], [], raised, [])
+        return Rehearsal(run, figures, [], [], raised, [], run.hidden)
     outcomes = [_outcome(run, name, onset_ns) for name in ("movement", *(level.name for level in rules.levels))]
     before = [record for record in raised if record.time_ns < onset_ns]
     silences = [record for record in raised[len(before) :] if record.name == "no-data"]
-    return Rehearsal(run, figures, outcomes, before, _raised(unmoved) if unmoved else None, silences)
+    hidden = (unmoved or run).hidden
+    return Rehearsal(run, figures, outcomes, before, _raised(unmoved) if unmoved else None, silences, hidden)
 
 
 def _raised(run: Run) -> list[AlarmRecord]:
@@ -95,6 +98,7 @@ def as_json(rehearsal: Rehearsal) -> dict[str, Any]:
         "within_2_sigma": figures.within_two_sigma.round(3).tolist(),
         "lag_s": figures.lag_s,
         "seen_s": figures.seen_s,
+        "hidden": rehearsal.hidden and rehearsal.hidden._asdict(),
     }
 
 
@@ -118,6 +122,8 @@ def as_text(rehearsal: Rehearsal) -> str:
         ("Error", f"RMS {by_axis(figures.rms_mm)} mm east / north / up, at worst {figures.worst_mm:.1f} mm"),
         ("Sigmas", f"{by_axis(figures.within_two_sigma, '.0%')} of the errors are within two"),
     ]
+    if rehearsal.hidden:
+        lines += [("Hidden", f"{in_words(rehearsal.hidden._asdict())}, on the still wall")]
     if figures.onset_ns:
         lag = "the estimate does not follow the movement" if figures.lag_s is None else duration(figures.lag_s)
         seen = "" if figures.seen_s is None else f"; the whole is seen {duration(figures.seen_s)} after the last move"

@@ -9,6 +9,12 @@ const MOST_NAMED = 4;
 
 export const feeds = () => ({});
 
+/** What could be hidden at the least sharp station. */
+function bound(stations) {
+  const most = (name) => Math.ceil(Math.max(...stations.map(({ verdict }) => verdict.hidden?.[name] ?? 0)));
+  return `What could be hidden: up to ${most("plan_mm")} mm in plan and ${most("height_mm")} mm in height.`;
+}
+
 /** What the gravest alarm is about. */
 function gist({ name, verdict, displacement_mm, unacknowledged }) {
   const pace = verdict.speed?.is_clear ? `, at ${number(verdict.speed.mm_per_day)} mm/day` : "";
@@ -37,7 +43,7 @@ function summary(stations, isTrusted) {
   if (!stations.some((station) => station.role === "monitor")) {
     return { tone: "stale", headline: "No monitor yet", detail: "Nothing watches the wall. Add a station with “pitwall site add”." };
   }
-  return { tone: "ok", headline: "No movement detected", detail: "Every station is giving fresh data." };
+  return { tone: "ok", headline: "No movement detected", detail: `Every station is giving fresh data. ${bound(stations)}` };
 }
 
 function row({ name, verdict, age_s, alarms, unacknowledged, faults: found }) {

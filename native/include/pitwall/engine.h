@@ -24,10 +24,10 @@ typedef struct {
     int32_t latest; /* which of the two */
     pw_noise_window windows[PW_SATELLITES];
     pw_triple_run triple;
-    pw_triple_run challenger; /* started afresh from time to time, so it shares no old error with the solution */
+    pw_triple_run challenger; /* with triple differences alone: started afresh after a break, to check the position */
     bool unchallenged;        /* the phase has been broken since it was started */
+    double slips_per_hour;    /* of each signal, a running mean */
     pw_fixed_filter fixed;
-    int64_t handed_ns;       /* when `triple` was last set from `fixed`; 0 if the phase has been broken since */
     double offset_m[3];      /* the options' at the latest epoch */
     double phase_sums[2];    /* of each receiver's latest epoch, to tell if it is repeated */
     int64_t slips, outliers; /* signals left out so far */
@@ -39,6 +39,9 @@ typedef struct {
     double baseline_m[3], sigma_m[3];
     double detectable_m; /* the smallest sudden movement that this epoch would show; 0 if unknown */
 } pw_position;
+
+/* An earlier run gave out `given` for the moment of the last step, whose state was PW_OK. Carry on from there. */
+void pw_engine_tie(pw_engine *engine, const pw_options *options, const pw_estimate *given, pw_position *out);
 
 /* It needs about 600 kB of stack. */
 void pw_engine_step(pw_engine *engine, const pw_options *options, const pw_sky *sky, const pw_site *reference,

@@ -5,22 +5,18 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-enum { PW_MAX_TRACKS = 80, PW_MAX_STATES = 24 + 4 * PW_MAX_TRACKS };
-enum { PW_ONSETS = 6, PW_VECTORS = 1 + 3 * PW_ONSETS, PW_MAX_TERMS = 18 };
+enum { PW_MAX_STATES = 344, PW_MAX_TERMS = 28 };
 
 /* What the innovations v say of a 3-vector d whose effect on them is G: the normal equations G'W G d = G'W v. */
 typedef struct {
     double normal[3][3], right[3];
 } pw_evidence;
 
-/* vectors[0] is the estimate. Each three after it are a signature: they are filtered as if every observation were
- * zero, so they follow what becomes of an error once put into them, and gather the evidence for that error. */
 typedef struct {
     int32_t size;
     bool used[PW_MAX_STATES];
-    double vectors[PW_VECTORS][PW_MAX_STATES];
+    double estimate[PW_MAX_STATES];
     double covariance[PW_MAX_STATES][PW_MAX_STATES];
-    pw_evidence evidence[PW_ONSETS];
 } pw_kalman;
 
 /* A linear combination of states. */
@@ -29,9 +25,12 @@ typedef struct {
     double factors[PW_MAX_TERMS];
 } pw_combination;
 
-/* A new state of zero that is independent of the others. There is always room for four for each track. */
+/* A new state of zero that is independent of the others. The caller sees to it that there is room. */
 int pw_add_state(pw_kalman *k, double variance);
 void pw_remove_state(pw_kalman *k, int state);
+
+/* It writes only what either has in use, as a whole filter is a megabyte. */
+void pw_copy_filter(pw_kalman *to, const pw_kalman *from);
 
 /* Each state becomes factors[i] times itself, plus noise of variances[i]. */
 void pw_fade_states(pw_kalman *k, const double *factors, const double *variances);
@@ -44,8 +43,8 @@ double pw_combine(const pw_combination *c, const double *vector);
 /* The covariance of the combination with every state. */
 void pw_spread(const pw_kalman *k, const pw_combination *c, double *covariances);
 
-/* Condition on the combination being exactly `value`. */
-void pw_constrain(pw_kalman *k, const pw_combination *c, double value);
+/* Condition on the combination being exactly `value`. Gives the logarithm of that value's likelihood. */
+double pw_constrain(pw_kalman *k, const pw_combination *c, double value);
 
 /* x += E d and P += E C E', where the three columns of E are `directions`. */
 void pw_shift_states(pw_kalman *k, const double *const directions[3], const double d[3], const double *c);

@@ -16,4 +16,14 @@ typedef struct {
  * is below `least_success_rate` (no search is made then), or if the search is too long to be of use. */
 bool pw_lambda(int n, const double *floats, const double *covariance, double least_success_rate, pw_integers *result);
 
+/* How clearly the best integers must win. All three are on the distances. */
+typedef struct {
+    double ratio;         /* of the second's to the best's (Andersson 2006, eq. 162) */
+    double decisive_gap;  /* that does instead, since with many integers no ratio is large */
+    double least_gap;     /* that is needed as well, since with one integer the ratio is large by chance */
+    double misfit_sigmas; /* by which the best's may exceed what chi-square expects */
+} pw_acceptance;
+
+bool pw_is_convincing(const pw_integers *found, int n, const pw_acceptance *policy);
+
 #endif

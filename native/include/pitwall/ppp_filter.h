@@ -6,6 +6,7 @@
 #include "pitwall/ppp_range.h"
 
 /* A satellite's states. */
+enum { PW_PPP_TRACKS = 80 };
 enum { PW_AMBIGUITY, PW_CLOCK_ERROR, PW_SLOW_ERROR, PW_CODE_BIAS, PW_PPP_TRACK_STATES };
 
 typedef struct {
@@ -23,7 +24,7 @@ typedef struct {
     int64_t time_ns;
     int32_t slips;      /* that the w-test found */
     double origin_m[3]; /* of the position's states */
-    pw_ppp_track tracks[PW_MAX_TRACKS];
+    pw_ppp_track tracks[PW_PPP_TRACKS];
     pw_kalman kalman;
 } pw_ppp_filter;
 

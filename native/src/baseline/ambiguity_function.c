@@ -5,12 +5,11 @@
 
 #include "math/algebra.h"
 #include "math/constants.h"
+#include "tuning.h"
 
 enum { ACROSS = 48, UPWARD = 80, PEAKS = 8 };
 static const double SPACING_M = 0.03; /* a peak is about three times as wide */
 static const double APART_M = 0.08;
-static const double LEAST_LEAD = 0.15;
-static const double CLEARANCE = 1.6; /* of the runner-up's shortfall from 1 over the best's */
 
 void pw_record_phase(pw_phase_history *history, const double near_m[3], const double design[3], double phase_m,
                      double wavelength_m, double variance_m2) {
@@ -115,5 +114,5 @@ bool pw_search_beside(const pw_phase_history *history, const double centre_m[3],
 }
 
 bool pw_is_high(const pw_peak *peak) {
-    return peak->height > 0.5;
+    return peak->height > HIGH_PEAK;
 }

@@ -5,8 +5,7 @@
 
 #include "math/adjustment.h"
 #include "model/weights.h"
-
-static const double CRITICAL_W = 5;
+#include "tuning.h"
 
 bool pw_code_baseline(const pw_differences *epoch, pw_estimate *estimate) {
     equation rows[PW_MAX_DIFFERENCES];
@@ -23,7 +22,7 @@ bool pw_code_baseline(const pw_differences *epoch, pw_estimate *estimate) {
                                    .satellite = row->satellite};
     }
     adjustment fit;
-    if (!pw_adjust(3, NULL, CRITICAL_W, count, rows, &fit) || fit.satellites < PW_FEWEST_SATELLITES) return false;
+    if (!pw_adjust(3, NULL, CODE_OUTLIER_W, count, rows, &fit) || fit.satellites < PW_FEWEST_SATELLITES) return false;
     /* Nonsense is whittled down to four satellites, which fit anything. */
     if (fit.rejected && fit.satellites == PW_FEWEST_SATELLITES && epoch->geometry_count > fit.satellites) return false;
     double scale = fit.redundancy > 3 ? fmax(1, fit.misfit / (fit.redundancy - 3)) : 1;

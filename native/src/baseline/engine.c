@@ -4,11 +4,7 @@
 #include <string.h>
 
 #include "math/algebra.h"
-#include "math/constants.h"
-
-static const double CHALLENGE_TEST = 60, CHALLENGE_TIME_S = 2 * 3600, LONG_BREAK_S = 120;
-/* Triple differences lag behind slow movement, so they stand in for the other filter only briefly. */
-static const int64_t LONGEST_FALLBACK_NS = 600 * SECOND_NS;
+#include "tuning.h"
 
 typedef struct {
     double interval_s;
@@ -30,27 +26,25 @@ static void cold_start(pw_triple_run *run, pw_setting *setting, const pw_epoch e
     run->running = false;
 }
 
-/* Triple differences cannot see a movement made while the phase was broken, and integers can be wrong. A second
- * filter that knows nothing of the past shows both. True if it contradicts the solution. */
-static bool challenge(pw_engine *engine, const pw_options *options, const triple_step *step) {
-    pw_triple_run *challenger = &engine->challenger;
-    bool broken = !step->outcome.satellites && engine->triple.observed_s > 0;
-    engine->unchallenged |= broken || (!options->triple_only && !challenger->running);
+/* Triple differences cannot see a movement made while the phase was broken. A second filter that knows nothing of the
+ * past finds the position again, and takes over if it differs. */
+static void challenge(pw_engine *engine, const pw_options *options, const triple_step *step) {
+    pw_triple_run *run = &engine->triple, *challenger = &engine->challenger;
+    bool broken = !step->outcome.satellites && run->observed_s > 0;
+    engine->unchallenged |= broken;
     /* Short breaks wait their turn, or under trees no challenger would ever mature. */
-    if (engine->unchallenged && (!challenger->running || (broken && step->interval_s > LONG_BREAK_S))) {
+    if (engine->unchallenged && (!challenger->running || (broken && step->interval_s > REGAINING_S))) {
         engine->unchallenged = !pw_start_triple(challenger, &engine->epochs[engine->latest]);
-        return false;
+        return;
     }
-    if (!challenger->running) return false;
+    if (!challenger->running) return;
     pw_triple_outcome outcome;
     pw_advance_triple(challenger, options->triple_process_m2_s, step->interval_s, step->count, step->increments,
                       &outcome);
-    bool won = pw_disagreement(&engine->triple.filter.estimate, &challenger->filter.estimate) > CHALLENGE_TEST;
-    /* Under trees it drifts by decimetres, so there it only raises a doubt. */
-    bool believed = !engine->handed_ns && (!engine->fixed.anchored_ns || pw_site_is_clean(&engine->fixed));
-    if (won && believed) engine->triple = *challenger;
-    if (won || challenger->observed_s > CHALLENGE_TIME_S) challenger->running = false;
-    return won;
+    pw_estimate held = pw_triple_estimate(run), found = pw_triple_estimate(challenger);
+    bool won = pw_disagreement(&held, &found) > DISAGREEMENT;
+    if (won) *run = *challenger;
+    if (won || challenger->settled) challenger->running = false;
 }
 
 static void report(const pw_estimate *e, int state, int basis, int satellites, pw_position *out) {
@@ -58,33 +52,42 @@ static void report(const pw_estimate *e, int state, int basis, int satellites, p
     for (int i = 0; i < 3; i++) out->baseline_m[i] = e->baseline_m[i], out->sigma_m[i] = sqrt(e->covariance_m2[i][i]);
 }
 
-static void report_triple(const pw_engine *engine, const pw_options *options, int satellites, pw_position *out) {
-    const pw_triple_run *run = &engine->triple;
-    int64_t time_ns = engine->epochs[engine->latest].time_ns;
-    int state = PW_SETTLING;
-    if (options->triple_only && run->settled)
-        state = satellites && pw_triple_is_usable(run) ? PW_OK : PW_WEAK_GEOMETRY;
-    else if (engine->fixed.anchored_ns && engine->handed_ns && time_ns - engine->handed_ns < LONGEST_FALLBACK_NS)
-        state = PW_OK;
-    report(&run->filter.estimate, state, PW_TRIPLE_BASIS, satellites, out);
+/* A signal's errors cancel from one difference to the next only while it is unbroken. What its slips leave behind does
+ * not average out: under trees it leads the filter a metre astray. */
+static void count_slips(pw_engine *engine, int64_t slips, int signals, double interval_s) {
+    double counted_s = fmin(interval_s, LONGEST_CREDIT_S);
+    engine->slips_per_hour += (double)slips / fmax(signals, 1) - engine->slips_per_hour * counted_s / HOUR;
 }
 
-/* The triple-difference filter is kept at the better solution, so that it takes over with no jump. */
+static void report_triple(const pw_engine *engine, int satellites, pw_position *out) {
+    const pw_triple_run *run = &engine->triple, *challenger = &engine->challenger;
+    pw_estimate e = pw_triple_estimate(run), witness = pw_triple_estimate(challenger);
+    bool checking = challenger->running && pw_largest_sigma_m(&witness) > CHECKED_M;
+    int state = satellites && pw_triple_is_usable(run) ? PW_OK : PW_WEAK_GEOMETRY;
+    for (int i = 0; i < 3; i++) e.covariance_m2[i][i] += square(SLIP_BIAS_M * engine->slips_per_hour);
+    if (checking) pw_doubt(&e, &witness);
+    if (!run->settled || (satellites && (checking || engine->unchallenged))) state = PW_SETTLING;
+    report(&e, state, PW_TRIPLE_BASIS, satellites, out);
+}
+
+/* In the default engine the triple differences find slips and steps, for which they are kept at the solution. */
 static void solve(pw_engine *engine, const pw_options *options, const triple_step *step, pw_position *out) {
-    const pw_differences *now = &engine->epochs[engine->latest];
     pw_fixed_filter *fixed = &engine->fixed;
-    if (!step->outcome.satellites) engine->handed_ns = 0;
-    fixed->doubted |= challenge(engine, options, step);
-    if (!options->triple_only) pw_fixed_step(fixed, &options->phase, now, &step->outcome);
-    if (!fixed->usable || (!step->outcome.satellites && fixed->updated_ns != now->time_ns)) {
-        report_triple(engine, options, step->outcome.satellites, out);
+    if (options->triple_only) {
+        challenge(engine, options, step);
+        report_triple(engine, step->outcome.satellites, out);
+        return;
+    }
+    pw_fixed_step(fixed, &options->phase, &engine->epochs[!engine->latest], &engine->epochs[engine->latest],
+                  &step->outcome);
+    if (!fixed->updated_ns) {
+        report(&engine->triple.filter.estimate, PW_SETTLING, PW_TRIPLE_BASIS, step->outcome.satellites, out);
         return;
     }
     engine->triple.filter.estimate = fixed->estimate;
-    engine->handed_ns = now->time_ns;
-    report(&fixed->estimate, fixed->anchored_ns ? PW_OK : PW_SETTLING,
-           fixed->stage == PW_FIXED ? PW_FIXED_BASIS : PW_FLOAT_BASIS, fixed->satellites, out);
-    out->detectable_m = fixed->phase.motion.detectable_m;
+    report(&fixed->estimate, fixed->usable ? PW_OK : PW_SETTLING, fixed->is_fixed ? PW_FIXED_BASIS : PW_FLOAT_BASIS,
+           fixed->satellites, out);
+    if (fixed->is_fixed) out->detectable_m = fixed->held.detectable_m;
 }
 
 /* A receiver that has hung may go on sending its last measurements under new time tags. */
@@ -95,12 +98,6 @@ static bool is_repeated(const pw_epoch *epoch, double *last_sum) {
     bool repeated = sum != 0 && sum == *last_sum;
     *last_sum = sum;
     return repeated;
-}
-
-/* A checkpoint of the default engine holds a phase filter, whose last position would otherwise stand for ever. */
-static void drop_phase_filter(pw_engine *engine) {
-    memset(&engine->fixed, 0, sizeof engine->fixed);
-    engine->handed_ns = 0;
 }
 
 /* Triple differences cannot see that an antenna was raised during a break, so they take the stated change on trust. */
@@ -128,7 +125,9 @@ static void advance(pw_engine *engine, const pw_options *options, const pw_sky *
         triple_step step;
         step.interval_s = (double)(now->time_ns - before->time_ns) * 1e-9;
         pw_rebase_differences(&setting, before);
+        int64_t slips = engine->slips;
         step.count = pw_form_increments(before, now, engine->windows, step.increments, &engine->slips);
+        count_slips(engine, engine->slips - slips, now->count, step.interval_s);
         pw_advance_triple(triple, options->triple_process_m2_s, step.interval_s, step.count, step.increments,
                           &step.outcome);
         engine->outliers += step.outcome.outliers;
@@ -136,7 +135,7 @@ static void advance(pw_engine *engine, const pw_options *options, const pw_sky *
         solve(engine, options, &step, out);
     } else {
         follow_offset(engine, options, false);
-        report_triple(engine, options, now->geometry_count, out);
+        report(&triple->filter.estimate, PW_SETTLING, PW_TRIPLE_BASIS, now->geometry_count, out);
     }
     if (now->common >= PW_FEWEST_SATELLITES && now->orbiting < PW_FEWEST_SATELLITES)
         *out = (pw_position){.state = PW_NO_ORBITS};
@@ -146,11 +145,21 @@ static void advance(pw_engine *engine, const pw_options *options, const pw_sky *
 
 void pw_engine_step(pw_engine *engine, const pw_options *options, const pw_sky *sky, const pw_site *reference,
                     const pw_epoch epochs[2], pw_position *out) {
-    if (options->triple_only && engine->fixed.stage != PW_UNSTARTED) drop_phase_filter(engine);
+    /* A checkpoint of the default engine holds phase filters, which would otherwise grow stale. */
+    if (options->triple_only && engine->fixed.stage != PW_UNSTARTED) memset(&engine->fixed, 0, sizeof engine->fixed);
     bool repeated[2];
     for (int end = 0; end < 2; end++) repeated[end] = is_repeated(&epochs[end], &engine->phase_sums[end]);
     if (repeated[PW_REFERENCE] || repeated[PW_ROVER])
         *out = (pw_position){.state = repeated[PW_REFERENCE] ? PW_NO_REFERENCE : PW_WEAK_GEOMETRY};
     else
         advance(engine, options, sky, reference, epochs, out);
+}
+
+void pw_engine_tie(pw_engine *engine, const pw_options *options, const pw_estimate *given, pw_position *out) {
+    double *baseline_m = engine->triple.filter.estimate.baseline_m;
+    if (options->triple_only ? distance3(baseline_m, given->baseline_m) < LEAST_SIGMA_M
+                             : !pw_tie_anchor(&engine->fixed, given))
+        return;
+    memcpy(baseline_m, given->baseline_m, sizeof given->baseline_m);
+    report(given, out->state, out->basis, out->satellites, out);
 }

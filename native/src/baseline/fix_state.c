@@ -1,48 +1,36 @@
 #include "pitwall/fix_state.h"
 
 #include <math.h>
+#include <stddef.h>
 #include <string.h>
 
 #include "baseline/code_baseline.h"
 #include "baseline/integers.h"
+#include "baseline/motion.h"
 #include "baseline/sampling.h"
 #include "baseline/site_noise.h"
 #include "baseline/tracks.h"
+#include "baseline/trust.h"
 #include "math/algebra.h"
-#include "math/constants.h"
+#include "tuning.h"
 
-static const int64_t UPDATE_NS = 9900000000; /* faster epochs add little, as multipath changes over minutes */
-static const int64_t SAMPLE_NS = 59 * SECOND_NS, SEARCH_NS = 600 * SECOND_NS, CODE_NS = 29 * SECOND_NS;
-static const double LONGEST_CREDIT_S = 30; /* of one interval towards any wait: a gap proves nothing */
-static const double CODE_START_M = 30, KNOWN_SIGMA_M = 0.02;
-static const double CODE_DISTRUST = 9, CODE_WEARING_S = 300; /* on its variance, which grows by as much in that time */
-static const double SAME_FIX_M = 0.03, SAME_PLACE_M = 0.06;  /* between two fixes; and after a loss, or from a peak */
-static const double CLEAN_MULTIPATH = 4, CLEAN_LENGTH_M = 3000; /* the first is a factor on the a priori variance */
-static const double SETTLING_S = 600, DOUBTFUL_SETTLING_S = 2700, ROUGH_SETTLING_S = 5400, SURE_HEIGHT = 0.85;
-/* At a clean site many ambiguities give a sure answer sooner, whether it is a fix or the lack of one. */
-static const double VALIDATION_S = 59, QUICK_VALIDATION_S = 29, REGAINING_S = 120, GUARD_S = 3600;
-static const int MANY = 10, FEWEST_SAMPLES = 100;
-static const int KEEPING_DIRECTIONS = 2, USABLE_DIRECTIONS = 3;
-/* A wrong fix sheds its signals as the satellites move. */
-static const double LEAST_SHARE = 0.5, SHARE_TIME_S = 300, LARGEST_SHARE_GAIN = 0.2;
-static const double MATURE_FLOAT_S = 1800, FIRST_SIGHTING_S = 1e-3;
-static const int TILES_AT_ONCE = 2;
-static const double FLOAT_SETTLING_S = 2 * 3600, FLOAT_SIGMA_M = 0.03; /* for a baseline that cannot be fixed */
+static const int KEEPING_DIRECTIONS = 2, TILES_AT_ONCE = 2;
+static const double FIRST_SIGHTING_S = 1e-3;
 
-static const double *position_m(const pw_fixed_filter *f) {
-    return f->phase.model.kalman.vectors[0] + PW_BASELINE;
+/* One update, and all that it is made from. */
+typedef struct {
+    const pw_phase_options *options;
+    const pw_differences *epoch;
+    const double *step_m; /* as the triple differences saw it, or NULL */
+} update;
+
+static double since_s(const pw_differences *epoch, int64_t time_ns) {
+    return (double)(epoch->time_ns - time_ns) * 1e-9;
 }
 
-static double distance_m(const double a[3], const double b[3]) {
-    return sqrt(square(a[0] - b[0]) + square(a[1] - b[1]) + square(a[2] - b[2]));
-}
-
-static bool is_at(const pw_fixed_filter *f, const double place_m[3]) {
-    return distance_m(place_m, position_m(f)) < SAME_PLACE_M;
-}
-
-static double credit_s(double interval_s) {
-    return fmin(interval_s, LONGEST_CREDIT_S);
+/* What an interval counts for. Four satellites fit any position, so they prove nothing. */
+static double credit_s(const pw_differences *epoch, double interval_s) {
+    return epoch->geometry_count > PW_FEWEST_SATELLITES ? fmin(interval_s, LONGEST_CREDIT_S) : 0;
 }
 
 static void forget_samples(pw_fixed_filter *f) {
@@ -50,193 +38,264 @@ static void forget_samples(pw_fixed_filter *f) {
 }
 
 static void enter(pw_fixed_filter *f, int stage) {
-    f->stage = stage;
-    f->stage_s = f->candidate_s = 0;
-    f->share = 1;
+    f->stage = stage, f->stage_s = 0, f->share = 1;
+    if (stage == PW_ACQUIRING) f->trust = PW_UNTRUSTED, f->proposal.verdict = 0;
 }
 
-bool pw_site_is_clean(const pw_fixed_filter *f) {
-    return f->phase.model.noise.multipath < log(CLEAN_MULTIPATH) &&
-           pw_baseline_length_m(&f->phase.model) < CLEAN_LENGTH_M;
+/* A fix that finds the antenna where it was has that for its witness. One that finds it elsewhere may be wrong. */
+static void take_fix(pw_fixed_filter *f, const integer_set *set, double held_s) {
+    pw_fix_set(&f->held.model, set);
+    enter(f, PW_FIXED);
+    bool known = f->known_trust && distance3(position_of(&f->held), f->known_m) < SAME_PLACE_M;
+    f->trust = known ? f->known_trust : PW_UNTRUSTED;
+    f->held_s = held_s, f->proposal.verdict = 0;
+}
+
+/* The float filter */
+
+static void forget_float_position(pw_fixed_filter *f) {
+    pw_free_position(&f->floating);
+    f->float_s = 0, f->code_ns = 0, f->proposal = (pw_proposal){0};
+}
+
+/* It takes what the held filter has learnt of the site and the anchor, but not the position, which it is to check. */
+static void renew_float(pw_fixed_filter *f) {
+    pw_summary summary;
+    pw_summarise(pw_believed_filter(f), &summary);
+    pw_start_phase(&f->floating, &summary, 1);
+    forget_float_position(f);
+}
+
+static bool start(pw_fixed_filter *f, const update *u) {
+    pw_estimate code;
+    pw_summary summary;
+    if (!pw_code_baseline(u->epoch, &code)) return false;
+    pw_first_summary(u->options, code.baseline_m, u->epoch->time_ns, &summary);
+    pw_start_phase(&f->floating, &summary, 1);
+    enter(f, PW_ACQUIRING);
+    return true;
 }
 
 /* The code's errors last for minutes, so it is taken seldom, and with less trust as time goes on. */
 static void use_code(pw_fixed_filter *f, const pw_differences *epoch) {
     pw_estimate code;
-    if (epoch->time_ns - f->code_ns < CODE_NS || !pw_code_baseline(epoch, &code)) return;
+    if (since_s(epoch, f->code_ns) < UPDATE_S || !pw_code_baseline(epoch, &code)) return;
     f->code_ns = epoch->time_ns;
     for (int i = 0; i < 3; i++)
-        for (int j = 0; j < 3; j++) code.covariance_m2[i][j] *= CODE_DISTRUST * (1 + f->stage_s / CODE_WEARING_S);
-    pw_observe_baseline(&f->phase, &code);
+        for (int j = 0; j < 3; j++) code.covariance_m2[i][j] *= CODE_DISTRUST * (1 + f->float_s / CODE_WEARING_S);
+    pw_observe_baseline(&f->floating, &code);
 }
 
-static void restart(pw_fixed_filter *f, const pw_phase_options *options, const double baseline_m[3], double sigma_m,
-                    int stage) {
-    pw_restart_phase(&f->phase, options, baseline_m, sigma_m);
-    enter(f, stage);
-    f->held_s = 0;
-    f->usable = f->proven = false;
+/* A trusted fix gives way only to one that has lasted, and that the ambiguity function prefers. */
+static bool should_take_proposal(const pw_fixed_filter *f) {
+    const pw_proposal *p = &f->proposal;
+    if (p->lasted_s < VALIDATION_S) return false;
+    if (f->stage == PW_ACQUIRING) return true;
+    if (f->stage == PW_REGAINING && (f->interrupted || f->trust == PW_UNTRUSTED)) return true;
+    if (p->verdict >= 0 || (f->trust == PW_PROVEN && p->lasted_s < OBJECTION_S)) return false;
+    return pw_climb(&f->history, p->baseline_m).height > pw_climb(&f->history, position_of(&f->held)).height;
 }
 
-static bool is_failing(const pw_fixed_filter *f) {
-    if (f->stage == PW_FIXED) return f->share < LEAST_SHARE;
-    return f->stage == PW_REGAINING && f->stage_s > REGAINING_S;
+/* A wrong fix sheds the very integers by which it could be compared. Then the positions decide. */
+static int compare(const pw_fixed_filter *f, const integer_set *set) {
+    int verdict = pw_compare_integers(&f->held.model, set);
+    return verdict ? verdict : -(distance3(set->baseline_m, position_of(&f->held)) > 2 * SAME_PLACE_M);
 }
 
-/* At a rough site the fix comes and goes, and a cold start is slow and may be wrong. So the position is given up
- * only when the ambiguity function has the samples to speak, and does not speak for it. */
+static void propose(pw_fixed_filter *f, const pw_differences *epoch, double credited_s) {
+    pw_proposal *p = &f->proposal;
+    integer_set set;
+    if (!pw_resolve_sky(&f->floating.model, 0, epoch, f->turn, SKY_SUCCESS_RATE, &set)) {
+        if ((p->missed_s += credited_s) > LONGEST_REST_S) *p = (pw_proposal){0};
+        f->turn += f->stage == PW_ACQUIRING;
+        return;
+    }
+    bool same = p->lasted_s > 0 && distance3(set.baseline_m, p->baseline_m) < SAME_FIX_M;
+    p->lasted_s = same ? p->lasted_s + credited_s : FIRST_SIGHTING_S;
+    p->gap = set.gap, p->count = set.count, p->missed_s = 0;
+    p->verdict = f->stage == PW_FIXED ? compare(f, &set) : 0;
+    memcpy(p->baseline_m, set.baseline_m, sizeof p->baseline_m);
+    if (!should_take_proposal(f)) return;
+    if (p->verdict < 0) f->known_trust = PW_UNTRUSTED;
+    pw_branch_phase(&f->held, &f->floating);
+    f->anchor.is_vague = !f->anchor.earned;
+    take_fix(f, &set, p->lasted_s);
+    p->verdict = 1;
+}
+
+/* False if its covariance is spoilt. */
+static bool run_float(pw_fixed_filter *f, const update *u) {
+    bool at_ease = f->stage == PW_FIXED && f->trust == PW_PROVEN && f->anchor.time_ns;
+    double interval_s = since_s(u->epoch, f->floating.time_ns), due_s = at_ease ? SLOWEST_UPDATE_S : 0;
+    if (interval_s < due_s && !u->step_m && !f->floating.withheld) return true;
+    if (pw_believed_filter(f) == &f->held) f->floating.model.noise = f->held.model.noise;
+    pw_predict_phase(&f->floating, u->options, &f->multipath, u->epoch, interval_s);
+    if (!at_ease || f->float_s < SKY_CHANGE_S) use_code(f, u->epoch);
+    if (!pw_update_phase(&f->floating, u->epoch, interval_s, u->step_m)) return f->floating.withheld;
+    double credited_s = credit_s(u->epoch, interval_s);
+    f->float_s += credited_s;
+    propose(f, u->epoch, credited_s);
+    return true;
+}
+
+/* The held filter */
+
+static void keep_fix(pw_fixed_filter *f, const pw_differences *epoch, double credited_s) {
+    pw_phase_model *model = &f->held.model;
+    if (pw_count_fixes(model, epoch).directions < KEEPING_DIRECTIONS) {
+        enter(f, PW_REGAINING);
+        return;
+    }
+    pw_extend_fix(model, epoch, f->turn++);
+    /* The ambiguity function is smeared by movement, so it starts afresh whenever the antenna has left its origin. */
+    if (f->trust == PW_PROVEN && distance3(f->history.origin_m, position_of(&f->held)) > SAME_FIX_M) forget_samples(f);
+    f->held_s += credited_s;
+    f->share += (pw_count_fixes(model, epoch).share - f->share) * credited_s / SHARE_S;
+}
+
+/* The ambiguity function has the samples to speak, and has its peak at the held position. */
+static bool is_borne_out(const pw_fixed_filter *f) {
+    if (f->history.count < FEWEST_SAMPLES) return false;
+    pw_peak peak = pw_climb(&f->history, position_of(&f->held));
+    return pw_is_high(&peak) && distance3(peak.baseline_m, position_of(&f->held)) < SAME_PLACE_M;
+}
+
+/* The still wall's position is the sharpest, and the accelerating one's the likeliest to cover a movement. */
+static void regain(pw_fixed_filter *f, const pw_differences *epoch) {
+    integer_set set;
+    double success_rate = is_borne_out(f) ? KNOWN_SUCCESS_RATE : SKY_SUCCESS_RATE;
+    if (pw_resolve_sky(&f->held.model, PW_STILL, epoch, f->turn, success_rate, &set) ||
+        pw_resolve_sky(&f->held.model, PW_ACCELERATING, epoch, f->turn++, success_rate, &set))
+        take_fix(f, &set, distance3(set.baseline_m, position_of(&f->held)) < SAME_FIX_M ? f->held_s : 0);
+}
+
+/* A wrong fix sheds its signals as the satellites move. At a rough site so does a right one, and a new start is slow:
+ * there a position is given up only when the ambiguity function has had the time to bear it out, and does not. */
 static bool is_lost(pw_fixed_filter *f) {
-    if (f->stage == PW_UNSTARTED) return true;
-    if (!is_failing(f)) return false;
-    if (pw_site_is_clean(f) || !f->proven) return true;
-    if (f->history.count < FEWEST_SAMPLES) return f->stage_s > DOUBTFUL_SETTLING_S;
-    pw_peak peak = pw_climb(&f->history, position_m(f));
-    if (!pw_is_high(&peak) || !is_at(f, peak.baseline_m)) return true;
+    if (f->trust != PW_PROVEN && pw_float_objects(f)) return true;
+    if (f->stage == PW_FIXED ? f->share >= LEAST_SHARE : f->stage_s <= REGAINING_S) return false;
+    if (pw_is_clean(&f->held.model)) return true;
+    if (f->history.count < FEWEST_SAMPLES) return f->trust != PW_PROVEN || f->stage_s > ROUGH_REGAINING_S;
+    if (!is_borne_out(f)) return true;
     enter(f, f->stage);
     return false;
 }
 
-static bool start_from_code(pw_fixed_filter *f, const pw_phase_options *options, const pw_differences *epoch) {
-    pw_estimate code;
-    if (!pw_code_baseline(epoch, &code)) return false;
-    restart(f, options, code.baseline_m, CODE_START_M, PW_ACQUIRING);
-    f->code_ns = 0;
-    return true;
-}
-
-/* From the code, a fix must give the same position for a while. From a known position, that position is the proof. */
-static void acquire(pw_fixed_filter *f, const pw_differences *epoch, double interval_s) {
-    int guarded = f->phase.motion.guarded;
-    integer_set set = {.signature = guarded - 1};
-    bool found = pw_resolve_sky(&f->phase.model, epoch, f->turn, &set);
-    if (!found && guarded) {
-        set.step_m = KNOWN_SIGMA_M;
-        found = pw_resolve_sky(&f->phase.model, epoch, f->turn, &set);
-    }
-    bool same = found && f->candidate_s > 0 && distance_m(set.baseline_m, f->candidate_m) < SAME_FIX_M;
-    f->candidate_s = same ? f->candidate_s + credit_s(interval_s) : found ? FIRST_SIGHTING_S : 0;
-    f->turn += !found;
-    if (!same) memcpy(f->candidate_m, set.baseline_m, sizeof f->candidate_m);
-    if (!found && guarded && pw_site_is_clean(f) && set.offered >= MANY)
-        f->stage_s = INFINITY; /* it is not where it was */
-    bool sure = pw_site_is_clean(f) && set.count >= MANY;
-    bool validated = f->stage != PW_ACQUIRING || f->candidate_s >= (sure ? QUICK_VALIDATION_S : VALIDATION_S);
-    if (!found || !validated) return;
-    pw_fix_set(&f->phase.model, &set);
-    if (f->anchored_ns && f->interrupted) { /* it may have moved unseen, away from where the samples were taken */
-        f->proven |= sure;
-        if (!f->proven && f->stage == PW_ACQUIRING && !is_at(f, f->known_m)) forget_samples(f);
-    }
-    if (!guarded) pw_forget_steps(&f->phase.motion, &f->phase.model.kalman);
-    enter(f, PW_FIXED);
-}
-
-static void keep_fix(pw_fixed_filter *f, const pw_differences *epoch, double interval_s) {
-    pw_motion *motion = &f->phase.motion;
-    if (pw_count_fixes(&f->phase.model, epoch).directions < KEEPING_DIRECTIONS) {
-        motion->guarded = motion->newest + 1;
-        enter(f, PW_REGAINING);
+static void run_held(pw_fixed_filter *f, const update *u) {
+    double interval_s = since_s(u->epoch, f->held.time_ns), credited_s = credit_s(u->epoch, interval_s);
+    pw_predict_phase(&f->held, u->options, &f->multipath, u->epoch, interval_s);
+    if (!pw_update_phase(&f->held, u->epoch, interval_s, u->step_m)) {
+        if (!f->held.withheld) enter(f, PW_ACQUIRING);
         return;
     }
-    if (motion->guarded && f->stage_s > GUARD_S) motion->guarded = 0;
-    pw_extend_fix(&f->phase.model, epoch, f->turn++);
-    /* The ambiguity function is smeared by movement, so it starts afresh whenever the antenna has left its origin. */
-    if (f->proven && distance_m(f->history.origin_m, position_m(f)) > SAME_FIX_M) forget_samples(f);
-    f->held_s += credit_s(interval_s);
-    double gain = fmin(interval_s / SHARE_TIME_S, LARGEST_SHARE_GAIN);
-    f->share += (pw_count_fixes(&f->phase.model, epoch).share - f->share) * gain;
+    f->stage_s += credited_s;
+    if (f->stage == PW_FIXED) keep_fix(f, u->epoch, credited_s);
+    if (f->stage == PW_REGAINING) regain(f, u->epoch);
+    if (is_lost(f)) enter(f, PW_ACQUIRING);
+    if (f->stage == PW_FIXED && f->trust == PW_PROVEN && u->options->learns_multipath)
+        pw_learn_site(&f->held, &f->multipath, u->epoch, interval_s);
 }
 
-/* The ambiguity function finds a start where the code is too poor, and is the judge of a fix that is doubted or new. */
-static void search(pw_fixed_filter *f, const pw_phase_options *options, int64_t time_ns) {
-    if (time_ns - f->searched_ns < SEARCH_NS || f->history.count < FEWEST_SAMPLES) return;
-    f->searched_ns = time_ns;
-    f->doubted = false;
+/* The ambiguity function */
+
+static void sample(pw_fixed_filter *f, const pw_differences *epoch) {
+    const pw_phase_filter *filter = f->stage >= PW_REGAINING ? &f->held : &f->floating;
+    if (since_s(epoch, f->sampled_ns) < SAMPLE_S) return;
+    f->sampled_ns = epoch->time_ns;
+    pw_sample_phases(&filter->model, epoch, &f->history);
+}
+
+/* It finds a start where the phase is too broken for the float filter. True if its peak is at the held fix. */
+static bool search(pw_fixed_filter *f, const pw_differences *epoch) {
     bool fixed = f->stage == PW_FIXED;
-    pw_peak peak = pw_climb(&f->history, position_m(f));
-    if (fixed && (f->proven ? pw_is_high(&peak) : peak.height > SURE_HEIGHT)) return;
-    bool found = pw_search_peak(&f->history, position_m(f), &peak) ||
-                 (!fixed && f->has_known && pw_search_peak(&f->history, f->known_m, &peak));
+    if (fixed ? f->trust == PW_PROVEN || f->proposal.verdict > 0 : f->stage != PW_ACQUIRING) return false;
+    if (since_s(epoch, f->searched_ns) < SEARCH_S || f->history.count < FEWEST_SAMPLES) return false;
+    f->searched_ns = epoch->time_ns;
+    const double *centre_m = position_of(fixed ? &f->held : &f->floating);
+    pw_peak peak;
+    bool found = pw_search_peak(&f->history, centre_m, &peak) ||
+                 (!fixed && f->known_trust && pw_search_peak(&f->history, f->known_m, &peak));
     for (int tries = 0; !found && !fixed && tries < TILES_AT_ONCE; tries++)
-        found = pw_search_beside(&f->history, position_m(f), f->tiles_searched++, &peak);
-    /* A float solution that is already at the peak has nothing to gain, and hours to lose. */
-    bool there = is_at(f, peak.baseline_m) && (fixed || f->stage_s > MATURE_FLOAT_S);
-    if (!found || there) return;
-    restart(f, options, peak.baseline_m, KNOWN_SIGMA_M, PW_REGAINING);
+        found = pw_search_beside(&f->history, centre_m, f->tiles_searched++, &peak);
+    if (!found || (fixed && distance3(peak.baseline_m, centre_m) < SAME_PLACE_M)) return found;
+    pw_summary summary;
+    pw_summarise(&f->floating, &summary);
+    pw_place_summary(&summary, peak.baseline_m, KNOWN_M);
+    pw_start_phase(&f->held, &summary, PW_MOTIONS);
+    enter(f, PW_REGAINING);
+    f->trust = PW_UNTRUSTED, f->held_s = 0, f->anchor.is_vague = !f->anchor.earned;
+    return false;
 }
 
-/* Every later displacement is measured from the anchor, so a noisy site is given longer to find it. So is a fix that
- * rests on few signals or fits them loosely: a wrong one can last for half an hour. */
-static bool has_settled(const pw_fixed_filter *f) {
-    const pw_phase_model *model = &f->phase.model;
-    double held_s = f->stage == PW_FIXED ? f->held_s : f->stage_s;
-    if (held_s < fmin(SETTLING_S * fmax(exp(model->noise.multipath) / 2, 1), ROUGH_SETTLING_S)) return false;
-    return held_s >= DOUBTFUL_SETTLING_S ||
-           (model->count >= MANY && pw_climb(&f->history, position_m(f)).height > SURE_HEIGHT);
+/* All but the learnt multipath. */
+static void start_over(pw_fixed_filter *f) {
+    memset(f, 0, offsetof(pw_fixed_filter, multipath));
 }
 
-static void conclude(pw_fixed_filter *f, const pw_differences *epoch, const pw_triple_outcome *triple) {
-    f->estimate = pw_phase_estimate(&f->phase);
-    if (f->stage == PW_FIXED) {
-        fix_census census = pw_count_fixes(&f->phase.model, epoch);
-        f->satellites = census.satellites;
-        f->usable = census.directions >= USABLE_DIRECTIONS;
-    } else {
-        f->satellites = triple->satellites;
-        f->usable = triple->satellites && f->stage == PW_ACQUIRING && f->stage_s > FLOAT_SETTLING_S &&
-                    pw_largest_sigma_m(&f->estimate) < FLOAT_SIGMA_M;
-    }
-    /* A new fix that finds the antenna where it was needs no more proof. One that finds it elsewhere may be wrong. */
-    if (f->usable && !f->proven) f->proven = (f->has_known && is_at(f, f->known_m)) || has_settled(f);
-    if (f->anchored_ns && !f->proven) f->usable = false;
-    if (!f->usable || !f->proven) return;
-    memcpy(f->known_m, position_m(f), sizeof f->known_m);
-    f->has_known = true;
-    f->interrupted = false;
-    if (!f->anchored_ns) {
-        pw_drop_anchor(&f->phase);
-        f->anchored_ns = epoch->time_ns;
-        f->estimate = pw_phase_estimate(&f->phase);
-    }
+/* Errors last for minutes, so faster updates add little. At a rough site they do harm: from one epoch to the next
+ * strong reflections drift the same way on all signals, which passes for a velocity. */
+static bool is_due(const pw_fixed_filter *f, const pw_differences *epoch, const pw_triple_outcome *triple) {
+    bool holding = f->stage >= PW_REGAINING;
+    if (triple->stepped || f->floating.withheld || (holding && f->held.withheld)) return true;
+    if (f->usable && !triple->satellites) return true;
+    const pw_phase_model *model = holding ? &f->held.model : &f->floating.model;
+    double waited_s = since_s(epoch, f->updated_ns), roughness = fmax(pw_roughness(&model->noise), 1);
+    if (f->stage != PW_FIXED) return waited_s >= HURRIED_UPDATE_S * fmin(floor(roughness), 3);
+    if (waited_s < HURRIED_UPDATE_S * floor(roughness)) return false;
+    return waited_s >= fmin(UPDATE_S * floor(roughness), SLOWEST_UPDATE_S) ||
+           waited_s * pw_likely_speed_m_s(model) > UNSEEN_TRAVEL_M * roughness;
 }
 
-/* False if the epoch was not used. */
-static bool filter(pw_fixed_filter *f, const pw_phase_options *options, const pw_differences *epoch, double interval_s,
-                   bool step_seen) {
-    pw_predict_phase(&f->phase, options, epoch, interval_s);
-    if (f->stage == PW_ACQUIRING) use_code(f, epoch);
-    if (!pw_update_phase(&f->phase, epoch, interval_s, step_seen)) {
-        if (!f->phase.withheld) memset(f, 0, sizeof *f); /* the covariance is spoilt, and nothing can be trusted */
-        return false;
-    }
-    if (epoch->geometry_count > PW_FEWEST_SATELLITES) f->stage_s += credit_s(interval_s);
-    if (f->stage == PW_FIXED) keep_fix(f, epoch, interval_s);
-    if (f->stage != PW_FIXED) acquire(f, epoch, interval_s);
-    return true;
-}
-
-void pw_fixed_step(pw_fixed_filter *f, const pw_phase_options *options, const pw_differences *epoch,
-                   const pw_triple_outcome *triple) {
-    pw_note_breaks(&f->phase.model, epoch, triple->continuous);
-    f->interrupted |= !triple->satellites;
-    bool urgent = triple->stepped || f->phase.withheld || (f->usable && !triple->satellites);
-    if (epoch->time_ns - f->updated_ns < UPDATE_NS && !urgent) return;
-    double interval_s = (double)(epoch->time_ns - f->updated_ns) * 1e-9;
+static void run(pw_fixed_filter *f, const update *u, int satellites) {
+    const pw_differences *epoch = u->epoch;
+    if (since_s(epoch, f->updated_ns) > SLOWEST_UPDATE_S + REGAINING_S)
+        forget_samples(f); /* it may have moved unseen */
     f->updated_ns = epoch->time_ns;
-    if (interval_s > REGAINING_S) forget_samples(f); /* the antenna may have moved unseen */
-    if (f->stage != PW_UNSTARTED && !filter(f, options, epoch, interval_s, triple->stepped)) return;
-    if (is_lost(f)) {
-        f->usable = false;
-        if (!start_from_code(f, options, epoch) || !filter(f, options, epoch, 0, false)) return;
+    bool is_spent = f->broken || (f->float_s > FLOAT_LIFE_S && f->proposal.verdict >= 0);
+    if (pw_believed_filter(f) == &f->held ? is_spent : pw_needs_separate_float(f))
+        renew_float(f);
+    else if (f->broken)
+        forget_float_position(f);
+    f->interrupted |= f->broken, f->broken = false;
+    if (f->stage >= PW_REGAINING) run_held(f, u);
+    if (!run_float(f, u)) {
+        start_over(f);
+        return;
     }
-    pw_judge_steps(&f->phase.motion, &f->phase.model.kalman, exp(f->phase.model.noise.multipath / 2));
-    if (f->stage == PW_FIXED && f->anchored_ns && options->learns_multipath)
-        pw_learn_site(&f->phase, epoch, interval_s);
-    if (epoch->time_ns - f->sampled_ns >= SAMPLE_NS) {
-        f->sampled_ns = epoch->time_ns;
-        pw_sample_phases(&f->phase.model, epoch, &f->history);
-    }
-    if (f->stage == PW_ACQUIRING || f->doubted || (f->stage == PW_FIXED && !f->proven))
-        search(f, options, epoch->time_ns);
-    conclude(f, epoch, triple);
+    if (f->stage >= PW_REGAINING ? f->held.withheld : f->floating.withheld) return;
+    sample(f, epoch);
+    pw_conclude(f, u->options, epoch, satellites, search(f, epoch));
+}
+
+void pw_fixed_step(pw_fixed_filter *f, const pw_phase_options *options, const pw_differences *before,
+                   const pw_differences *epoch, const pw_triple_outcome *triple) {
+    update u = {options, epoch, triple->stepped ? triple->step_m : NULL};
+    /* A step is best measured between the two epochs beside it, in which the multipath is much the same. */
+    if (triple->stepped && f->usable && f->updated_ns < before->time_ns)
+        run(f, &(update){options, before, NULL}, f->satellites);
+    pw_note_breaks(&f->held.model, epoch, triple->continuous);
+    pw_note_breaks(&f->floating.model, epoch, triple->continuous);
+    f->broken |= !triple->satellites;
+    if (is_due(f, epoch, triple) && (f->stage != PW_UNSTARTED || start(f, &u))) run(f, &u, triple->satellites);
+}
+
+void pw_record_site(const pw_fixed_filter *f, pw_site_record *record) {
+    const pw_phase_filter *filter = pw_believed_filter(f);
+    pw_summarise(filter, &record->summary);
+    record->anchor = f->anchor;
+    record->trust = filter == &f->held ? PW_PROVEN : PW_UNTRUSTED;
+}
+
+void pw_resume_site(pw_fixed_filter *f, const pw_site_record *record, int64_t time_ns) {
+    pw_summary summary = record->summary;
+    double age_s = fabs((double)(time_ns - summary.time_ns)) * 1e-9;
+    for (int i = PW_VELOCITY; i < PW_ZENITH && time_ns < summary.time_ns; i++) summary.estimate[i] = 0;
+    summary.time_ns = time_ns - (int64_t)(1e9 * fmin(age_s, LONGEST_OUTAGE_S));
+    pw_start_phase(&f->floating, &summary, 1);
+    pw_start_phase(&f->held, &summary, PW_MOTIONS);
+    enter(f, record->trust ? PW_REGAINING : PW_ACQUIRING);
+    f->anchor = record->anchor;
+    f->trust = f->known_trust = record->trust;
+    memcpy(f->known_m, position_of(&f->held), sizeof f->known_m);
+    f->broken = true, f->usable = false, f->updated_ns = 0;
 }

@@ -6,14 +6,7 @@
 #include "math/algebra.h"
 #include "math/constants.h"
 #include "model/weights.h"
-
-/* Over a longer gap the atmosphere and multipath change too much for a slip to show. */
-static const double LONGEST_GAP_S = 330;
-static const double SLOW_INTERVAL_S = 30; /* beyond which the noise of a change grows with time */
-static const double MODEL_SAMPLES = 2;    /* the weight of the a priori model beside the window */
-/* One cycle on both L1 and L2 moves the geometry-free phase by 54 mm, so the limit stays below that. */
-static const double SLIP_SIGMAS = 5, SLIP_FLOOR_M = 0.012, SLIP_CEILING_M = 0.04;
-static const double CODE_SIGMAS = 6;
+#include "tuning.h"
 
 /* A receiver that has not yet found the sign of the data bits may turn its phase over when it does. */
 static bool lock_flags_show_slip(const pw_difference *before, const pw_difference *now) {

@@ -6,22 +6,13 @@
 #include "baseline/site_noise.h"
 #include "baseline/tracks.h"
 #include "math/algebra.h"
+#include "tuning.h"
 
 enum { N = PW_MAX_INTEGERS, MOST_AT_ONCE = 24 };
 typedef struct double_difference double_difference;
 
-/* The success rates are formal, so they rest on the noise model; the ratio (Andersson 2006, eq. 162) does not. */
-static const double SKY_SUCCESS_RATE = 0.999;
-static const double SATELLITE_SUCCESS_RATE = 0.99;
-static const double RATIO = 3;
-/* With many integers no ratio is large, and with one the ratio is large by chance, so the gap counts too. */
-static const double DECISIVE_GAP = 40, LEAST_GAP = 9, QUARTER_GAP = 6;
 static const double L2_WAVELENGTH_M = 0.2442;
-static const double MISFIT_W = 3, MISFIT_SIGMAS = 5; /* of one integer, and of the chi-square of them all */
-static const double LEAST_SHARE = 0.6;     /* of the candidates: few enough integers can always be made to fit */
-static const int FEWEST_DIRECTIONS = 4;    /* one more than the position needs */
-static const double FIXABLE_CYCLES = 0.15; /* of multipath, as a standard deviation */
-static const double LOOSE_CYCLES = 0.25, LOOSE_W = 5; /* multipath beyond either frees the ambiguity */
+static const int FEWEST_DIRECTIONS = 4; /* one more than the position needs */
 
 static double wavelength_of(const pw_track *t, const pw_differences *epoch) {
     return epoch->rows[t->row].wavelength_m;
@@ -29,7 +20,7 @@ static double wavelength_of(const pw_track *t, const pw_differences *epoch) {
 
 static bool is_fixable(const pw_track *t, const pw_differences *epoch) {
     return t->satellite / PW_SYSTEM_SIZE != PW_GLONASS && !t->broken && !(epoch->rows[t->row].flags & PW_HALF_CYCLE) &&
-           t->prior_m2[PW_MULTIPATH] < square(FIXABLE_CYCLES * wavelength_of(t, epoch));
+           pw_track_noise_m2(t) < square(FIXABLE_CYCLES * wavelength_of(t, epoch));
 }
 
 /* Each system spends one satellite on its clock terms. */
@@ -51,7 +42,7 @@ fix_census pw_count_fixes(const pw_phase_model *model, const pw_differences *epo
     for (const pw_track *t = model->tracks; t < model->tracks + model->count; t++) {
         bool is_fixed = !t->broken && sharers[t->ambiguity] > 1;
         if (is_fixed) count_satellite(&fixed, t->satellite);
-        if (is_fixed || is_fixable(t, epoch)) weights[is_fixed] += 1 / sqrt(t->prior_m2[PW_MULTIPATH]);
+        if (is_fixed || is_fixable(t, epoch)) weights[is_fixed] += 1 / sqrt(pw_track_noise_m2(t));
     }
     double share = weights[1] > 0 ? weights[1] / (weights[0] + weights[1]) : 0;
     return (fix_census){fixed.satellites, fixed.directions, share};
@@ -67,7 +58,7 @@ static const pw_track *main_of(const pw_phase_model *model, const pw_differences
         if (t->group != group || !is_fixable(t, epoch)) continue;
         if (sharers[t->ambiguity] == 1) loose[loose_count++] = t;
         int lead = best ? sharers[t->ambiguity] - sharers[best->ambiguity] : 1;
-        if (lead > 0 || (lead == 0 && t->prior_m2[PW_MULTIPATH] < best->prior_m2[PW_MULTIPATH])) best = t;
+        if (lead > 0 || (lead == 0 && pw_track_noise_m2(t) < pw_track_noise_m2(best))) best = t;
     }
     bool minority = best && loose_count > sharers[best->ambiguity];
     return minority && turn % 2 ? loose[turn / 2 % loose_count] : best;
@@ -94,23 +85,14 @@ static double with_state(const pw_kalman *k, const double_difference *d, int sta
     return (k->covariance[d->track->ambiguity][state] - k->covariance[d->main->ambiguity][state]) / d->wavelength_m;
 }
 
-/* How far an unseen step of one standard deviation along an axis would have moved a float ambiguity. */
-static double step_effect(const pw_kalman *k, const integer_set *set, const double_difference *d, int axis) {
-    const double *signature = k->vectors[1 + 3 * set->signature + axis];
-    return set->step_m * (signature[d->track->ambiguity] - signature[d->main->ambiguity]) / d->wavelength_m;
-}
-
 static void float_solution(const pw_kalman *k, const integer_set *set, double *floats, double covariance[N][N]) {
     for (int i = 0; i < set->count; i++) {
         const double_difference *a = &set->members[i];
-        floats[i] = (k->vectors[0][a->track->ambiguity] - k->vectors[0][a->main->ambiguity]) / a->wavelength_m;
+        floats[i] = (k->estimate[a->track->ambiguity] - k->estimate[a->main->ambiguity]) / a->wavelength_m;
         for (int j = 0; j <= i; j++) {
             const double_difference *b = &set->members[j];
-            double sum =
+            covariance[i][j] = covariance[j][i] =
                 (with_state(k, a, b->track->ambiguity) - with_state(k, a, b->main->ambiguity)) / b->wavelength_m;
-            for (int axis = 0; set->step_m > 0 && axis < 3; axis++)
-                sum += step_effect(k, set, a, axis) * step_effect(k, set, b, axis);
-            covariance[i][j] = covariance[j][i] = sum;
         }
     }
 }
@@ -123,8 +105,7 @@ static void leave_out(integer_set *set, int member) {
 static int noisiest(const integer_set *set) {
     int worst = 0;
     for (int i = 1; i < set->count; i++)
-        if (set->members[i].track->prior_m2[PW_MULTIPATH] > set->members[worst].track->prior_m2[PW_MULTIPATH])
-            worst = i;
+        if (pw_track_noise_m2(set->members[i].track) > pw_track_noise_m2(set->members[worst].track)) worst = i;
     return worst;
 }
 
@@ -151,11 +132,6 @@ static int find_quarter(const integer_set *set, double weights[N][N], const doub
     return count && quarter_gap(weight, score) < QUARTER_GAP ? prone[0] : -1;
 }
 
-static bool stands_out(const pw_integers *found) {
-    double best = found->distances[0], second = found->distances[1];
-    return second > fmin(RATIO * best, best + DECISIVE_GAP) && second > best + LEAST_GAP;
-}
-
 typedef enum { PASSED, TOO_WEAK, CONTRADICTED } trial;
 
 /* If the set passes, its integers are filled in. If not, it loses its worst member. */
@@ -168,7 +144,7 @@ static trial try_set(const pw_kalman *k, double success_rate, integer_set *set) 
         leave_out(set, noisiest(set));
         return TOO_WEAK;
     }
-    memcpy(set->baseline_m, k->vectors[0] + PW_BASELINE, sizeof set->baseline_m);
+    memcpy(set->baseline_m, k->estimate + PW_BASELINE, sizeof set->baseline_m);
     for (int i = 0; i < n; i++) {
         double score = 0;
         for (int j = 0; j < n; j++) score += weights[i][j] * (floats[j] - found.candidates[0][j]);
@@ -177,8 +153,8 @@ static trial try_set(const pw_kalman *k, double success_rate, integer_set *set) 
         set->members[i].cycles = found.candidates[0][i];
         for (int axis = 0; axis < 3; axis++) set->baseline_m[axis] -= with_state(k, &set->members[i], axis) * score;
     }
-    bool fits = worst < 0 && found.distances[0] < n + MISFIT_SIGMAS * sqrt(2 * n);
-    if (fits && stands_out(&found)) {
+    set->gap = found.distances[1] - found.distances[0];
+    if (worst < 0 && pw_is_convincing(&found, n, &(pw_acceptance){RATIO, DECISIVE_GAP, LEAST_GAP, MISFIT_SIGMAS})) {
         int quarter = find_quarter(set, weights, scores);
         if (quarter < 0) return PASSED;
         leave_out(set, quarter);
@@ -195,18 +171,37 @@ static int directions_of(const integer_set *set) {
     return count;
 }
 
-bool pw_resolve_sky(const pw_phase_model *model, const pw_differences *epoch, int turn, integer_set *set) {
+bool pw_resolve_sky(const pw_phase_model *model, int motion, const pw_differences *epoch, int turn, double success_rate,
+                    integer_set *set) {
     list_candidates(model, epoch, turn, set);
     while (set->count > MOST_AT_ONCE) leave_out(set, noisiest(set));
-    set->offered = set->count;
     int held = pw_count_fixes(model, epoch).directions;
     for (int contradictions = 0; set->count && held + directions_of(set) >= FEWEST_DIRECTIONS;) {
-        if (set->count < LEAST_SHARE * (set->count + contradictions)) break;
-        trial result = try_set(&model->kalman, SKY_SUCCESS_RATE, set);
+        if (set->count < LEAST_KEPT * (set->count + contradictions)) break;
+        trial result = try_set(&model->filters[motion], success_rate, set);
         if (result == PASSED) return true;
         contradictions += result == CONTRADICTED;
     }
     return false;
+}
+
+static const pw_track *twin_of(const pw_phase_model *model, const pw_track *track) {
+    for (const pw_track *t = model->tracks; t < model->tracks + model->count; t++)
+        if (t->satellite == track->satellite && t->group == track->group && !t->broken) return t;
+    return NULL;
+}
+
+/* One bad signal spoils one integer, and another position spoils many. */
+int pw_compare_integers(const pw_phase_model *model, const integer_set *set) {
+    int compared = 0, differing = 0;
+    for (const double_difference *d = set->members; d < set->members + set->count; d++) {
+        const pw_track *track = twin_of(model, d->track), *main = twin_of(model, d->main);
+        if (!track || !main || track->ambiguity != main->ambiguity) continue;
+        compared++;
+        differing += track->cycles - main->cycles != d->track->cycles - d->main->cycles + d->cycles;
+    }
+    if (compared < FEWEST_DIRECTIONS) return 0;
+    return differing == 0 ? 1 : differing > 1 && 4 * differing > compared ? -1 : 0;
 }
 
 void pw_fix_set(pw_phase_model *model, const integer_set *set) {
@@ -217,18 +212,17 @@ void pw_fix_set(pw_phase_model *model, const integer_set *set) {
 void pw_extend_fix(pw_phase_model *model, const pw_differences *epoch, int turn) {
     /* A diffracted signal's phase can creep round a whole cycle with no slip to show for it. */
     for (pw_track *t = model->tracks; t < model->tracks + model->count; t++) {
-        double multipath_m = fabs(model->kalman.vectors[0][t->errors[PW_MULTIPATH]]);
-        t->broken |=
-            multipath_m > fmin(LOOSE_CYCLES * wavelength_of(t, epoch), LOOSE_W * sqrt(t->prior_m2[PW_MULTIPATH]));
+        const double *estimate = model->filters->estimate;
+        double multipath_m = fabs(estimate[t->errors[PW_MULTIPATH]] + estimate[t->errors[PW_NEAR_FIELD]]);
+        t->broken |= multipath_m > fmin(LOOSE_CYCLES * wavelength_of(t, epoch), LOOSE_W * sqrt(pw_track_noise_m2(t)));
     }
     integer_set all, one;
-    one.step_m = 0;
     list_candidates(model, epoch, turn, &all);
     for (int next = 0; next < all.count;) {
         int satellite = all.members[next].track->satellite;
         for (one.count = 0; next < all.count && all.members[next].track->satellite == satellite; next++)
             one.members[one.count++] = all.members[next];
-        while (one.count && try_set(&model->kalman, SATELLITE_SUCCESS_RATE, &one) != PASSED) continue;
+        while (one.count && try_set(model->filters, ONE_SUCCESS_RATE, &one) != PASSED) continue;
         pw_fix_set(model, &one);
     }
 }

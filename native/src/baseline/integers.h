@@ -13,9 +13,7 @@ typedef struct {
         double wavelength_m, cycles;
     } members[PW_MAX_TRACKS];
     double baseline_m[3]; /* given the integers */
-    int offered;          /* candidates, before any was left out */
-    int signature;        /* of a step that may have happened unseen */
-    double step_m;        /* its standard deviation on each axis; 0 allows for none */
+    double gap;           /* by which the second best integers fit worse, as a chi-square */
 } integer_set;
 
 typedef struct {
@@ -26,9 +24,12 @@ typedef struct {
 
 fix_census pw_count_fixes(const pw_phase_model *model, const pw_differences *epoch);
 
-/* Resolve most of the sky at once, for a filter that has no fix. `turn` varies the main tracks between attempts.
- * The caller fills in the set's `signature` and `step_m`. */
-bool pw_resolve_sky(const pw_phase_model *model, const pw_differences *epoch, int turn, integer_set *set);
+/* Resolve most of the sky at once, in one motion's filter. `turn` varies the main tracks between attempts. */
+bool pw_resolve_sky(const pw_phase_model *model, int motion, const pw_differences *epoch, int turn, double success_rate,
+                    integer_set *set);
+
+/* 1 if the set's integers are those that another model holds, -1 if they are another fix, and 0 if it is not plain. */
+int pw_compare_integers(const pw_phase_model *model, const integer_set *set);
 
 void pw_fix_set(pw_phase_model *model, const integer_set *set);
 

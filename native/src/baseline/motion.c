@@ -1,119 +1,125 @@
-#include "pitwall/motion.h"
+#include "baseline/motion.h"
 
 #include <math.h>
-#include <string.h>
 
 #include "math/algebra.h"
-#include "pitwall/phase_model.h"
+#include "math/mixture.h"
+#include "tuning.h"
 
-static const double CREEP_M_S = 0.010 / 86400, CREEP_TIME_S = 6 * 3600; /* the velocity of a wall thought still */
-static const double QUICKENING_TIME_S = 3600;                           /* in which a velocity may double */
-static const double TURNING = 0.2; /* the share of that variance which goes to other directions */
-static const double UNREST_TIME_S = 1800, UNREST_STEP_M = 0.003;
-/* Far above the textbook 16, since real errors have heavy tails and a false step costs the filter its memory. */
-static const double STEP_TEST = 36;
-static const double SLIDE_TEST = 32; /* at an open site. At a rough one, slow errors look like slides more often */
-static const double GAP_TEST = 14;   /* of a step while the fix was lost, which is one hypothesis and not a search */
-static const double DETECTABLE_TEST = 44; /* the non-centrality at which that test has a power of 80% */
-/* A spike passes the test at first too, so later epochs must bear it out. Over long spans the test is too eager. */
-static const double YOUNGEST_STEP_S = 25, OLDEST_STEP_S = 400;
+static const double DAY_S = 24 * HOUR;
+static const int MOST_STRIDES = 48; /* into which an outage is cut, since the model may change several times in it */
 
-/* The first hypotheses are steps. The rest are slides, each started afresh after its own time. */
-enum { STEPS = 3 };
-static const double SLIDE_TIMES_S[PW_ONSETS - STEPS] = {900, 3600, 4 * 3600};
+/* The chance in each second of passing from one model to another. A motion ends in rest or in creep, and the faster a
+ * failure runs, the sooner it is over. */
+static double rate(int from, int to, double failing_m_s) {
+    if (from == to) return 0;
+    if (to == PW_STEPPING) return 1 / STEP_EVERY_S;
+    if (from == PW_STEPPING && to != PW_SLIDING) return 1 / (3 * STEP_LASTS_S);
+    if (to == PW_ACCELERATING) return 1 / FAILURE_EVERY_S;
+    if (to == PW_SLIDING) return 1 / SLIDE_EVERY_S;
+    if (from == PW_ACCELERATING) return 0.5 / FAILURE_LASTS_S + (to == PW_STILL) * failing_m_s / RUN_OUT_M;
+    if (from == PW_SLIDING) return 0.5 / SLIDE_LASTS_S;
+    return 1 / (from == PW_STILL ? CREEP_EVERY_S : CREEP_LASTS_S);
+}
 
-static void widen_velocity(pw_kalman *k, const double along[3], double factor) {
-    for (int i = 0; i < 3; i++) {
-        add_scaled(3, factor * along[i], along, k->covariance[PW_VELOCITY + i] + PW_VELOCITY);
-        k->covariance[PW_VELOCITY + i][PW_VELOCITY + i] += TURNING * factor * dot3(along, along);
+void pw_first_chances(double probabilities[PW_MOTIONS]) {
+    for (int m = 0; m < PW_MOTIONS; m++) probabilities[m] = m == PW_STILL ? 1 : FIRST_S * rate(PW_STILL, m, 0);
+    probabilities[PW_STEPPING] = STEP_LASTS_S / STEP_EVERY_S;
+}
+
+/* shares[to][from] is the chance that a wall which is now in one model was in the other before. */
+static void pass_between_models(pw_phase_model *model, double interval_s, double shares[][MOST_MODELS]) {
+    const double *velocity_m_s = model->filters[PW_ACCELERATING].estimate + PW_VELOCITY;
+    double *probabilities = model->probabilities, speed_m_s = sqrt(dot3(velocity_m_s, velocity_m_s));
+    for (int from = 0; from < PW_MOTIONS; from++) {
+        double total = 0;
+        for (int to = 0; to < PW_MOTIONS; to++) total += rate(from, to, speed_m_s);
+        double leaving = -expm1(-total * interval_s);
+        for (int to = 0; to < PW_MOTIONS; to++)
+            shares[to][from] =
+                probabilities[from] * (to == from ? 1 - leaving : leaving * rate(from, to, speed_m_s) / total);
+    }
+    for (int to = 0; to < PW_MOTIONS; to++) {
+        probabilities[to] = 0;
+        for (int from = 0; from < PW_MOTIONS; from++) probabilities[to] += shares[to][from];
+        for (int from = 0; from < PW_MOTIONS; from++) shares[to][from] /= probabilities[to];
     }
 }
 
-void pw_predict_motion(pw_motion *motion, pw_kalman *k, double process_m2_s, double interval_s, double *factors,
-                       double *variances) {
-    double fading = exp(-interval_s / CREEP_TIME_S);
-    widen_velocity(k, k->vectors[0] + PW_VELOCITY, fmin(interval_s / QUICKENING_TIME_S, 1));
-    for (int i = 0; i < 3; i++) {
-        pw_couple_states(k, PW_BASELINE + i, PW_VELOCITY + i, CREEP_TIME_S * (1 - fading));
-        variances[PW_BASELINE + i] = process_m2_s * interval_s + motion->unrest_m2_s * fmin(interval_s, UNREST_TIME_S);
-        factors[PW_VELOCITY + i] = fading;
-        variances[PW_VELOCITY + i] = square(CREEP_M_S) * (1 - square(fading));
+static void widen(pw_kalman *k, int first_state, double variance) {
+    for (int i = first_state; i < first_state + 3; i++) k->covariance[i][i] += variance;
+}
+
+static void widen_apart(pw_kalman *k, int first_state, double share, double plan_sigma, double height_sigma) {
+    for (int i = 0; i < 3; i++)
+        k->covariance[first_state + i][first_state + i] += share * square(i < 2 ? plan_sigma : height_sigma);
+}
+
+static void widen_along(pw_kalman *k, int first_state, const double along[3], double factor) {
+    for (int i = 0; i < 3; i++) add_scaled(3, factor * along[i], along, k->covariance[first_state + i] + first_state);
+    widen(k, first_state, TURNING * factor * dot3(along, along));
+}
+
+/* `entering` is the share of the filter that has just come from other models, `from_rest` that from the still one. */
+static void advance(pw_kalman *k, int motion, double entering, double from_rest, double interval_s) {
+    if (motion == PW_STEPPING) widen_apart(k, PW_BASELINE, entering, STEP_M, DROP_M);
+    if (motion == PW_STEPPING) widen(k, PW_VELOCITY, entering * square(LURCH_M_S));
+    if (motion == PW_CREEPING) widen_apart(k, PW_VELOCITY, from_rest, CREEP_M_S, SINKING_M_S);
+    if (motion == PW_SLIDING) widen_apart(k, PW_VELOCITY, entering, SLIDE_M_S, SLUMP_M_S);
+    if (motion == PW_CREEPING || motion == PW_SLIDING)
+        widen(k, PW_VELOCITY, square(CREEP_CHANGE_M_S) * interval_s / DAY_S);
+    if (motion == PW_ACCELERATING) {
+        widen(k, PW_VELOCITY, entering * square(FAILURE_M_S) + square(FAILURE_CHANGE_M_S) * interval_s / DAY_S);
+        /* Towards a failure the speed doubles within a set distance, and so ever sooner (Fukuzono 1985). */
+        const double *velocity_m_s = k->estimate + PW_VELOCITY;
+        double doublings = interval_s * (1 / QUICKENING_S + sqrt(dot3(velocity_m_s, velocity_m_s)) / QUICKENING_M);
+        widen_along(k, PW_VELOCITY, velocity_m_s, fmin(doublings, 1));
     }
-    motion->unrest_m2_s *= exp(-interval_s / UNREST_TIME_S);
-    if (motion->steps) motion->since_step_s += interval_s;
-    for (int s = 0; s < PW_ONSETS; s++) motion->ages_s[s] += interval_s;
+    for (int i = 0; i < 3; i++)
+        pw_couple_states(k, motion == PW_STILL ? PW_VELOCITY + i : PW_BASELINE + i, PW_VELOCITY + i,
+                         motion == PW_STILL ? -1 : interval_s);
 }
 
-static void clear_onset(pw_motion *motion, pw_kalman *k, int s) {
-    motion->ages_s[s] = motion->tests[s] = 0;
-    k->evidence[s] = (pw_evidence){0};
-    for (int axis = 0; axis < 3; axis++) memset(k->vectors[1 + 3 * s + axis], 0, (size_t)k->size * sizeof(double));
-}
-
-void pw_forget_steps(pw_motion *motion, pw_kalman *k) {
-    for (int s = 0; s < PW_ONSETS; s++) clear_onset(motion, k, s);
-    motion->guarded = 0;
-}
-
-static double promise(const pw_motion *motion, int s) {
-    return s + 1 == motion->guarded ? INFINITY : motion->ages_s[s] > OLDEST_STEP_S ? -1 : motion->tests[s];
-}
-
-static void suspect(pw_motion *motion, pw_kalman *k, int s, int first_state, double unit) {
-    clear_onset(motion, k, s);
-    for (int axis = 0; axis < 3; axis++) k->vectors[1 + 3 * s + axis][first_state + axis] = unit;
-}
-
-void pw_suspect_step(pw_motion *motion, pw_kalman *k) {
-    int weakest = 0;
-    for (int s = 1; s < STEPS; s++)
-        if (promise(motion, s) < promise(motion, weakest)) weakest = s;
-    suspect(motion, k, motion->newest = weakest, PW_BASELINE, 1);
-    for (int s = STEPS; s < PW_ONSETS; s++) { /* one that is gaining ground is given twice the time */
-        double life_s = SLIDE_TIMES_S[s - STEPS] * (motion->tests[s] > 9 ? 2 : 1);
-        if (k->vectors[1 + 3 * s][PW_VELOCITY] == 0 || motion->ages_s[s] > life_s)
-            suspect(motion, k, s, PW_VELOCITY, 1.0 / 3600);
+void pw_predict_motion(pw_phase_model *model, double walk_m2_s, double interval_s) {
+    interval_s = fmin(interval_s, LONGEST_OUTAGE_S);
+    if (walk_m2_s < 0) walk_m2_s = square(WALK_M) / HOUR;
+    int strides = (int)fmin(ceil(interval_s / STEP_LASTS_S), MOST_STRIDES);
+    for (int stride = 0; stride < strides; stride++) {
+        double shares[MOST_MODELS][MOST_MODELS] = {{1}}, stride_s = interval_s / strides;
+        if (model->motions > 1) {
+            pass_between_models(model, stride_s, shares);
+            pw_mix(model->motions, model->filters, shares);
+        }
+        for (int m = 0; m < model->motions; m++) {
+            advance(&model->filters[m], m, 1 - shares[m][m], shares[m][PW_STILL], stride_s);
+            widen(&model->filters[m], PW_BASELINE, walk_m2_s * stride_s);
+        }
     }
 }
 
-void pw_gauge_step_test(pw_motion *motion, const pw_kalman *k) {
-    double covariance_m2[9], test = pw_weigh(&k->evidence[motion->newest], NULL, covariance_m2);
-    double trace_m2 = covariance_m2[0] + covariance_m2[4] + covariance_m2[8]; /* which bounds every direction */
-    if (trace_m2 < 1) motion->excess += (fmin(test, 30) / 3 - 1 - motion->excess) / 50;
-    motion->detectable_m = trace_m2 < 1 ? sqrt(DETECTABLE_TEST * (1 + fmax(motion->excess, 0)) * trace_m2) : 0;
+void pw_suspect_step(pw_phase_model *model, const double step_m[3]) {
+    double shares[MOST_MODELS][MOST_MODELS] = {{0}};
+    if (model->motions < PW_MOTIONS) return;
+    for (int m = 0; m < PW_MOTIONS; m++) shares[m][m] = 1, shares[PW_STEPPING][m] = model->probabilities[m];
+    for (int m = 0; m < PW_MOTIONS; m++) model->probabilities[m] = (model->probabilities[m] + (m == PW_STEPPING)) / 2;
+    pw_mix(PW_MOTIONS, model->filters, shares);
+    widen_along(&model->filters[PW_STEPPING], PW_BASELINE, step_m, 1);
 }
 
-/* One step makes more likely, and two in a row may be the start of a slide. */
-static void note_step(pw_motion *motion, pw_kalman *k, const double step_m[3]) {
-    if (motion->steps++) widen_velocity(k, step_m, 1 / square(fmax(motion->since_step_s, 1)));
-    motion->since_step_s = 0;
-    motion->unrest_m2_s += fmin(dot3(step_m, step_m), square(UNREST_STEP_M)) / UNREST_TIME_S;
-    pw_forget_steps(motion, k);
-}
-
-void pw_open_for_step(pw_motion *motion, pw_kalman *k, const double step_m[3]) {
-    for (int i = 0; i < 3; i++) k->covariance[PW_BASELINE + i][PW_BASELINE + i] += 4 * dot3(step_m, step_m);
-    note_step(motion, k, step_m);
-}
-
-void pw_judge_steps(pw_motion *motion, pw_kalman *k, double roughness) {
-    int best = 0;
-    double strengths[PW_ONSETS], slide_test = SLIDE_TEST * pow(fmax(roughness, 1), 0.8);
-    for (int s = 0; s < PW_ONSETS; s++) {
-        motion->tests[s] = pw_weigh(&k->evidence[s], NULL, NULL) / (1 + fmax(motion->excess, 0));
-        strengths[s] = motion->tests[s] / (s + 1 == motion->guarded ? GAP_TEST : s < STEPS ? STEP_TEST : slide_test);
-        strengths[s] /= 1 + motion->caution;
-        if (strengths[s] > strengths[best]) best = s;
+void pw_open_for_step(pw_phase_model *model, const double step_m[3], double interval_s) {
+    for (int m = 0; m < model->motions; m++) {
+        widen(&model->filters[m], PW_BASELINE, 4 * dot3(step_m, step_m));
+        model->probabilities[m] = (model->probabilities[m] + (m == PW_ACCELERATING)) / 2;
     }
-    bool borne_out =
-        motion->ages_s[best] >= (best < STEPS ? YOUNGEST_STEP_S : 4 * YOUNGEST_STEP_S) || best + 1 == motion->guarded;
-    if (strengths[best] < 1 || !borne_out) return;
-    double change[3], covariance[9];
-    const double *signature[3] = {k->vectors[1 + 3 * best], k->vectors[2 + 3 * best], k->vectors[3 + 3 * best]};
-    pw_weigh(&k->evidence[best], change, covariance);
-    pw_shift_states(k, signature, change, covariance); /* what the filter would hold, had it known */
-    if (best < STEPS)
-        note_step(motion, k, change);
-    else
-        pw_forget_steps(motion, k);
+    /* It may be the first interval of a fast slide. The next update will tell. */
+    widen_along(&model->filters[PW_ACCELERATING], PW_VELOCITY, step_m, 1 / square(fmax(interval_s, 1)));
+}
+
+double pw_likely_speed_m_s(const pw_phase_model *model) {
+    double sum = 0;
+    for (int m = 0; m < model->motions; m++)
+        for (int i = PW_VELOCITY; i < PW_VELOCITY + 3; i++)
+            sum +=
+                model->probabilities[m] * (square(model->filters[m].estimate[i]) + model->filters[m].covariance[i][i]);
+    return sqrt(sum);
 }

@@ -5,11 +5,10 @@
 
 #include "math/algebra.h"
 #include "math/constants.h"
+#include "tuning.h"
 
 static const double UNIT_M = 4e-6; /* of a cell's square: steps of 0.2 mm at 2 mm, and a range of 64 mm */
-static const double KEPT = 0.6;    /* of a cell's old value at each pass */
-static const double TRUST_TIME_S = 6 * 3600, SHIFT_TIME_S = 3600, TRACK_MOVED_RAD = 0.03;
-static const double LEAST_POWER = 300; /* trust starts from none, and has to be earned */
+static const double TRACK_MOVED_RAD = 0.03;
 static const double SKY_RADIUS = 0.92; /* of the map: 5 degrees of elevation, in a stereographic projection */
 
 static double value_m(int8_t cell) {
@@ -17,7 +16,7 @@ static double value_m(int8_t cell) {
 }
 
 static void write_cell(int8_t *cell, double residual_m) {
-    double merged_m = *cell ? KEPT * value_m(*cell) + (1 - KEPT) * residual_m : residual_m;
+    double merged_m = *cell ? MEMORY_KEPT * value_m(*cell) + (1 - MEMORY_KEPT) * residual_m : residual_m;
     *cell = (int8_t)copysign(fmin(fmax(round(sqrt(fabs(merged_m) / UNIT_M)), 1), 127), merged_m);
 }
 
@@ -102,7 +101,7 @@ void pw_recall_multipath(pw_multipath *m, const pw_differences *epoch, const pw_
     int memory = recall->memory = recall->trails[PW_DAILY].here >= 0 ? PW_DAILY : PW_SKY;
     recall->recalled_m = memory == PW_DAILY ? daily_m : sky_m;
     recall->correction_m =
-        fmin(fmax(m->agreement[memory] / (m->power[memory] + LEAST_POWER), 0), 1) * recall->recalled_m;
+        fmin(fmax(m->agreement[memory] / (m->power[memory] + MEMORY_DOUBT), 0), 1) * recall->recalled_m;
 }
 
 static void follow(pw_multipath *m, pw_trail *t, double residual_m) {
@@ -120,7 +119,7 @@ static void follow(pw_multipath *m, pw_trail *t, double residual_m) {
 /* Where the filter lags behind a movement, the residuals hold the rest of it. So whatever in the last hour's
  * residuals looks like a shift of the position is taken out before they are remembered. */
 static void find_shift(pw_multipath *m, double interval_s, int count, const pw_lesson *lessons, double shift_m[4]) {
-    double fading = exp(-interval_s / SHIFT_TIME_S), inverse[4][4];
+    double fading = exp(-interval_s / MEMORY_SHIFT_S), inverse[4][4];
     for (int i = 0; i < 4; i++) {
         m->right[i] *= fading, shift_m[i] = 0;
         for (int j = 0; j < 4; j++) m->normal[i][j] *= fading;
@@ -137,7 +136,7 @@ static void find_shift(pw_multipath *m, double interval_s, int count, const pw_l
 }
 
 void pw_learn_multipath(pw_multipath *m, double interval_s, int count, const pw_lesson *lessons) {
-    double fading = exp(-fmin(interval_s, 60) / TRUST_TIME_S), shift_m[4];
+    double fading = exp(-fmin(interval_s, 60) / MEMORY_TRUST_S), shift_m[4];
     for (int memory = 0; memory < PW_MEMORIES; memory++) m->agreement[memory] *= fading, m->power[memory] *= fading;
     find_shift(m, interval_s, count, lessons, shift_m);
     for (const pw_lesson *l = lessons; l < lessons + count; l++) {

@@ -23,13 +23,14 @@ double pw_reduced_phase_m(const pw_track *track, const pw_differences *epoch);
 
 double pw_baseline_length_m(const pw_phase_model *model);
 
+/* The variance of the errors that are the signal's own. */
+double pw_track_noise_m2(const pw_track *track);
+
 /* How many unbroken tracks share each ambiguity state. Those that share one are fixed. */
 void pw_count_sharers(const pw_phase_model *model, uint8_t sharers[PW_MAX_STATES]);
 
 /* Fix `track`, and all that share its ambiguity, at so many cycles from `main`. */
 void pw_fix_track(pw_phase_model *model, const pw_track *track, const pw_track *main, double cycles,
                   double wavelength_m);
-
-void pw_drop_tracks(pw_phase_model *model);
 
 #endif

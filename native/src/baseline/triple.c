@@ -9,11 +9,9 @@
 
 #include "math/adjustment.h"
 #include "math/algebra.h"
+#include "tuning.h"
 
-static const double CRITICAL_W = 4;         /* a good observation fails once in 16,000 */
-static const double STEP_MISFIT = 80;       /* what calling an epoch a step must gain over calling it outliers */
 static const double STEP_VARIANCE_M2 = 100; /* in effect, no prior */
-static const double EXCESS_EPOCHS = 100;
 
 typedef struct {
     equation rows[PW_MAX_DIFFERENCES];
@@ -37,11 +35,11 @@ static bool test(const pw_triple_filter *filter, double process_m2, int count, c
         for (int i = 0; i < 3; i++) row->design[i] = z->now[i] - z->before[i], row->design[3 + i] = z->now[i];
         row->value = z->change_m - dot3(row->design, e->baseline_m);
     }
-    return pw_adjust(6, (double *)prior, CRITICAL_W * sqrt(inflation), count, h->rows, &h->fit);
+    return pw_adjust(6, (double *)prior, OUTLIER_W * sqrt(inflation), count, h->rows, &h->fit);
 }
 
 static double cost(const pw_triple_filter *filter, const adjustment *fit) {
-    return fit->misfit / (1 + fmax(filter->excess, 0)) + fit->rejected * square(CRITICAL_W);
+    return fit->misfit / (1 + fmax(filter->excess, 0)) + fit->rejected * square(OUTLIER_W);
 }
 
 /* A slip shows in one satellite, a sudden movement in all of them as one vector. Without this test the outlier test

@@ -1,5 +1,7 @@
 #include "math/algebra.h"
 
+#include <stddef.h>
+
 /* Four rows at a time, which spares three quarters of the traffic to y. The inner loop vectorises. */
 WIDE void pw_add_rows(int n, int count, const double *scales, const double *const *rows, double *restrict y) {
     int r = 0;
@@ -12,10 +14,11 @@ WIDE void pw_add_rows(int n, int count, const double *scales, const double *cons
 }
 
 /* Gauss-Jordan elimination. A positive definite matrix needs no pivoting. */
-WIDE bool pw_invert(int n, int stride, double *matrix) {
+WIDE bool pw_invert_with_determinant(int n, int stride, double *matrix, double *log_determinant) {
     for (int k = 0; k < n; k++) {
         double *pivot_row = matrix + k * stride;
         if (!(pivot_row[k] > 0)) return false;
+        if (log_determinant) *log_determinant += log(pivot_row[k]);
         double inverse = 1 / pivot_row[k];
         pivot_row[k] = 1;
         for (int j = 0; j < n; j++) pivot_row[j] *= inverse;
@@ -27,6 +30,10 @@ WIDE bool pw_invert(int n, int stride, double *matrix) {
         }
     }
     return true;
+}
+
+bool pw_invert(int n, int stride, double *matrix) {
+    return pw_invert_with_determinant(n, stride, matrix, NULL);
 }
 
 double pw_median(int count, double *values) {

@@ -15,9 +15,17 @@ int pw_add_state(pw_kalman *k, double variance) {
 
 void pw_remove_state(pw_kalman *k, int state) {
     for (int i = 0; i < k->size; i++) k->covariance[i][state] = k->covariance[state][i] = 0;
-    for (int v = 0; v < PW_VECTORS; v++) k->vectors[v][state] = 0;
+    k->estimate[state] = 0;
     k->used[state] = false;
     while (k->size && !k->used[k->size - 1]) k->size--;
+}
+
+void pw_copy_filter(pw_kalman *to, const pw_kalman *from) {
+    size_t n = (size_t)(to->size > from->size ? to->size : from->size);
+    for (size_t i = 0; i < n; i++) memcpy(to->covariance[i], from->covariance[i], n * sizeof(double));
+    memcpy(to->estimate, from->estimate, sizeof to->estimate);
+    memcpy(to->used, from->used, sizeof to->used);
+    to->size = from->size;
 }
 
 WIDE void pw_fade_states(pw_kalman *k, const double *factors, const double *variances) {
@@ -25,15 +33,14 @@ WIDE void pw_fade_states(pw_kalman *k, const double *factors, const double *vari
         double factor = factors[i], *restrict row = k->covariance[i];
         for (int j = 0; j < n; j++) row[j] *= factor * factors[j];
         k->covariance[i][i] += variances[i];
+        k->estimate[i] *= factor;
     }
-    for (int v = 0; v < PW_VECTORS; v++)
-        for (int i = 0; i < k->size; i++) k->vectors[v][i] *= factors[i];
 }
 
 void pw_couple_states(pw_kalman *k, int to, int from, double factor) {
     add_scaled(k->size, factor, k->covariance[from], k->covariance[to]);
     for (int i = 0; i < k->size; i++) k->covariance[i][to] += factor * k->covariance[i][from];
-    for (int v = 0; v < PW_VECTORS; v++) k->vectors[v][to] += factor * k->vectors[v][from];
+    k->estimate[to] += factor * k->estimate[from];
 }
 
 double pw_combine(const pw_combination *c, const double *vector) {
@@ -49,26 +56,18 @@ void pw_spread(const pw_kalman *k, const pw_combination *c, double *covariances)
     pw_add_rows(pw_padded(k->size), c->count, c->factors, rows, covariances);
 }
 
-void pw_constrain(pw_kalman *k, const pw_combination *c, double value) {
+double pw_constrain(pw_kalman *k, const pw_combination *c, double value) {
     double spread[PW_MAX_STATES];
     pw_spread(k, c, spread);
-    double variance = pw_combine(c, spread);
-    if (!(variance > 1e-14)) return;
-    double misses[PW_VECTORS];
-    for (int v = 0; v < PW_VECTORS; v++) {
-        misses[v] = (v ? 0 : value) - pw_combine(c, k->vectors[v]);
-        add_scaled(k->size, misses[v] / variance, spread, k->vectors[v]);
-    }
+    double variance = pw_combine(c, spread), miss = value - pw_combine(c, k->estimate);
+    if (!(variance > 1e-14)) return 0;
+    add_scaled(k->size, miss / variance, spread, k->estimate);
     for (int i = 0; i < k->size; i++) add_scaled(k->size, -spread[i] / variance, spread, k->covariance[i]);
-    for (int s = 0; s < PW_ONSETS; s++) {
-        const double *effect = misses + 1 + 3 * s;
-        add_scaled(3, -misses[0] / variance, effect, k->evidence[s].right);
-        for (int a = 0; a < 3; a++) add_scaled(3, effect[a] / variance, effect, k->evidence[s].normal[a]);
-    }
+    return -(log(variance) + square(miss) / variance) / 2;
 }
 
 void pw_shift_states(pw_kalman *k, const double *const directions[3], const double d[3], const double *c) {
-    pw_add_rows(k->size, 3, d, directions, k->vectors[0]);
+    pw_add_rows(k->size, 3, d, directions, k->estimate);
     for (int i = 0; i < k->size; i++) {
         double along[3] = {directions[0][i], directions[1][i], directions[2][i]};
         double scales[3] = {dot3(c, along), dot3(c + 3, along), dot3(c + 6, along)};

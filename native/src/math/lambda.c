@@ -127,3 +127,9 @@ bool pw_lambda(int n, const double *floats, const double *covariance, double lea
     for (int i = 0; i < n; i++) result->success_rate *= erf(1 / sqrt(8 * p.variances[i]));
     return result->success_rate >= least_success_rate && search(&p, result);
 }
+
+bool pw_is_convincing(const pw_integers *found, int n, const pw_acceptance *policy) {
+    double best = found->distances[0], second = found->distances[1];
+    return second > fmin(policy->ratio * best, best + policy->decisive_gap) && second > best + policy->least_gap &&
+           best < n + policy->misfit_sigmas * sqrt(2.0 * n);
+}

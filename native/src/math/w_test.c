@@ -20,7 +20,7 @@ static bool weigh(const pw_kalman *k, const measurement *all, evidence *e) {
         for (int j = 0; j <= i; j++) e->weights[i][j] = e->weights[j][i] = pw_combine(&all[j].design, spread);
         for (int axis = 0; axis < 3; axis++) e->with_position[i][axis] = spread[axis];
         e->weights[i][i] += all[i].variance;
-        e->innovations[i] = all[i].value - pw_combine(&all[i].design, k->vectors[0]);
+        e->innovations[i] = all[i].value - pw_combine(&all[i].design, k->estimate);
     }
     return pw_invert(e->count, MAX_MEASUREMENTS, (double *)e->weights);
 }
@@ -82,7 +82,7 @@ WIDE void pw_absorb(pw_kalman *k, int count, const measurement *all) {
         pw_spread(k, &m->design, spread);
         double scale = 1 / sqrt(pw_combine(&m->design, spread) + m->variance);
         for (int i = 0; i < k->size; i++) spread[i] *= scale;
-        add_scaled(k->size, scale * (m->value - pw_combine(&m->design, k->vectors[0])), spread, k->vectors[0]);
+        add_scaled(k->size, scale * (m->value - pw_combine(&m->design, k->estimate)), spread, k->estimate);
         for (int i = 0; i < k->size; i++) add_scaled(k->size, -spread[i], spread, k->covariance[i]);
     }
 }

@@ -6,7 +6,9 @@
 #include "pitwall/lambda.h"
 
 enum { MOST_AT_ONCE = 24, FEWEST_TOGETHER = 4 };
-static const double SUCCESS_RATE = 0.999, RATIO = 3, DECISIVE_GAP = 40, LEAST_GAP = 12;
+static const double SUCCESS_RATE = 0.999;
+/* Stricter than a baseline's, as no float filter stands beside this one. */
+static const pw_acceptance ACCEPTANCE = {.ratio = 3, .decisive_gap = 40, .least_gap = 12, .misfit_sigmas = 4};
 static const double DISTRUST = 2;        /* on the variances, as real errors last longer than the model's */
 static const double WRONG_PATH_M = 0.06; /* the cheapest wrong fix, a cycle on both bands, leaves 107 mm */
 
@@ -18,12 +20,6 @@ typedef struct {
 static double float_variance_m2(pw_network *net, const pw_net_row *row) {
     int state = pw_net_track_of(net, row)->ambiguity;
     return net->kalman.covariance[state][state];
-}
-
-static bool is_convincing(const pw_integers *found, int count) {
-    double best = found->distances[0], second = found->distances[1];
-    return second > fmin(RATIO * best, best + DECISIVE_GAP) && second > best + LEAST_GAP &&
-           best < count + 4 * sqrt(2.0 * count);
 }
 
 static void fix(pw_network *net, const pw_net_row *row, double cycles) {
@@ -39,14 +35,15 @@ static bool try_to_fix(pw_network *net, int count, const pw_net_row *const *rows
     double floats[PW_MAX_INTEGERS], covariance[PW_MAX_INTEGERS * PW_MAX_INTEGERS];
     for (int i = 0; i < count; i++) {
         int a = pw_net_track_of(net, rows[i])->ambiguity;
-        floats[i] = net->kalman.vectors[0][a] / rows[i]->wavelength_m;
+        floats[i] = net->kalman.estimate[a] / rows[i]->wavelength_m;
         for (int j = 0; j < count; j++) {
             double both_m2 = net->kalman.covariance[a][pw_net_track_of(net, rows[j])->ambiguity];
             covariance[i * PW_MAX_INTEGERS + j] = DISTRUST * both_m2 / (rows[i]->wavelength_m * rows[j]->wavelength_m);
         }
     }
     pw_integers found;
-    if (!pw_lambda(count, floats, covariance, SUCCESS_RATE, &found) || !is_convincing(&found, count)) return false;
+    if (!pw_lambda(count, floats, covariance, SUCCESS_RATE, &found)) return false;
+    if (!pw_is_convincing(&found, count, &ACCEPTANCE)) return false;
     for (int i = 0; i < count; i++) fix(net, rows[i], found.candidates[0][i]);
     return true;
 }
@@ -68,7 +65,7 @@ static void gather(pw_network *net, const pw_net_workspace *work, int r, int pla
 static void free_wrong_fixes(pw_network *net, const pw_net_workspace *work) {
     for (const pw_net_row *row = work->rows; row < work->rows + work->count; row++) {
         const pw_net_satellite *s = &net->satellites[row->place];
-        double path_m = net->kalman.vectors[0][s->path[row->reference]];
+        double path_m = net->kalman.estimate[s->path[row->reference]];
         double usual_m2 = pw_net_echo_m2(&net->references[row->reference], row->toward[2], 0, 0);
         if (square(path_m) < fmin(square(WRONG_PATH_M), 25 * usual_m2) + square(WRONG_PATH_M / 4)) continue;
         pw_net_track *track = pw_net_track_of(net, row);

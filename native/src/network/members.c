@@ -111,7 +111,7 @@ void pw_network_displacements(const pw_network *net, double moved_m[PW_NET_AXES]
     double spread[PW_MAX_STATES] = {0};
     for (int a = 0; a < PW_NET_AXES; a++) {
         pw_combination own = displacement(net, a);
-        moved_m[a] = pw_combine(&own, net->kalman.vectors[0]);
+        moved_m[a] = pw_combine(&own, net->kalman.estimate);
         pw_spread(&net->kalman, &own, spread);
         for (int b = 0; b < PW_NET_AXES; b++) {
             pw_combination other = displacement(net, b);

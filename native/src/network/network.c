@@ -24,8 +24,8 @@ static double residual_m(pw_network *net, const pw_net_row *row) {
     pw_combination model = row->model;
     const pw_net_track *track = pw_net_track_of(net, row);
     model.count = PW_NET_ANCHOR + 2; /* the ambiguity may just have been fixed */
-    double ambiguity_m = track->cycles * row->wavelength_m + net->kalman.vectors[0][track->ambiguity];
-    return row->values[PW_NET_PHASE] - ambiguity_m - pw_combine(&model, net->kalman.vectors[0]);
+    double ambiguity_m = track->cycles * row->wavelength_m + net->kalman.estimate[track->ambiguity];
+    return row->values[PW_NET_PHASE] - ambiguity_m - pw_combine(&model, net->kalman.estimate);
 }
 
 /* Each signal's common error of one kind, as the weighted mean over the references. */

@@ -71,7 +71,7 @@ void pw_net_follow_steps(pw_network *net, const pw_net_workspace *work) {
 /* Fixing an ambiguity is an observation too, and the only one that shows a step taken while the phase was broken. */
 void pw_net_fix_steps(pw_network *net, int state, double value_m) {
     const pw_kalman *k = &net->kalman;
-    double weight = 1 / k->covariance[state][state], miss_m = value_m - k->vectors[0][state], effects[AXES];
+    double weight = 1 / k->covariance[state][state], miss_m = value_m - k->estimate[state], effects[AXES];
     for (pw_net_onset *o = net->onsets; o < net->onsets + PW_NET_ONSETS && weight > 0 && isfinite(weight); o++) {
         for (int a = 0; a < AXES; a++) effects[a] = o->signatures[a][state];
         for (int a = 0; a < AXES; a++) {
@@ -105,7 +105,7 @@ static void accept(pw_network *net, pw_net_onset *o) {
     for (int a = 0; a < AXES; a++) {
         double spread[PW_MAX_STATES] = {0};
         for (int b = 0; b < AXES; b++) add_scaled(k->size, o->normal[a][b], o->signatures[b], spread);
-        add_scaled(k->size, o->right[a], spread, k->vectors[0]);
+        add_scaled(k->size, o->right[a], spread, k->estimate);
         for (int state = 0; state < k->size; state++)
             add_scaled(k->size, spread[state], o->signatures[a], k->covariance[state]);
     }

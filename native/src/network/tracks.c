@@ -96,7 +96,7 @@ static double unexplained_m(pw_network *net, const pw_net_row *row) {
 static void use(pw_network *net, pw_net_row *row) {
     const pw_net_track *track = pw_net_track_of(net, row);
     row->used = true;
-    row->innovation_m -= track->cycles * row->wavelength_m + net->kalman.vectors[0][track->ambiguity];
+    row->innovation_m -= track->cycles * row->wavelength_m + net->kalman.estimate[track->ambiguity];
     if (!track->ambiguity) return;
     row->model.states[row->model.count] = track->ambiguity;
     row->model.factors[row->model.count++] = 1;
@@ -113,7 +113,7 @@ static void open_loop(pw_network *net, pw_net_row *row) {
     double miss_m = unexplained_m(net, row), cycles = round(miss_m / row->wavelength_m);
     if (isnan(miss_m) || !pw_net_room(net)) return;
     int state = pw_add_state(&net->kalman, NEW_AMBIGUITY_M2);
-    net->kalman.vectors[0][state] = miss_m - cycles * row->wavelength_m;
+    net->kalman.estimate[state] = miss_m - cycles * row->wavelength_m;
     *pw_net_track_of(net, row) = (pw_net_track){.open = true, .cycles = cycles, .ambiguity = state};
     use(net, row);
 }
@@ -137,7 +137,7 @@ void pw_net_follow(pw_network *net, pw_net_workspace *work, double interval_s) {
     for (pw_net_row *row = work->rows; row < end; row++) {
         row->model = pw_net_model(net, &net->satellites[row->place], row->reference, row->toward, row->wet_mapping,
                                   pw_net_dispersion(row->wavelength_m));
-        row->innovation_m = row->values[PW_NET_PHASE] - pw_combine(&row->model, net->kalman.vectors[0]);
+        row->innovation_m = row->values[PW_NET_PHASE] - pw_combine(&row->model, net->kalman.estimate);
         if (pw_net_track_of(net, row)->open) use(net, row);
     }
     pw_net_align(net, work, PW_NET_PHASE);

@@ -1,13 +1,15 @@
 /* The measurement update of the network filter, with its tests. W is the inverse of the innovations' covariance, and
  * the scores are W v. A row that is left out has zeros in both. */
 #include <math.h>
-#include <string.h>
+#include <stddef.h>
 
 #include "math/algebra.h"
+#include "math/update.h"
+#include "math/variance.h"
 #include "network/parts.h"
 
 static const double FREE_M2 = 100; /* the variance of a common error or a clock, about its approximate value */
-static const double CRITICAL_W = 5, STEP_TEST = 80, LEARNING_TIME_S = 1800;
+static const double CRITICAL_W = 5, STEP_TEST = 80;
 
 static bool same_signal(const pw_net_row *a, const pw_net_row *b) {
     return a->place == b->place && a->band == b->band;
@@ -17,18 +19,18 @@ static double shared_m2(const pw_net_row *a, const pw_net_row *b) {
     return FREE_M2 * (same_signal(a, b) + (a->reference == b->reference && a->group == b->group));
 }
 
+static weight_matrix weights_of(pw_net_workspace *work) {
+    return (weight_matrix){work->count, PW_NET_ROWS, (double *)work->weights};
+}
+
 static void score(pw_net_workspace *work) {
-    for (int i = 0; i < work->count; i++) {
-        work->scores[i] = 0;
-        for (int j = 0; j < work->count; j++) work->scores[i] += work->weights[i][j] * work->rows[j].innovation_m;
-    }
+    double innovations_m[PW_NET_ROWS];
+    for (int i = 0; i < work->count; i++) innovations_m[i] = work->rows[i].innovation_m;
+    pw_weighted(weights_of(work), innovations_m, work->scores);
 }
 
 static void leave_out(pw_net_workspace *work, int i) {
-    double column[PW_NET_ROWS];
-    memcpy(column, work->weights[i], sizeof column);
-    for (int j = 0; j < work->count; j++) add_scaled(work->count, -column[j] / column[i], column, work->weights[j]);
-    for (int j = 0; j < work->count; j++) work->weights[i][j] = work->weights[j][i] = 0;
+    pw_leave_out(weights_of(work), i);
     work->rows[i].used = false, work->rows[i].innovation_m = 0;
 }
 
@@ -95,11 +97,7 @@ static void strike(pw_network *net, pw_net_workspace *work, int i) {
 /* Baarda's w-test. If only two references have the signal, there is no telling which is wrong, and both go. */
 static void snoop(pw_network *net, pw_net_workspace *work) {
     for (;;) {
-        int worst = -1, other = -1, others = 0;
-        double largest = square(CRITICAL_W);
-        for (int i = 0; i < work->count; i++)
-            if (work->rows[i].used && square(work->scores[i]) > largest * work->weights[i][i])
-                worst = i, largest = square(work->scores[i]) / work->weights[i][i];
+        int worst = pw_worst_row(weights_of(work), work->scores, 0, CRITICAL_W), other = -1, others = 0;
         if (worst < 0) return;
         strike(net, work, worst);
         for (int i = 0; i < work->count; i++)
@@ -110,18 +108,9 @@ static void snoop(pw_network *net, pw_net_workspace *work) {
 }
 
 /* For a source of noise with covariance Q, v'W Q W v has the expectation trace(W Q). */
-typedef struct {
-    double seen, expected;
-} power;
-
 static void add_power(power *p, const pw_net_workspace *work, int i, int j, double covariance_m2) {
     p->seen += work->scores[i] * work->scores[j] * covariance_m2;
     p->expected += work->weights[i][j] * covariance_m2;
-}
-
-static void nudge(double *logarithm, power p, double gain, double least, double most) {
-    double surplus = fmin((p.seen - p.expected) / (p.expected + 1), 3);
-    *logarithm = fmin(fmax(*logarithm + gain * surplus, log(least)), log(most));
 }
 
 static void learn_noise(pw_network *net, const pw_net_workspace *work, double interval_s) {
@@ -142,30 +131,11 @@ static void learn_noise(pw_network *net, const pw_net_workspace *work, double in
         }
     }
     if (ionosphere.expected < 1e-4) return; /* a lone reference shows nothing */
-    interval_s = fmin(interval_s, 60);
-    net->observed_s += interval_s;
-    double gain = interval_s / fmin(120 + net->observed_s / 4, LEARNING_TIME_S);
-    nudge(&net->ionosphere, ionosphere, gain, 0.25, 100);
+    double gain = pw_learning_gain(&net->observed_s, interval_s);
+    pw_nudge(&net->ionosphere, gain * pw_surplus(ionosphere), 0.25, 100);
     for (int r = 0; r < PW_MAX_REFERENCES; r++) {
-        nudge(&net->references[r].white, white[r], gain, 0.25, 100);
-        nudge(&net->references[r].multipath, echo[r], gain, 0.5, 1000);
-    }
-}
-
-/* With B the spreads: x += B'W v, and P -= B'W B. */
-static void correct(pw_kalman *k, pw_net_workspace *work) {
-    const double *spreads[PW_NET_ROWS], *gains[PW_NET_ROWS];
-    double column[PW_NET_ROWS];
-    for (int i = 0; i < work->count; i++) spreads[i] = work->spreads[i], gains[i] = work->gains[i];
-    pw_add_rows(k->size, work->count, work->scores, spreads, k->vectors[0]);
-    for (int i = 0; i < work->count; i++) {
-        memset(work->gains[i], 0, sizeof work->gains[i]);
-        pw_add_rows(k->size, work->count, work->weights[i], spreads, work->gains[i]);
-    }
-    for (int state = 0; state < k->size; state++) {
-        for (int i = 0; i < work->count; i++) column[i] = -work->spreads[i][state];
-        pw_add_rows(state + 1, work->count, column, gains, k->covariance[state]);
-        for (int other = 0; other < state; other++) k->covariance[other][state] = k->covariance[state][other];
+        pw_nudge(&net->references[r].white, gain * pw_surplus(white[r]), 0.25, 100);
+        pw_nudge(&net->references[r].multipath, gain * pw_surplus(echo[r]), 0.5, 1000);
     }
 }
 
@@ -174,7 +144,7 @@ bool pw_net_update(pw_network *net, pw_net_workspace *work, double interval_s) {
     if (open_for_step(net, work) && !weigh(&net->kalman, work)) return false;
     snoop(net, work);
     learn_noise(net, work, interval_s);
-    correct(&net->kalman, work);
+    pw_correct(&net->kalman, weights_of(work), work->scores, work->spreads, work->gains);
     pw_net_follow_steps(net, work);
     return true;
 }

@@ -49,7 +49,7 @@ static void reach_height(const pw_network *net, const bool trusted[N], const pw_
 static double blended_zenith_m(const pw_network *net, const pw_net_view *view) {
     double sum_m = 0;
     for (int r = 0; r < N; r++)
-        sum_m += view->zenith_weights[r] * net->kalman.vectors[0][net->references[r].states[PW_NET_ZENITH]];
+        sum_m += view->zenith_weights[r] * net->kalman.estimate[net->references[r].states[PW_NET_ZENITH]];
     return sum_m;
 }
 
@@ -68,7 +68,7 @@ void pw_network_weigh(const pw_network *net, const bool trusted[N], const pw_sit
 
 /* One term of a reference's antenna, where it stood at its anchor. */
 static double antenna_m(const pw_network *net, int r, int term) {
-    return net->kalman.vectors[0][net->references[r].states[term < 3 ? PW_NET_ANCHOR + term : term]];
+    return net->kalman.estimate[net->references[r].states[term < 3 ? PW_NET_ANCHOR + term : term]];
 }
 
 void pw_network_let_go(const pw_network *net, int reference, pw_net_view *view) {
@@ -102,7 +102,7 @@ static double interpolated_m(const pw_network *net, const pw_net_view *view, con
         if (view->weights[r] == 0) continue;
         double wet_mapping = path->wet_mapping * view->zenith_weights[r] / view->weights[r];
         pw_combination model = pw_net_model(net, s, r, path->toward, wet_mapping, dispersion);
-        sum_m += view->weights[r] * pw_combine(&model, net->kalman.vectors[0]);
+        sum_m += view->weights[r] * pw_combine(&model, net->kalman.estimate);
     }
     return sum_m;
 }

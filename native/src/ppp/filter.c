@@ -71,7 +71,7 @@ static void drop_track(pw_ppp_filter *f, pw_ppp_track *track) {
 /* The satellite's own, else a new one in the place that has been idle longest. */
 static pw_ppp_track *track_of(pw_ppp_filter *f, int satellite) {
     pw_ppp_track *idle = f->tracks;
-    for (pw_ppp_track *track = f->tracks; track < f->tracks + PW_MAX_TRACKS; track++) {
+    for (pw_ppp_track *track = f->tracks; track < f->tracks + PW_PPP_TRACKS; track++) {
         if (track->satellite == satellite) return track;
         if (llabs(track->time_ns - f->time_ns) > llabs(idle->time_ns - f->time_ns)) idle = track;
     }
@@ -136,7 +136,7 @@ static measurement measure(const pw_ppp_filter *f, const pw_ppp_track *track, co
 }
 
 static double innovation_m(const pw_kalman *k, const measurement *m) {
-    return m->value - pw_combine(&m->design, k->vectors[0]);
+    return m->value - pw_combine(&m->design, k->estimate);
 }
 
 /* Start each clock at the median of what it has to explain, and then each new ambiguity at what is left. */
@@ -148,18 +148,18 @@ static void start_unknowns(pw_kalman *k, int count, const pw_ppp_range *ranges, 
         for (int i = 0; i < count; i++)
             if (clock_of(&ranges[i], observable) == clock && (observable == PW_CODE || !is_new[i]))
                 left_m[found++] = innovation_m(k, &all[PW_OBSERVABLES * i + observable]);
-        if (found) k->vectors[0][clock] = pw_median(found, left_m);
+        if (found) k->estimate[clock] = pw_median(found, left_m);
     }
     for (int i = 0; i < count; i++)
         if (is_new[i])
-            k->vectors[0][tracks[i]->states[PW_AMBIGUITY]] = innovation_m(k, &all[PW_OBSERVABLES * i + PW_PHASE]);
+            k->estimate[tracks[i]->states[PW_AMBIGUITY]] = innovation_m(k, &all[PW_OBSERVABLES * i + PW_PHASE]);
 }
 
 static void predict(pw_ppp_filter *f, int64_t time_ns, const double marker_m[3], int count, const pw_ppp_range *ranges,
                     pw_ppp_track **tracks, bool *is_new) {
     transition t = {{0}, {0}};
     for (int i = 0; i < PW_MAX_STATES; i++) t.factors[i] = 1;
-    for (pw_ppp_track *track = f->tracks; track < f->tracks + PW_MAX_TRACKS; track++)
+    for (pw_ppp_track *track = f->tracks; track < f->tracks + PW_PPP_TRACKS; track++)
         if (track->satellite && llabs(time_ns - track->time_ns) > FORGET_NS) drop_track(f, track);
     predict_shared(f, time_ns, marker_m, &t);
     for (int i = 0; i < count; i++) {
@@ -192,9 +192,9 @@ void pw_ppp_update(pw_ppp_filter *f, int64_t time_ns, const double marker_m[3], 
         fix->satellites += !ranges[i].rejected[PW_PHASE];
     }
     for (int i = 0; i < 3; i++) {
-        fix->marker_m[i] = f->origin_m[i] + k->vectors[0][POSITION + i];
+        fix->marker_m[i] = f->origin_m[i] + k->estimate[POSITION + i];
         memcpy(fix->covariance_m2[i], k->covariance[POSITION + i], sizeof fix->covariance_m2[i]);
     }
-    fix->zenith_m = ranges->zenith_m + k->vectors[0][AIR];
+    fix->zenith_m = ranges->zenith_m + k->estimate[AIR];
     for (int i = 0; i < 3; i++) fix->zenith_m += ranges->zenith_slopes[i] * (fix->marker_m[i] - marker_m[i]);
 }

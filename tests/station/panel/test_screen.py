@@ -7,6 +7,7 @@ from RPLCD.codecs import A00Codec, A02Codec
 
 from edge.station.panel.screen import plain, screen
 from tests.support.statuses import configured, status_of
+from tests.support.web_source import COARSE, HIDDEN
 
 SIZES = [(16, 2), (20, 4)]
 
@@ -18,23 +19,24 @@ def config(tmp_path_factory):
 
 def told(status, size=(16, 2)):
     """The headline, and all that turns over below it."""
-    screens = [screen(status, second, *size) for second in range(0, 90, 3 * size[1] // 2)]
+    screens = [screen(status, second, *size) for second in range(0, 150, 3 * size[1] // 2)]
     assert {(len(line), len(lines)) for lines in screens for line in lines} == {size}
     (headline,) = {lines[0][:-1].strip() for lines in screens}
     return headline, " ".join(" ".join(line for lines in screens for line in lines[1:]).split())
 
 
-def trend(*speeds):
-    return {"velocities_mm_per_day": {f"{n}h": speed and {"3d": speed} for n, speed in enumerate(speeds)}}
+def trend(*speeds, hidden=HIDDEN, is_provisional=False):
+    velocities = {f"{n}h": speed and {"3d": speed} for n, speed in enumerate(speeds)}
+    return {"velocities_mm_per_day": velocities, "hidden": hidden, "datum_is_provisional": is_provisional}
 
 
 @pytest.mark.parametrize("size", SIZES)
 def test_a_quiet_box_shows_all_its_figures(config, size):
     headline, text = told(status_of(config, trend=trend([30, 20], [0.4, 0.4], None)), size)
-    assert headline == "Stable"
+    assert headline == "Stable <17mm"
     assert text.startswith(
-        "W01 Moved 1.0 mm Speed <1.2 mm/d Satellites 14 Ref age 1 s Hub age 4 s Backlog 8 Disk 12 GB free "
-        "Supply good 192.168.100.200 W01"
+        "W01 Moved 1.0 mm Speed <1.2 mm/d Could be hidden: Plan 8 mm or 9 mm/d Height 17 mm or 19 mm/d "
+        "Satellites 14 Ref age 1 s Hub age 4 s Backlog 8 Disk 12 GB free Supply good 192.168.100.200 W01"
     )
 
 
@@ -45,10 +47,15 @@ def test_stable_needs_everything_to_be_right(config):
         "alarms": [(), ("no-data",), ("movement",)],
         "age_s": [1, 20],
         "process": ["running", "starting", "stopped", "not-responding"],
-        "trend": [None, trend([30, 20], [9, 1])],
+        "trend": [trend(), None, trend([30, 20], [9, 1]), trend(hidden=None), trend(hidden=COARSE)],
     }
     cases = [dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values())]
     assert [case for case in cases if "Stable" in screen(status_of(config, **case))[0]] == cases[:1]
+
+
+def test_a_watch_that_could_hide_much_and_an_unproven_datum_are_named(config):
+    headline, text = told(status_of(config, trend=trend(hidden=COARSE, is_provisional=True)), (16, 2))
+    assert (headline, "Height 180 mm" in text, "Datum unproven" in text) == ("Low precision", True, True)
 
 
 DOWN = {"links": [{"state": "cannot connect"}], "acknowledged_age_s": 900, "backlog": None}

@@ -1,0 +1,33 @@
+"""The first release, built from git, to write its folders and to stand at the other end of a link."""
+
+import fcntl
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+COMMIT = "0039132"
+_ROOT = Path(__file__).resolve().parents[2]
+
+
+def released_tree():
+    """Python that is started there, or has it first on its path, runs that release."""
+    tree = _ROOT / ".build" / f"release-{COMMIT}-{sys.implementation.cache_tag}"
+    tree.mkdir(parents=True, exist_ok=True)
+    with (tree / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not list(tree.glob("edge/*.so")):
+            command = f"git archive {COMMIT} edge native firmware_cfg"
+            archive = subprocess.run(command, shell=True, cwd=_ROOT, capture_output=True)
+            if archive.returncode:
+                pytest.skip(f"git cannot give commit {COMMIT}")
+            subprocess.run(["tar", "x"], input=archive.stdout, cwd=tree, check=True)
+            subprocess.run([sys.executable, "native/binding.py"], cwd=tree, check=True, capture_output=True)
+    return tree
+
+
+def as_released():
+    """The prelude of a box that is to run it."""
+    tree = str(released_tree())
+    return f"sys.path.insert(0, {tree!r})\nimport edge\nassert edge.__file__.startswith({tree!r})"
