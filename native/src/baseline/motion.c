@@ -2,6 +2,7 @@
 
 #include <math.h>
 
+#include "baseline/site_noise.h"
 #include "math/algebra.h"
 #include "math/mixture.h"
 #include "tuning.h"
@@ -61,9 +62,9 @@ static void widen_along(pw_kalman *k, int first_state, const double along[3], do
 }
 
 /* `entering` is the share of the filter that has just come from other models, `from_rest` that from the still one. */
-static void advance(pw_kalman *k, int motion, double entering, double from_rest, double interval_s) {
+static void advance(pw_kalman *k, int motion, double entering, double from_rest, double lurch_m_s, double interval_s) {
     if (motion == PW_STEPPING) widen_apart(k, PW_BASELINE, entering, STEP_M, DROP_M);
-    if (motion == PW_STEPPING) widen(k, PW_VELOCITY, entering * square(LURCH_M_S));
+    if (motion == PW_STEPPING) widen(k, PW_VELOCITY, entering * square(lurch_m_s));
     if (motion == PW_CREEPING) widen_apart(k, PW_VELOCITY, from_rest, CREEP_M_S, SINKING_M_S);
     if (motion == PW_SLIDING) widen_apart(k, PW_VELOCITY, entering, SLIDE_M_S, SLUMP_M_S);
     if (motion == PW_CREEPING || motion == PW_SLIDING)
@@ -83,6 +84,8 @@ static void advance(pw_kalman *k, int motion, double entering, double from_rest,
 void pw_predict_motion(pw_phase_model *model, double walk_m2_s, double interval_s) {
     interval_s = fmin(interval_s, LONGEST_OUTAGE_S);
     if (walk_m2_s < 0) walk_m2_s = square(WALK_M) / HOUR;
+    /* Strong reflections drift as if the wall had started to run. There only the triple differences can say so. */
+    double lurch_m_s = LURCH_M_S / fmax(pow(pw_roughness(&model->noise) / LURCH_ROUGHNESS, 4), 1);
     int strides = (int)fmin(ceil(interval_s / STEP_LASTS_S), MOST_STRIDES);
     for (int stride = 0; stride < strides; stride++) {
         double shares[MOST_MODELS][MOST_MODELS] = {{1}}, stride_s = interval_s / strides;
@@ -91,7 +94,7 @@ void pw_predict_motion(pw_phase_model *model, double walk_m2_s, double interval_
             pw_mix(model->motions, model->filters, shares);
         }
         for (int m = 0; m < model->motions; m++) {
-            advance(&model->filters[m], m, 1 - shares[m][m], shares[m][PW_STILL], stride_s);
+            advance(&model->filters[m], m, 1 - shares[m][m], shares[m][PW_STILL], lurch_m_s, stride_s);
             widen(&model->filters[m], PW_BASELINE, walk_m2_s * stride_s);
         }
     }

@@ -65,7 +65,8 @@ void pw_error_variances(const pw_site_noise *noise, const pw_geometry *geometry,
     double slow = fmin(pw_roughness(noise), ROUGHEST), slow_scale = scale * square(slow / pw_roughness(noise));
     variances_m2[PW_NEAR_FIELD] =
         slow_scale * exp(noise->near_field) * square(NEAR_FIELD_M) * pow(slow, NEAR_FIELD_POWER);
-    variances_m2[PW_PATH] = slow_scale * exp(noise->path) * square(PATH_M);
+    double turbulence_m = TURBULENCE_M * cbrt(square(length_m / 1000)) / geometry->toward[2]; /* Kolmogorov's law */
+    variances_m2[PW_PATH] = exp(noise->path) * (slow_scale * square(PATH_M) + square(turbulence_m));
     variances_m2[PW_IONOSPHERE] =
         exp(noise->ionosphere) * square(IONOSPHERE_PER_M * length_m * pw_ionosphere_slant(geometry));
 }
