@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "baseline/site_noise.h"
+#include "baseline/tracks.h"
 #include "math/algebra.h"
 #include "math/mixture.h"
 #include "tuning.h"
@@ -100,20 +101,30 @@ void pw_predict_motion(pw_phase_model *model, double walk_m2_s, double interval_
     }
 }
 
-void pw_suspect_step(pw_phase_model *model, const double step_m[3]) {
-    double shares[MOST_MODELS][MOST_MODELS] = {{0}};
-    if (model->motions < PW_MOTIONS) return;
-    for (int m = 0; m < PW_MOTIONS; m++) shares[m][m] = 1, shares[PW_STEPPING][m] = model->probabilities[m];
-    for (int m = 0; m < PW_MOTIONS; m++) model->probabilities[m] = (model->probabilities[m] + (m == PW_STEPPING)) / 2;
-    pw_mix(PW_MOTIONS, model->filters, shares);
-    widen_along(&model->filters[PW_STEPPING], PW_BASELINE, step_m, 1);
+static void give_even_odds(pw_phase_model *model, int motion) {
+    for (int m = 0; m < model->motions; m++) model->probabilities[m] = (model->probabilities[m] + (m == motion)) / 2;
 }
 
-void pw_open_for_step(pw_phase_model *model, const double step_m[3], double interval_s) {
-    for (int m = 0; m < model->motions; m++) {
+/* Copy the whole mixture into the last filter, to hold the rival of what the others are about to assume. */
+static void set_rival_apart(pw_phase_model *model) {
+    double shares[MOST_MODELS][MOST_MODELS] = {{0}};
+    for (int m = 0; m < PW_MOTIONS; m++) shares[m][m] = 1, shares[PW_STEPPING][m] = model->probabilities[m];
+    pw_mix(PW_MOTIONS, model->filters, shares);
+    give_even_odds(model, PW_STEPPING);
+}
+
+void pw_suspect_step(pw_phase_model *model, const pw_differences *epoch, const double step_m[3]) {
+    if (model->motions < PW_MOTIONS) return;
+    set_rival_apart(model);
+    widen_along(&model->filters[PW_STEPPING], PW_BASELINE, step_m, 1);
+    for (int m = 0; m < PW_STEPPING; m++) pw_allow_gust(model, m, epoch);
+}
+
+void pw_open_for_step(pw_phase_model *model, const pw_differences *epoch, const double step_m[3], double interval_s) {
+    if (model->motions == PW_MOTIONS) set_rival_apart(model), pw_allow_gust(model, PW_STEPPING, epoch);
+    for (int m = 0; m < model->motions && m != PW_STEPPING; m++)
         widen(&model->filters[m], PW_BASELINE, 4 * dot3(step_m, step_m));
-        model->probabilities[m] = (model->probabilities[m] + (m == PW_ACCELERATING)) / 2;
-    }
+    give_even_odds(model, PW_ACCELERATING);
     /* It may be the first interval of a fast slide. The next update will tell. */
     widen_along(&model->filters[PW_ACCELERATING], PW_VELOCITY, step_m, 1 / square(fmax(interval_s, 1)));
 }

@@ -19,11 +19,12 @@ void pw_first_chances(double probabilities[PW_MOTIONS]);
 /* Move the positions and velocities on, and let the models pass into one another. */
 void pw_predict_motion(pw_phase_model *model, double walk_m2_s, double interval_s);
 
-/* The triple differences have seen a step of about this size. Give it even odds. */
-void pw_suspect_step(pw_phase_model *model, const double step_m[3]);
+/* The triple differences have seen a step of about this size. Give it even odds against a gust of turbulence. */
+void pw_suspect_step(pw_phase_model *model, const pw_differences *epoch, const double step_m[3]);
 
-/* Free the position for a large step of about this size, which the coming update will measure. */
-void pw_open_for_step(pw_phase_model *model, const double step_m[3], double interval_s);
+/* Free the position for a large step of about this size, which the coming update will measure. One filter
+ * takes it for a gust instead: on a long baseline the air can mimic a step of two centimetres. */
+void pw_open_for_step(pw_phase_model *model, const pw_differences *epoch, const double step_m[3], double interval_s);
 
 /* The root mean square of the speeds that the mixture allows. */
 double pw_likely_speed_m_s(const pw_phase_model *model);

@@ -161,11 +161,13 @@ bool pw_update_phase(pw_phase_filter *f, const pw_differences *epoch, double int
     if (found.stepped) {
         /* A step that the triple differences did not see must show twice, since a spike would throw the position. */
         if ((f->withheld = !step_m && !was_withheld)) return false;
-        pw_open_for_step(model, found.step_m, interval_s);
+        pw_open_for_step(model, epoch, found.step_m, interval_s);
+    } else if (step_m) {
+        pw_suspect_step(model, epoch, step_m);
+    }
+    if (found.stepped || step_m) {
         if (!pw_form_innovations(model, 0, &equations, &v)) return false;
         found = pw_snoop(model, &equations, &v, INFINITY);
-    } else if (step_m) {
-        pw_suspect_step(model, step_m);
     }
     prediction before = {.zenith_m2 = model->filters->covariance[PW_ZENITH][PW_ZENITH]};
     memcpy(before.estimate, model->filters->estimate, sizeof before.estimate);

@@ -54,6 +54,11 @@ static double lowness(const pw_geometry *geometry) {
     return log(0.64 / geometry->toward[2]);
 }
 
+/* It grows with the baseline by Kolmogorov's law. */
+double pw_turbulence_m(const pw_geometry *geometry, double length_m) {
+    return TURBULENCE_M * cbrt(square(length_m / 1000)) / geometry->toward[2];
+}
+
 /* By elevation (Andersson 2006, eq. 124), and by the power that an obstacle has taken (Brunner's SIGMA-delta). */
 void pw_error_variances(const pw_site_noise *noise, const pw_geometry *geometry, const pw_track *track, double length_m,
                         double variances_m2[PW_ERRORS]) {
@@ -65,8 +70,8 @@ void pw_error_variances(const pw_site_noise *noise, const pw_geometry *geometry,
     double slow = fmin(pw_roughness(noise), ROUGHEST), slow_scale = scale * square(slow / pw_roughness(noise));
     variances_m2[PW_NEAR_FIELD] =
         slow_scale * exp(noise->near_field) * square(NEAR_FIELD_M) * pow(slow, NEAR_FIELD_POWER);
-    double turbulence_m = TURBULENCE_M * cbrt(square(length_m / 1000)) / geometry->toward[2]; /* Kolmogorov's law */
-    variances_m2[PW_PATH] = exp(noise->path) * (slow_scale * square(PATH_M) + square(turbulence_m));
+    variances_m2[PW_PATH] =
+        exp(noise->path) * (slow_scale * square(PATH_M) + square(pw_turbulence_m(geometry, length_m)));
     variances_m2[PW_IONOSPHERE] =
         exp(noise->ionosphere) * square(IONOSPHERE_PER_M * length_m * pw_ionosphere_slant(geometry));
 }

@@ -7,6 +7,9 @@
 /* The correlation time of each kind of error. */
 double pw_error_time_s(const pw_site_noise *noise, int error);
 
+/* The usual difference between the air along the two ends' lines of sight. */
+double pw_turbulence_m(const pw_geometry *geometry, double length_m);
+
 /* How much longer the path through the ionosphere is than at the zenith. */
 double pw_ionosphere_slant(const pw_geometry *geometry);
 

@@ -280,3 +280,13 @@ void pw_track_dynamics(pw_phase_model *model, const pw_differences *epoch, doubl
         factors[state] = factor, variances[state] = noise_m2;
     model->sky_prior_m2 = square(factor) * model->sky_prior_m2 + noise_m2;
 }
+
+void pw_allow_gust(pw_phase_model *model, int motion, const pw_differences *epoch) {
+    for (const pw_track *t = model->tracks; t < model->tracks + model->count; t++) {
+        int path = t->errors[PW_PATH];
+        if (t > model->tracks && t[-1].errors[PW_PATH] == path) continue;
+        const pw_geometry *geometry = &epoch->geometries[epoch->rows[t->row].geometry];
+        model->filters[motion].covariance[path][path] +=
+            square(GUST * pw_turbulence_m(geometry, pw_baseline_length_m(model)));
+    }
+}

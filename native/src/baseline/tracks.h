@@ -15,6 +15,9 @@ void pw_follow_signals(pw_phase_model *model, const pw_differences *epoch, doubl
 void pw_track_dynamics(pw_phase_model *model, const pw_differences *epoch, double interval_s, double *factors,
                        double *variances);
 
+/* Under this motion, let a gust of turbulence have changed each satellite's path since the last update. */
+void pw_allow_gust(pw_phase_model *model, int motion, const pw_differences *epoch);
+
 /* The track's phase as a combination of states, without its whole cycles and clock term. */
 pw_combination pw_phase_combination(const pw_track *track, const pw_differences *epoch);
 
