@@ -4,8 +4,8 @@ Errors last for many minutes, so more epochs are not more proof, and the sum run
 Real errors have heavy tails, but the further one strays the sooner it ends, so the time that is needed falls as the
 evidence grows:
 
-    sigmas     4.5     5       6        10     18 or more
-    time       38 min  14 min  5.5 min  73 s   20 s
+    sigmas     4.5     5       6      10     16 or more
+    time       29 min  10 min  4 min  55 s   20 s
 """
 
 import math

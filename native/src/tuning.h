@@ -32,7 +32,7 @@ TUNE(CREEP_EVERY_S,      16 * HOUR,        "s",     FITTED,    "mean wait for a 
 TUNE(CREEP_LASTS_S,      60 * HOUR,        "s",     FITTED,    "its mean life")
 TUNE(SLIDE_M_S,          35 * MM_PER_DAY,  "m/s",   FITTED,    "speed of a steady slide, in plan")
 TUNE(SLUMP_M_S,          280 * MM_PER_DAY, "m/s",   FITTED,    "the same in height")
-TUNE(SLIDE_EVERY_S,      24 * HOUR,        "s",     FITTED,    "mean wait for a slide")
+TUNE(SLIDE_EVERY_S,      16 * HOUR,        "s",     FITTED,    "mean wait for a slide")
 TUNE(SLIDE_LASTS_S,      48 * HOUR,        "s",     JUDGED,    "its mean life")
 TUNE(FAILURE_M_S,        145 * MM_PER_DAY, "m/s",   FITTED,    "speed that an accelerating wall gains at once")
 TUNE(FAILURE_CHANGE_M_S, 100 * MM_PER_DAY, "m/s",   FITTED,    "how much that speed wanders in a day")
@@ -62,7 +62,7 @@ TUNE(MULTIPATH_S,        240,              "s",     MEASURED,  "their correlatio
 TUNE(NEAR_FIELD_M,       0.9 * MM,         "m",     FITTED,    "reflections from near by, on each signal")
 TUNE(NEAR_FIELD_S,       2.2 * HOUR,       "s",     FITTED,    "their correlation time")
 TUNE(NEAR_FIELD_POWER,   1.45,             "1",     FITTED,    "of the roughness, by which their share grows")
-TUNE(ROUGHEST,           2.2,              "1",     FITTED,    "roughness beyond which slow errors grow no faster")
+TUNE(ROUGHEST,           2,                "1",     FITTED,    "roughness beyond which slow errors grow no faster")
 TUNE(PATH_M,             0.37 * MM,        "m",     FITTED,    "diffraction, on all bands alike")
 TUNE(TURBULENCE_M,       0.3 * MM,         "m",     FITTED,    "the air between two ends 1 km apart")
 TUNE(GUST,               8,                "1",     MEASURED,  "factor on that in a squall, which may pass for a step")
@@ -188,7 +188,7 @@ TUNE(CLEARANCE,          1.6,              "1",     MEASURED,  "of the next one'
 
 /* The `movement` alarm */
 TUNE(ALARM_SIGMAS,       4.2,              "sigma", MEASURED,  "above what still recordings reach, for all their tails")
-TUNE(ALARM_PROOF_S,      6000,             "s",     JUDGED,    "chi-square beyond that, times seconds, which raises it")
+TUNE(ALARM_PROOF_S,      4500,             "s",     JUDGED,    "chi-square beyond that, times seconds, which raises it")
 TUNE(SETTLING_SIGMAS,    5,                "sigma", JUDGED,    "the same for a solution that is not `ok`")
 TUNE(SETTLING_SLIDE_M,   250 * MM,         "m",     PHYSICS,   "which must also show more than a wavelength")
 TUNE(HIDDEN_SIGMAS,      8,                "sigma", MEASURED,  "true movement by which the alarm has come")
