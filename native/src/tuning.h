@@ -30,9 +30,9 @@ TUNE(SINKING_M_S,        25 * MM_PER_DAY,  "m/s",   FITTED,    "the same in heig
 TUNE(CREEP_CHANGE_M_S,   10 * MM_PER_DAY,  "m/s",   FITTED,    "how much a creep's or a slide's speed wanders in a day")
 TUNE(CREEP_EVERY_S,      16 * HOUR,        "s",     FITTED,    "mean wait for a creep to begin")
 TUNE(CREEP_LASTS_S,      60 * HOUR,        "s",     FITTED,    "its mean life")
-TUNE(SLIDE_M_S,          35 * MM_PER_DAY,  "m/s",   FITTED,    "speed of a steady slide, in plan")
-TUNE(SLUMP_M_S,          280 * MM_PER_DAY, "m/s",   FITTED,    "the same in height")
-TUNE(SLIDE_EVERY_S,      16 * HOUR,        "s",     FITTED,    "mean wait for a slide")
+TUNE(SLIDE_M_S,          25 * MM_PER_DAY,  "m/s",   FITTED,    "speed of a steady slide, in plan")
+TUNE(SLUMP_M_S,          300 * MM_PER_DAY, "m/s",   FITTED,    "the same in height")
+TUNE(SLIDE_EVERY_S,      18 * HOUR,        "s",     FITTED,    "mean wait for a slide")
 TUNE(SLIDE_LASTS_S,      48 * HOUR,        "s",     JUDGED,    "its mean life")
 TUNE(FAILURE_M_S,        145 * MM_PER_DAY, "m/s",   FITTED,    "speed that an accelerating wall gains at once")
 TUNE(FAILURE_CHANGE_M_S, 100 * MM_PER_DAY, "m/s",   FITTED,    "how much that speed wanders in a day")
@@ -189,7 +189,7 @@ TUNE(CLEARANCE,          1.6,              "1",     MEASURED,  "of the next one'
 /* The `movement` alarm */
 TUNE(ALARM_SIGMAS,       4.2,              "sigma", MEASURED,  "above what still recordings reach, for all their tails")
 TUNE(ALARM_PROOF_S,      4500,             "s",     JUDGED,    "chi-square beyond that, times seconds, which raises it")
-TUNE(SETTLING_SIGMAS,    5,                "sigma", JUDGED,    "the same for a solution that is not `ok`")
+TUNE(SETTLING_SIGMAS,    4.5,              "sigma", JUDGED,    "the same for a solution that is not `ok`")
 TUNE(SETTLING_SLIDE_M,   250 * MM,         "m",     PHYSICS,   "which must also show more than a wavelength")
 TUNE(HIDDEN_SIGMAS,      8,                "sigma", MEASURED,  "true movement by which the alarm has come")
 

@@ -87,7 +87,8 @@ static void spoil(pw_observation *row) {
 
 /* A step of 40 mm after 25 minutes. A share of the rows is spoilt from minute 12 to minute 17. */
 static void run(int per_system, double spoilt_share) {
-    pw_options options = {.sin_mask = 0.17, .triple_process_m2_s = 1e-9, .phase = {-1, PW_TROPOSPHERE_AUTO, true, false}};
+    pw_options options = {
+        .sin_mask = 0.17, .triple_process_m2_s = 1e-9, .phase = {-1, PW_TROPOSPHERE_AUTO, true, false}};
     pw_site reference = pw_site_at((double[]){4027894, 307046, 4919475});
     pw_position found;
     double baseline_m[3] = {400, -250, -30};

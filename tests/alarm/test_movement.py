@@ -17,14 +17,14 @@ def delay_s(wall, moved_mm, **options):
 
 
 @pytest.mark.parametrize("interval_s", [1, 5, 30])
-@pytest.mark.parametrize(("sigmas", "seconds"), [(5.1, 717), (6, 327), (8, 130), (10, 73), (18, 20), (500, 20)])
+@pytest.mark.parametrize(("sigmas", "seconds"), [(5.1, 538), (6, 246), (8, 98), (10, 55), (16, 20), (500, 20)])
 def test_stronger_evidence_needs_less_time_whatever_the_rate(interval_s, sigmas, seconds):
     assert seconds - 1 <= delay_s(Wall(interval_s=interval_s), (sigmas, 0, 0)) <= seconds + interval_s
 
 
 @pytest.mark.parametrize("moved_mm", [(-10, 0, 0), (0, 10, 0), (0, 0, -20), (0, 0, 20), (6, 0, -16)])
 def test_any_direction_raises_it(moved_mm):
-    assert delay_s(Wall(), moved_mm) == 90
+    assert delay_s(Wall(), moved_mm) == 60
 
 
 def test_it_must_be_both_large_and_certain():
@@ -38,11 +38,11 @@ def test_its_evidence_is_recorded():
     for step in range(1, 9):
         wall.at(30 * step, (8 + step / 100, 0, -12))
     assert wall.evidence("movement") == {
-        "displacement_mm": [8.04, 0, -12],
+        "displacement_mm": [8.03, 0, -12],
         "sigma_mm": [1, 1, 2],
         "sigmas": 10.0,
         "threshold_mm": 5,
-        "lasted_s": 90,
+        "lasted_s": 60,
         "state": "ok",
     }
 
@@ -82,7 +82,7 @@ def test_only_a_wall_that_has_come_back_clears_it():
 
 def test_a_settling_solution_raises_it_only_when_huge_and_certain():
     assert delay_s(Wall(), (200, 0, 0), state="settling") is None
-    assert delay_s(Wall(), (1000, 0, 0), state="settling", sigma_mm=(201, 201, 201)) is None
+    assert delay_s(Wall(), (1000, 0, 0), state="settling", sigma_mm=(223, 223, 223)) is None
     wall = Wall()
     assert delay_s(wall, (1000, 0, 0), state="settling", sigma_mm=(10, 10, 10)) == 30
     assert wall.evidence("movement")["state"] == "settling"

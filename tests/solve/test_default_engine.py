@@ -104,6 +104,15 @@ def test_a_wrong_fix_is_withdrawn_before_it_is_ever_ok():
     assert np.abs([np.subtract(s.enu_m, ROVER.offset_m) for s in later if s.state == "ok"]).max() < 0.012
 
 
+@pytest.mark.parametrize("minute", [13, 17, 22, 26, 31])
+def test_a_step_is_followed_at_any_stage_of_the_proof(minute):
+    monitor = Monitor(Settings())
+    records = pit.records(Scenario(duration_s=60 * minute + 180), REFERENCE, moving(lambda s: 0.06 * (s > 60 * minute)))
+    last = list(pit.solutions(monitor, records))[-1]
+    assert (last.state, last.alarm) == ("ok", "movement")
+    assert np.linalg.norm(last.displacement_m) == pytest.approx(0.06, abs=0.006)
+
+
 def test_a_provisional_datum_that_proves_wrong_is_corrected_and_raises_nothing():
     """A wrong first fix leaves a wrong position at the anchor, from which the movement is still right."""
     wrong_m, monitor, solutions = np.array([0.1, -0.2, 0.4]), Monitor(Settings()), []

@@ -28,13 +28,14 @@ def interrupted(moved_m):
     def stream(name):
         motion = (lambda time_s: moved_m if time_s > 10 * BEFORE else (0, 0, 0)) if name == "rover" else None
         receiver = replace(RECEIVERS[name], interval_s=10, motion=motion, outages_s=[(10 * BEFORE, OFF_S)])
-        return list(simulate_ubx(replace(SCENARIO, duration_s=OFF_S + 1200), receiver))
+        return list(simulate_ubx(replace(SCENARIO, duration_s=OFF_S + 2500), receiver))
 
     return stream
 
 
-@pytest.mark.parametrize("moved_m", [(0, 0, 0), (0.016, 0, -0.012), (1.2, 0, -1.6)])
-def test_what_the_wall_did_while_the_box_was_off_shows_at_once(own, tmp_path, moved_m):
+@pytest.mark.parametrize(("moved_m", "ok_after_s"), [((0, 0, 0), 60), ((0.016, 0, -0.012), 60), ((1.2, 0, -1.6), 2400)])
+def test_what_the_wall_did_while_the_box_was_off_shows_at_once(own, tmp_path, moved_m, ok_after_s):
+    """A fix far from where the antenna was is not `ok` until it is proven, but the alarm does not wait for that."""
     site = Site(own, tmp_path, interrupted(moved_m))
     site.box.start()
     site.send(0, BEFORE)
@@ -47,9 +48,12 @@ def test_what_the_wall_did_while_the_box_was_off_shows_at_once(own, tmp_path, mo
     back_s = SCENARIO.start_ns / SECOND + OFF_S
     rows = [row for row in rows_of(site.box.export("csv")) if float(row["gps_seconds"]) > back_s - 1]
     good = [row for row in rows if row["state"] == "ok"]
-    assert float(good[0]["gps_seconds"]) - back_s <= 60
+    assert float(good[0]["gps_seconds"]) - back_s <= ok_after_s
+    alarmed = [float(row["gps_seconds"]) - back_s for row in rows if row["alarm"] == "movement"]
+    assert not any(moved_m) or alarmed[0] <= 600
     shown_m = [float(good[-1][axis]) / 1e3 for axis in ("de_mm", "dn_mm", "du_mm")]
-    assert math.dist(shown_m, moved_m) < 0.008
+    sigma_m = math.hypot(*(float(good[-1][axis]) / 1e3 for axis in ("se_mm", "sn_mm", "su_mm")))
+    assert math.dist(shown_m, moved_m) < (0.008 if ok_after_s == 60 else min(sigma_m, 0.03))  # its zero is unproven
     movement = [record for record in site.box.alarms() if record["name"] == "movement"]
     assert [record["change"] for record in movement] == ["raised"] * any(moved_m)
     assert site.box.status()["alarm"] == ("movement" if any(moved_m) else "no-data")

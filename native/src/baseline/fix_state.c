@@ -172,7 +172,6 @@ static void regain(pw_fixed_filter *f, const pw_differences *epoch) {
 /* A wrong fix sheds its signals as the satellites move. At a rough site so does a right one, and a new start is slow:
  * there a position is given up only when the ambiguity function has had the time to bear it out, and does not. */
 static bool is_lost(pw_fixed_filter *f) {
-    if (f->trust != PW_PROVEN && pw_float_objects(f)) return true;
     if (f->stage == PW_FIXED ? f->share >= LEAST_SHARE : f->stage_s <= REGAINING_S) return false;
     if (pw_is_clean(&f->held.model)) return true;
     if (f->history.count < FEWEST_SAMPLES) return f->trust != PW_PROVEN || f->stage_s > ROUGH_REGAINING_S;
@@ -263,6 +262,9 @@ static void run(pw_fixed_filter *f, const update *u, int satellites) {
         return;
     }
     if (f->stage >= PW_REGAINING ? f->held.withheld : f->floating.withheld) return;
+    /* Only once both have had the epoch: else a step that one has followed would be held against it. */
+    bool doubted = f->stage >= PW_REGAINING && f->trust != PW_PROVEN && !f->floating.withheld;
+    if (doubted && pw_float_objects(f)) enter(f, PW_ACQUIRING);
     sample(f, epoch);
     pw_conclude(f, u->options, epoch, satellites, search(f, epoch));
 }
