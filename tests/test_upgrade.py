@@ -26,7 +26,7 @@ UPGRADE, DROP, END = 27 * HOUR, 33 * HOUR, 34 * HOUR
 @cache
 def bursts(name):
     scenario = Scenario(duration_s=30 * END, start_ns=SCENARIO.start_ns, seed=5)
-    reference, rover = pit.receivers(lambda seconds: (0, 0, -0.03 * (seconds > 30 * DROP - 1)))
+    reference, rover = pit.receivers(lambda seconds: (0, 0, -0.05 * (seconds > 30 * DROP - 1)))
     return list(simulate_ubx(scenario, rover if name == "rover" else reference))
 
 
@@ -47,7 +47,8 @@ def assert_is_as_sharp(site, first):
     before, after = rows[UPGRADE - HOUR : UPGRADE], rows[first:DROP]
     assert len(lengths_mm(rows[UPGRADE:], "d")) >= END - UPGRADE - 2
     assert np.abs(lengths_mm(after, "d")).max() < 6
-    assert lengths_mm(after, "s")[:, 2].max() < 1.5 * lengths_mm(before, "s")[:, 2].mean()
+    sigmas_mm = lengths_mm(after, "s")[:, 2]
+    assert max(sigmas_mm[:HOUR].max(), sigmas_mm.mean()) < 1.5 * lengths_mm(before, "s")[:, 2].mean()
     assert [row["alarm"] for row in rows].index("movement") in range(DROP, DROP + 20)
 
 

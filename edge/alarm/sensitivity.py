@@ -8,7 +8,7 @@ from edge.alarm.rules import Rules
 from edge.gnss.coordinates import Vector
 from edge.gnss.time import DAY, MINUTE
 
-_SIGMAS: float = lib.pw_alarm_thresholds().hidden_sigmas
+_THRESHOLDS = lib.pw_alarm_thresholds()
 
 
 class Hidden(NamedTuple):
@@ -22,10 +22,13 @@ class Hidden(NamedTuple):
 def hidden(moved_mm: Vector, sigma_mm: Vector, watched_ns: int, rules: Rules) -> Hidden:
     """A day's movement may first have to undo the displacement that the day began with."""
     sigmas_mm = max(sigma_mm[:2]), sigma_mm[2]
-    plan_mm, height_mm = (max(_SIGMAS * sigma, rules.movement_mm + 2 * sigma) for sigma in sigmas_mm)
+    steps_mm, creeps_mm = (
+        [max(factor * sigma, rules.movement_mm + 2 * sigma) for sigma in sigmas_mm]
+        for factor in (_THRESHOLDS.hidden_sigmas, _THRESHOLDS.hidden_creep_sigmas)
+    )
     undone_mm = (math.hypot(*moved_mm[:2]), abs(moved_mm[2])) if watched_ns > DAY else (0.0, 0.0)
     days = min(max(watched_ns, MINUTE), DAY) / DAY
-    lengths = plan_mm, height_mm, (plan_mm + undone_mm[0]) / days, (height_mm + undone_mm[1]) / days
+    lengths = *steps_mm, (creeps_mm[0] + undone_mm[0]) / days, (creeps_mm[1] + undone_mm[1]) / days
     plan_mm, height_mm, plan_speed, height_speed = (math.ceil(10 * length) / 10 for length in lengths)
     useful_mm = max(rules.stable_within_mm, 2 * rules.movement_mm)
     return Hidden(plan_mm, height_mm, plan_speed, height_speed, plan_mm <= useful_mm and height_mm <= 2 * useful_mm)

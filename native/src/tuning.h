@@ -108,7 +108,7 @@ TUNE(DISTURBED_SIZE,     1.2,              "1",     JUDGED,    "and of its estim
 TUNE(WEATHER_SPAN_S,     1 * HOUR,         "s",     JUDGED,    "span over which a change of weather is measured")
 TUNE(WEATHER_LEARNING_S, 24 * HOUR,        "s",     JUDGED,    "time constant of the weather's strength")
 TUNE(LARGEST_SURPLUS,    3,                "1",     JUDGED,    "most that one update may claim beyond the model")
-TUNE(CLEAN_ROUGHNESS,    4,                "1",     JUDGED,    "factor on the multipath's variance at a clean site")
+TUNE(CLEAN_ROUGHNESS,    2,                "1",     JUDGED,    "factor on the multipath's variance at a clean site")
 TUNE(CLEAN_LENGTH_M,     3000,             "m",     JUDGED,    "longest baseline that counts as clean")
 TUNE(MEMORY_KEPT,        0.6,              "1",     JUDGED,    "share of remembered multipath kept at each pass")
 TUNE(MEMORY_TRUST_S,     6 * HOUR,         "s",     JUDGED,    "over which its predictions are judged")
@@ -191,7 +191,8 @@ TUNE(ALARM_SIGMAS,       4.2,              "sigma", MEASURED,  "above what still
 TUNE(ALARM_PROOF_S,      4500,             "s",     JUDGED,    "chi-square beyond that, times seconds, which raises it")
 TUNE(SETTLING_SIGMAS,    4.5,              "sigma", JUDGED,    "the same for a solution that is not `ok`")
 TUNE(SETTLING_SLIDE_M,   250 * MM,         "m",     PHYSICS,   "which must also show more than a wavelength")
-TUNE(HIDDEN_SIGMAS,      8,                "sigma", MEASURED,  "true movement by which the alarm has come")
+TUNE(HIDDEN_SIGMAS,      10.5,             "sigma", MEASURED,  "true movement by which the alarm has come")
+TUNE(HIDDEN_CREEP,       16,               "sigma", MEASURED,  "the same for a creep, which is followed with more lag")
 
 /* clang-format on */
 

@@ -115,7 +115,8 @@ def test_what_could_be_hidden_would_raise_it_even_against_an_error_of_two_sigmas
     wall = Wall()
     wall.run(6 * 3600, STILL, sigma_mm=sigma_mm)
     hidden = wall.judge.trend().hidden
-    assert hidden[2:4] == pytest.approx((4 * hidden.plan_mm, 4 * hidden.height_mm), abs=0.5)
+    crept_mm = [max(16 * sigma, 5 + 2 * sigma) for sigma in (max(sigma_mm[:2]), sigma_mm[2])]
+    assert hidden[2:4] == pytest.approx(4 * np.array(crept_mm), abs=0.5)
     for axis, bound_mm in enumerate((hidden.plan_mm, hidden.plan_mm, hidden.height_mm)):
         assert delay_s(Wall(), np.eye(3)[axis] * (bound_mm + 0.02 - 2 * sigma_mm[axis]), sigma_mm=sigma_mm) < 1800
     assert hidden.is_small == (sigma_mm[2] < 20)
@@ -127,12 +128,10 @@ def test_the_hidden_speed_is_of_the_last_day_or_since_a_reset():
     wall = Wall(interval_s=120)
     wall.run(3 * 86_400, (3, 0, 0))
     hidden = wall.judge.hidden()
-    assert (hidden.plan_mm_per_day, hidden.height_mm_per_day) == pytest.approx(
-        (hidden.plan_mm + 3, hidden.height_mm), abs=0.2
-    )
+    assert (hidden.plan_mm_per_day, hidden.height_mm_per_day) == pytest.approx((16 + 3, 32), abs=0.2)
     wall.order(Order("reset", 0, "surveyor"))
     wall.run(12 * 3600 + 120, (3, 0, 0))
-    assert wall.judge.hidden().plan_mm_per_day == pytest.approx(2 * hidden.plan_mm)
+    assert wall.judge.hidden().plan_mm_per_day == pytest.approx(2 * 16)
 
 
 def test_no_data_comes_after_two_minutes_with_no_position():

@@ -28,10 +28,13 @@ from edge.survey.wording import by_axis, duration, share
 
 DOCS = Path(__file__).parents[2] / "docs"
 HERSTMONCEUX = ("herstmonceux/hers0010.18O", "herstmonceux/hert0010.18O", "herstmonceux/brdc0010.18n")
+PARIS = ("paris/ignf313z.23o", "paris/pana313z.23o", "paris/ignf313z.23n")
+PIT = ["--horizon", DOCS / "pit-horizon.csv", "--zenith-cycle", 10, "--troposphere", "estimate"]
 SITES = {
     "open": (HERSTMONCEUX, []),
-    "pit": (HERSTMONCEUX, ["--horizon", DOCS / "pit-horizon.csv", "--zenith-cycle", 10, "--troposphere", "estimate"]),
-    "2.5km": (("paris/ignf313z.23o", "paris/pana313z.23o", "paris/ignf313z.23n"), []),
+    "pit": (HERSTMONCEUX, PIT),
+    "2.5km": (PARIS, []),
+    "2.5km-pit": (PARIS, PIT),
     "6.6km": (("paris/ignf313z.23o", "paris/opmt313z.23o", "paris/ignf313z.23n"), []),
     "8.7km": (("paris/ignf313z.23o", "paris/vity313z.23o", "paris/ignf313z.23n"), []),
     "forest": (("rosalia/ROSR/*", "rosalia/ROSA/*", "rosalia/COD0*.SP3"), ["--settle", 6]),
@@ -41,6 +44,7 @@ SITES = {
 SIMULATED = {"rim", "deep"}  # from docs/deep-pit.toml
 STAGE_TEST = "--stage-test --start 12"
 TRIPLE = f"{STAGE_TEST} --engine td --process-noise 0.4 --settle 3"
+FAR_CREEP, SINKING = "--creep 100 --start 3 --direction 1 1 -1", "--creep 240 --start 2 --direction 0 0 -1"
 FOREST_STEP = "--step 30 --start 15 --direction 1 1 -1"
 SPEEDS_MM_PER_DAY = (72, 720, 7200, 72_000)
 CASES = [
@@ -53,7 +57,9 @@ CASES = [
     ("open", "--creep 300 --start 12 --direction 0 0 -1"),
     ("pit", STAGE_TEST),
     ("2.5km", ""),
-    ("2.5km", "--creep 100 --start 3 --direction 1 1 -1"),
+    ("2.5km", FAR_CREEP),
+    ("2.5km", SINKING),
+    ("2.5km-pit", SINKING),
     ("2.5km", "--step 20 --start 5 --direction 0 0 -1"),
     ("6.6km", ""),
     ("8.7km", ""),
@@ -69,10 +75,11 @@ CASES = [
     ),
     *(("deep", f"--creep {speed} --start 4 --direction 0 0 -1") for speed in (2400, 240)),
 ]
-BESIDE_RTKLIB = [("open", ""), ("open", STAGE_TEST), ("pit", STAGE_TEST), ("2.5km", "")]
+BESIDE_RTKLIB = [("open", ""), ("open", STAGE_TEST), ("pit", STAGE_TEST)]
+BESIDE_RTKLIB += [("2.5km", ""), ("2.5km", FAR_CREEP), ("2.5km-pit", SINKING)]
 DRAWN = {
     "Open sky, 25 mm in steps": ("open", STAGE_TEST),
-    "Pit horizon and daily weather, 25 mm in steps": ("pit", STAGE_TEST),
+    "2.5 km, 100 mm a day": ("2.5km", FAR_CREEP),
     "Under forest, one step of 30 mm": ("forest", FOREST_STEP),
 }
 
@@ -123,7 +130,7 @@ def row_of(rehearsal):
 
 def draw(rehearsals, rtklib, path):
     with figures.drawing(9, 6.6) as figure:
-        rows = figure.subplots(len(DRAWN), 2, sharex=True)
+        rows = figure.subplots(len(DRAWN), 2)
         for panels, (title, case) in zip(rows, DRAWN.items(), strict=True):
             own = rehearsals[case]
             hours = (own.run.times_ns - own.run.times_ns[0]) / HOUR
@@ -141,9 +148,9 @@ def draw(rehearsals, rtklib, path):
                 if raised_ns := own.outcomes[0].raised_ns:
                     raised = (raised_ns - own.run.times_ns[0]) / HOUR
                     panel.axvline(raised, color=figures.RED, linestyle=":", label="movement alarm")
-                panel.set(title=f"{title}: {figures.AXES[axis].lower()}", ylabel="mm", xlim=(0, 24))
+                panel.set(title=f"{title}: {figures.AXES[axis].lower()}", ylabel="mm", xlim=(0, hours[-1]))
         for panel in rows[-1]:
-            panel.set(xlabel="hours", xticks=range(0, 25, 6))
+            panel.set(xlabel="hours")
         figure.legend(*rows[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     figures.save(figure, path, "png")
 

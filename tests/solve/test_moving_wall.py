@@ -58,6 +58,18 @@ def test_an_outage_under_forest_raises_the_alarm_only_for_a_slide(site, hour, sl
     assert [alarm < staged.seconds[0] + 3600 * (hour + 2) for alarm in alarms[:1]] == [True] * bool(slide_mm)
 
 
+@pytest.mark.parametrize("name", ["8.7km", "rough"])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_slide_during_an_outage_never_passes_for_the_old_position(site, name, seed):
+    staged, random = site(name), np.random.default_rng(seed + 16)
+    hour = random.uniform(2, staged.hours[-1] - 3)
+    truth_mm = staged.moved_mm(f"step:{random.choice([100, 200, 500])}", hour + 0.1, random.normal(size=3))
+    seconds, moved_mm, sigma_mm, alarms = staged.solve(truth_mm, 0 * staged.hours, (hour, hour + 0.5))
+    later = seconds > staged.seconds[0] + 3600 * (hour + 0.1)
+    assert np.abs((moved_mm - truth_mm[-1]) / sigma_mm)[later].max() < 5
+    assert 0.5 <= (alarms[0] - staged.seconds[0]) / 3600 - hour < 1.5
+
+
 def test_days_without_power_raise_nothing(field_data):
     solutions = solved(field_data, "paris/days", "ignf*o", "pana*o", "ignf*n")
     moved_m = [each.displacement_m for each in solutions if each.state == "ok"]

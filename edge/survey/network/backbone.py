@@ -21,6 +21,7 @@ from edge.survey.network.references import ReferenceFilter, View
 from edge.survey.network.verdicts import Verdicts
 
 LONGEST_WAIT_NS = 90 * MINUTE  # of the monitors, for references that are heard but not yet tied in
+_GUSTS = 2.0  # on the filter's variances, which leave out squalls: so two references must differ by six of its sigmas
 _ABSENT_NS, _FAILED_SURVEY_NS = 5 * MINUTE, HOUR
 
 log = logging.getLogger(__name__)
@@ -109,8 +110,10 @@ class Backbone:
                 verdicts.compare(time_ns, pair, shifts.get(pair) if is_alarmed else self._shift(pair), is_alarmed)
 
     def _shift(self, pair: Pair) -> Shift | None:
-        is_known = set(pair) <= set(self._displacements.names)
-        return self._displacements.shift(pair[1], pair[:1]) if is_known else None
+        if not set(pair) <= set(self._displacements.names):
+            return None
+        shift = self._displacements.shift(pair[1], pair[:1])
+        return shift._replace(variances_m2=_GUSTS * shift.variances_m2)
 
     def ask_monitors(self, time_ns: int, monitors: Sequence[tuple[Line, View]]) -> None:
         """With fewer than three references, the monitors are the only further witnesses."""

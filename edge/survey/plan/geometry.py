@@ -12,10 +12,10 @@ Flags = NDArray[np.bool_]
 STEP_S = 300  # for about so long, multipath gives nothing new
 _ZENITH_PHASE_MM = 1.0  # of a difference between two receivers over one step: fitted to the day at Herstmonceux
 _IONOSPHERE_MM_PER_M = 1e-3  # between the two ends, at the zenith: an ordinary day at middle latitudes
-_WALK_MM = 0.05  # in 10 s: it smooths about as much as the engine does on a still wall
+_WALK_MM = 0.016  # in 10 s: the engine's own, on a still wall
 _IONOSPHERE_FREE = 3.0  # times the noise of one frequency
 # The air between the ends, as native/src/tuning.h has it.
-_ZENITH_MM_PER_M_HEIGHT, _ZENITH_MM_PER_M_LENGTH, _ZENITH_TIME_S = 30e-3, 1.5e-3, 48 * 3600
+_ZENITH_MM_PER_M_HEIGHT, _ZENITH_MM_PER_M_LENGTH, _ZENITH_TIME_S = 30e-3, 1.2e-3, 66 * 3600
 
 
 def dilution(directions: Floats, in_view: Flags, systems: NDArray[np.int64]) -> Floats:

@@ -3,7 +3,7 @@
 #define PITWALL_THRESHOLDS_H
 
 typedef struct {
-    double sigmas, proof_s, settling_sigmas, settling_m, hidden_sigmas;
+    double sigmas, proof_s, settling_sigmas, settling_m, hidden_sigmas, hidden_creep_sigmas;
 } pw_thresholds;
 
 pw_thresholds pw_alarm_thresholds(void);

@@ -160,10 +160,13 @@ static bool is_borne_out(const pw_fixed_filter *f) {
     return pw_is_high(&peak) && distance3(peak.baseline_m, position_of(&f->held)) < SAME_PLACE_M;
 }
 
-/* The still wall's position is the sharpest, and the accelerating one's the likeliest to cover a movement. */
+/* The still wall's position is the sharpest, and the accelerating one's the likeliest to cover a movement. Where the
+ * errors are large, integers fit the old position even after a slide, so the ambiguity function must first find it. */
 static void regain(pw_fixed_filter *f, const pw_differences *epoch) {
     integer_set set;
-    double success_rate = is_borne_out(f) ? KNOWN_SUCCESS_RATE : SKY_SUCCESS_RATE;
+    bool borne_out = is_borne_out(f);
+    if (f->interrupted && !borne_out && !pw_is_clean(&f->held.model)) return;
+    double success_rate = borne_out ? KNOWN_SUCCESS_RATE : SKY_SUCCESS_RATE;
     if (pw_resolve_sky(&f->held.model, PW_STILL, epoch, f->turn, success_rate, &set) ||
         pw_resolve_sky(&f->held.model, PW_ACCELERATING, epoch, f->turn++, success_rate, &set))
         take_fix(f, &set, distance3(set.baseline_m, position_of(&f->held)) < SAME_FIX_M ? f->held_s : 0);
@@ -247,7 +250,8 @@ static bool is_due(const pw_fixed_filter *f, const pw_differences *epoch, const 
 
 static void run(pw_fixed_filter *f, const update *u, int satellites) {
     const pw_differences *epoch = u->epoch;
-    if (since_s(epoch, f->updated_ns) > SLOWEST_UPDATE_S + REGAINING_S)
+    bool first_break = f->broken && !f->interrupted && f->known_trust;
+    if (first_break || since_s(epoch, f->updated_ns) > SLOWEST_UPDATE_S + REGAINING_S)
         forget_samples(f); /* it may have moved unseen */
     f->updated_ns = epoch->time_ns;
     bool is_spent = f->broken || (f->float_s > FLOAT_LIFE_S && f->proposal.verdict >= 0);
