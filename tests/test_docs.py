@@ -13,10 +13,10 @@ import pytest
 import tomli
 
 from edge.cli import COMMANDS
-from edge.configuration.document import Repeated
+from edge.configuration import Repeated
 from edge.hub import config as hub
-from edge.simulate import scenario_keys as scenario
-from edge.station import config_keys as box
+from edge.simulate import scenario_file as scenario
+from edge.station import config as box
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}

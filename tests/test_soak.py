@@ -7,8 +7,8 @@ from copy import deepcopy
 
 import pytest
 
-from edge.gnss.solution import AlarmRecord
-from edge.hub.alarm_log import Alarm
+from edge.gnss.records import AlarmRecord
+from edge.hub.archive.station import Alarm
 from tests.support.soak.plan import HOUR, MONITOR, REFERENCE, Plan
 from tests.support.soak.verdict import Verdict
 

@@ -1,9 +1,14 @@
-"""What a site may choose about its alarms. The field names are the configuration's keys."""
+"""What a site may choose about its alarms: the rules, the levels and their configuration keys."""
 
 import re
+from collections.abc import Iterable
 from typing import Literal, NamedTuple, get_args
 
+from edge.configuration import SWITCH, Key, Kind, is_number, one_of, text
 from edge.errors import UsageError
+from edge.gnss.coordinates import Vector
+
+# What a site may choose about its alarms. The field names are the configuration's keys.
 
 Component = Literal["east", "north", "up", "horizontal", "3d", "along"]
 COMPONENTS: tuple[Component, ...] = get_args(Component)
@@ -77,3 +82,47 @@ def _check_level(level: Level, azimuth_deg: float | None) -> None:
 def _check_range(place: str, key: str, value: float | None, least: float, most: float) -> None:
     if value is not None and not least <= value <= most:
         raise UsageError(f"{place}{key} = {value:g} is not allowed: it must be from {least} to {most}")
+
+
+# The keys from which `Rules` and `Level` are read. `edge.alarm.rules` has their ranges.
+
+_RULE = Kind("a number, without quotes", is_number, float)
+_RULES, _LEVEL = Rules(), Level("")
+
+ALARM_KEYS = {
+    "movement_mm": Key(_RULE, _RULES.movement_mm),
+    "azimuth_deg": Key(_RULE),
+    "stable_within_mm": Key(_RULE, _RULES.stable_within_mm),
+}
+LEVEL_KEYS = {
+    "name": Key(text(r"(?s).{1,60}", 'a short name such as "amber", in quotes'), required=True),
+    "displacement_mm": Key(_RULE),
+    "velocity_mm_per_day": Key(_RULE),
+    "component": Key(one_of(*COMPONENTS), _LEVEL.component),
+    "window_hours": Key(_RULE),
+    "persistence_s": Key(_RULE, _LEVEL.persistence_s),
+    "hysteresis": Key(_RULE, _LEVEL.hysteresis),
+    "latching": Key(SWITCH, _LEVEL.latching),
+}
+
+
+# Lengths are judged as whole ticks of 0.01 mm, so that sums and differences are exact on every platform.
+
+TICKS_PER_M = 1e5
+TICKS_PER_MM = 1e2
+
+Ticks = tuple[int, int, int]  # east, north, up
+
+
+def to_ticks(lengths_m: Iterable[float]) -> Ticks:
+    east, north, up = (round(length_m * TICKS_PER_M) for length_m in lengths_m)
+    return east, north, up
+
+
+def to_metres(ticks: Iterable[float]) -> Vector:
+    east, north, up = (round(length) / TICKS_PER_M for length in ticks)
+    return east, north, up
+
+
+def to_millimetres(ticks: Iterable[float]) -> list[float]:
+    return [round(length) / TICKS_PER_MM for length in ticks]

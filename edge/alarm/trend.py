@@ -1,16 +1,222 @@
-"""Displacement, its means and its velocity, each with a standard deviation that allows for correlation in time."""
+"""The trend of a displacement: its means, its velocities and the forecast of failure."""
 
 import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edge.alarm.forecast import Forecast
-from edge.alarm.history import Floats, Series
-from edge.alarm.rules import Component
+from edge.alarm.rules import TICKS_PER_MM, Component, Ticks
 from edge.alarm.sensitivity import Hidden
-from edge.gnss.time import format_utc
+from edge.gnss.coordinates import Vector
+from edge.gnss.time import MILLISECOND, SECOND, format_utc
+
+# The displacement of the last month in about 250 bins, which widen as they age, and the model of their errors.
+
+Floats = NDArray[np.float64]
+
+BIN_MS = 120_000
+_KEPT_MS = 31 * 86_400_000
+_THINNING_MS = 32 * BIN_MS
+_AGE_IN_WIDTHS = 16
+
+# How a solution's variance divides. An error that never fades is left out: a velocity does not see it.
+_UNCORRELATED = 0.1
+_FADING = ((0.3, 900.0), (0.6, 3 * 3600.0))  # shares, and their correlation times in seconds
+
+
+class BinnedSeries(NamedTuple):
+    """A row for each bin, newest first."""
+
+    age_s: Floats
+    counts: Floats
+    moved_mm: Floats  # east, north, up
+    sigma_mm: Floats  # of single solutions
+    joins: list[tuple[float, Floats]]  # the ages at which the series may have jumped, and the sigmas of those jumps
+
+    def within(self, age_s: float) -> "BinnedSeries":
+        count = np.searchsorted(self.age_s, age_s)
+        return BinnedSeries(
+            self.age_s[:count], self.counts[:count], self.moved_mm[:count], self.sigma_mm[:count], self.joins
+        )
+
+    def covariances_mm2(self, directions: Floats, fading: tuple[tuple[float, float], ...] = _FADING) -> Floats:
+        """Between the bins, along each of some unit vectors."""
+        apart_s = np.abs(self.age_s[:, None] - self.age_s)
+        correlation = _UNCORRELATED * np.eye(len(apart_s))
+        for share, time_s in fading:
+            correlation += share * np.exp(-apart_s / time_s)
+        sigma_mm = np.sqrt(directions**2 @ self.sigma_mm.T**2)
+        covariances: Floats = sigma_mm[:, :, None] * sigma_mm[:, None, :] * correlation
+        for age_s, jump_mm in self.joins:
+            before = self.age_s > age_s
+            covariances += (directions**2 @ jump_mm**2)[:, None, None] * np.outer(before, before)
+        return covariances
+
+
+class History:
+    def __init__(self) -> None:
+        # The time of the last solution, the count, then the sums of time, displacement and sigma; in ms and ticks.
+        self._bins: list[list[int]] = []
+        self._joins: list[tuple[int, Vector]] = []
+        self._open_until_ms = 0
+
+    def add(self, time_ns: int, moved: Ticks, sigma: Ticks) -> bool:
+        """True if it began a bin."""
+        time_ms = time_ns // MILLISECOND
+        if time_ms < self._open_until_ms:
+            _, count, times, de, dn, du, se, sn, su = self._bins[-1]
+            self._bins[-1] = [
+                time_ms, count + 1, times + time_ms, de + moved[0], dn + moved[1], du + moved[2],
+                se + sigma[0], sn + sigma[1], su + sigma[2],
+            ]  # fmt: skip
+            return False
+        if self._bins and time_ms // _THINNING_MS != self._bins[-1][0] // _THINNING_MS:
+            self._thin(time_ms)
+        self._bins.append([time_ms, 1, time_ms, *moved, *sigma])
+        self._open_until_ms = (time_ms // BIN_MS + 1) * BIN_MS
+        return True
+
+    def _thin(self, now_ms: int) -> None:
+        kept: list[list[int]] = []
+        for row in self._bins:
+            if (age_ms := now_ms - row[0]) > _KEPT_MS:
+                continue
+            width_ms = BIN_MS << (age_ms // (2 * _AGE_IN_WIDTHS * BIN_MS)).bit_length()
+            if kept and kept[-1][0] // width_ms == row[0] // width_ms:
+                kept[-1] = [row[0], *(old + new for old, new in zip(kept[-1][1:], row[1:], strict=True))]
+            else:
+                kept.append(row)
+        self._bins = kept
+        self._joins = [join for join in self._joins if now_ms - join[0] <= _KEPT_MS]
+
+    def shift(self, by: Ticks) -> None:
+        for row in self._bins:
+            row[3:6] = [total + row[1] * length for total, length in zip(row[3:6], by, strict=True)]
+
+    def forget(self, since_ns: int) -> None:
+        self._bins = [row for row in self._bins if row[0] < since_ns // MILLISECOND]
+        self._open_until_ms = 0
+
+    def join(self, time_ns: int, sigma_m: Vector) -> None:
+        """From this time on, the series may be offset from what went before."""
+        self._joins.append((time_ns // MILLISECOND, sigma_m))
+        self._open_until_ms = 0
+
+    def series(self, now_ns: int) -> BinnedSeries:
+        """The bins that were complete at that time."""
+        now_ms = now_ns // MILLISECOND
+        rows = np.array([row for row in reversed(self._bins) if row[0] <= now_ms], float).reshape(-1, 9)
+        means = rows[:, 2:] / rows[:, 1:2]
+        joins = [((now_ms - ms) / 1e3, 1e3 * np.array(sigma_m)) for ms, sigma_m in self._joins if ms <= now_ms]
+        lengths_mm = means[:, 1:] / TICKS_PER_MM
+        return BinnedSeries((now_ms - means[:, 0]) / 1e3, rows[:, 1], lengths_mm[:, :3], lengths_mm[:, 3:], joins)
+
+    def state(self) -> list[Any]:
+        return [self._bins, self._joins, self._open_until_ms]
+
+    def restore(self, state: list[Any]) -> None:
+        self._bins, self._joins, self._open_until_ms = state
+
+
+# The time of failure by inverse velocity (Fukuzono 1985). It is advisory: not every slope fails this way.
+#
+# If 1/v falls in a straight line to zero at the time of failure, then
+#
+#     displacement = now - v * left * ln(1 + age / left)
+#
+# where `left` is the time left. That is fitted to the displacement itself, since differencing would magnify the noise.
+# For a given `left` it is linear, so every `left` on a grid is tried against every window that ends now.
+
+_LEFT_S = np.geomspace(60, 365 * 86_400, 660)  # in steps of 2%; the last stands for a steady velocity
+_FORECAST_FADING = ((0.6, 900.0), (0.3, 3 * 3600.0))  # on a moving wall the filter forgets faster, and so do its errors
+_FEWEST_BINS = 8
+_STALE_S = 900.0
+_ACCELERATING = 5.0**2  # the chi-square by which the curve must beat a straight line
+_MOVING_SIGMAS = 3.0
+_MISFIT = 4.0**2  # the chi-square that a few older bins may add
+_MISFIT_BINS = 6
+_ONSET_SIGMAS, _ONSET_SHARE = 4.0, 0.1  # an onset shows in the misfit only so much travel, or of the window, late
+
+
+class Forecast(NamedTuple):
+    failure_ns: int
+    earliest_ns: int  # the range is two sigmas, if the slope keeps to the model
+    latest_ns: int
+    window_s: int  # of the displacement that was fitted
+    advisory: bool = True
+
+
+def forecast(series: BinnedSeries, now_ns: int) -> Forecast | None:
+    """None unless the wall is speeding up beyond doubt."""
+    if len(series.age_s) < _FEWEST_BINS or series.age_s[0] > _STALE_S:
+        return None
+    direction = _direction(series)
+    if direction is None:
+        return None
+    along_mm = (series.moved_mm - series.moved_mm[0]) @ direction
+    covariance_mm2 = series.covariances_mm2(direction[None], _FORECAST_FADING)[0]
+    misfits = _misfits(series.age_s, along_mm, covariance_mm2)
+    sigma_mm = float(np.sqrt(np.median(covariance_mm2.diagonal())))
+    count = _since_onset(series.age_s, along_mm / sigma_mm, misfits.min(axis=0))
+    if count < _FEWEST_BINS or not _speeds_up(series.age_s[:count], along_mm[:count] / sigma_mm):
+        return None
+    misfit = misfits[:, count - 1]
+    excess = (misfit - misfit.min()) / max(1.0, misfit.min() / (count - 3))
+    if excess[-1] < _ACCELERATING or not excess[0]:  # the shortest time on the grid fits a fresh step
+        return None
+    best, near = excess.argmin(), np.flatnonzero(excess <= 2.0**2)
+    times_ns = (now_ns + round(_LEFT_S[i]) * SECOND for i in (best, max(near[0] - 1, 0), near[-1] + 1))
+    failure_ns, earliest_ns, latest_ns = times_ns
+    return Forecast(failure_ns, earliest_ns, latest_ns, round(series.age_s[count - 1]))
+
+
+def _direction(series: BinnedSeries) -> Floats | None:
+    """Along which the latest clear movement is best seen: in a pit, mostly level, as the height is the noisiest."""
+    travels_mm = series.moved_mm[0] - series.moved_mm
+    sigmas = np.linalg.norm(travels_mm / series.sigma_mm, axis=1)
+    if sigmas.max() < 10:
+        return None
+    travel_mm: Floats = travels_mm[np.argmax(sigmas >= min(100, sigmas.max() / 2))]
+    weighted: Floats = travel_mm / np.median(series.sigma_mm, axis=0) ** 2
+    return weighted / float(np.linalg.norm(weighted))
+
+
+def _misfits(age_s: Floats, along_mm: Floats, covariance_mm2: Floats) -> Floats:
+    """Chi-square by time left and by number of bins. Whitened newest first, each window is the start of the next."""
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance_mm2))
+    curves = (_LEFT_S[:, None] * np.log1p((age_s - age_s[0]) / (_LEFT_S[:, None] + age_s[0]))) @ whiten.T
+    ones, data = whiten.sum(axis=1), whiten @ along_mm
+
+    def product(a: Floats, b: Floats) -> Floats:
+        """Of two series, each less its own mean."""
+        means = np.cumsum(a * ones, axis=-1) * np.cumsum(b * ones, axis=-1) / np.cumsum(ones**2)
+        sums: Floats = np.cumsum(a * b, axis=-1) - means
+        return sums
+
+    explained = product(curves, data) ** 2 / np.maximum(product(curves, curves), 1e-12)
+    return product(data, data) - explained
+
+
+def _since_onset(age_s: Floats, along_sigmas: Floats, misfit: Floats) -> int:
+    """How many bins belong to the acceleration. It began a little after the age at which older ones stop fitting."""
+    rising = np.append(misfit[_MISFIT_BINS:] - misfit[:-_MISFIT_BINS] > _MISFIT + _MISFIT_BINS, True)
+    breaks = np.flatnonzero(rising & np.diff(rising, prepend=False)) + _MISFIT_BINS
+    # A jerk does not end the window if the whole still fits beyond it.
+    fitting = breaks[misfit[breaks - 1] <= _MISFIT + 2 * breaks]
+    end = min(fitting.max(initial=breaks[0]), len(misfit) - 1)
+    early = (along_sigmas < along_sigmas[end] + _ONSET_SIGMAS) | (age_s > (1 - _ONSET_SHARE) * age_s[end])
+    return int(early.argmax())
+
+
+def _speeds_up(age_s: Floats, along_sigmas: Floats) -> bool:
+    """It moved in each third of the window, and further than in the one before. A step does not."""
+    first, second, third = np.diff(np.interp(np.linspace(age_s[-1], age_s[0], 4), age_s, along_sigmas))
+    return bool(_MOVING_SIGMAS < first < second < third)
+
+
+# Displacement, its means and its velocity, each with a standard deviation that allows for correlation in time.
 
 MEAN_HOURS = (1, 12, 24)
 VELOCITY_HOURS = (1, 6, 24, 168)
@@ -74,7 +280,7 @@ def _length(*axes: Estimate) -> Estimate:
     return Estimate(math.hypot(*(axis.value for axis in axes)), math.sqrt(variance))
 
 
-def mean_mm(series: Series, hours: float, datum_mm2: Iterable[float]) -> Axes | None:
+def mean_mm(series: BinnedSeries, hours: float, datum_mm2: Iterable[float]) -> Axes | None:
     if (window := _window(series, hours)) is None:
         return None
     weights = window.counts / window.counts.sum()
@@ -82,7 +288,7 @@ def mean_mm(series: Series, hours: float, datum_mm2: Iterable[float]) -> Axes | 
     return values, (1 - _LASTING) * variances + _LASTING * (weights @ window.sigma_mm) ** 2 + list(datum_mm2)
 
 
-def velocity_mm_per_day(series: Series, hours: float) -> Axes | None:
+def velocity_mm_per_day(series: BinnedSeries, hours: float) -> Axes | None:
     """The slope of the least-squares line."""
     if (window := _window(series, hours)) is None:
         return None
@@ -90,13 +296,13 @@ def velocity_mm_per_day(series: Series, hours: float) -> Axes | None:
     return _combine(window, window.counts * days / (window.counts @ days**2))
 
 
-def _window(series: Series, hours: float) -> Series | None:
+def _window(series: BinnedSeries, hours: float) -> BinnedSeries | None:
     window = series.within(3600 * hours)
     spanned = len(window.age_s) and window.age_s[-1] - window.age_s[0] >= _LEAST_SPAN * 3600 * hours
     return window if spanned else None
 
 
-def _combine(window: Series, weights: Floats) -> tuple[Floats, Floats]:
+def _combine(window: BinnedSeries, weights: Floats) -> tuple[Floats, Floats]:
     return weights @ window.moved_mm, window.covariances_mm2(_AXES) @ weights @ weights
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from edge.cli import rinex_options
 from edge.cli.options import add_span, check_span, day
 from edge.errors import UsageError
-from edge.formats.files import identify, read_records
+from edge.formats.files.reader import identify, read_records
 
 _NOT_CONVERTED = {"sp3": "precise orbits", "clock": "precise clocks", "antennas": "antenna calibrations"}
 

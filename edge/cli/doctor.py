@@ -8,7 +8,7 @@ from edge.cli.status import print_lines
 from edge.errors import PitwallError, UsageError
 from edge.hub.config import is_hub_config
 from edge.station.config import load_config
-from edge.station.doctor.examination import examine
+from edge.station.doctor.checks import examine
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,15 +8,13 @@ from edge.cli import rinex_options
 from edge.cli.options import output_file
 from edge.errors import UsageError
 from edge.hub import config as hub
-from edge.hub.database import archive_path
-from edge.hub.exports import HubExports
-from edge.hub.register import REGISTER_FILE
+from edge.hub.archive.database import archive_path
+from edge.hub.site.register import REGISTER_FILE
+from edge.hub.source import HubExports
+from edge.state.export import OPTIONS, Exports, Query, checked_station, export, read_query
 from edge.station.config import load_config
-from edge.station.exports import BoxExports
+from edge.station.source import BoxExports
 from edge.store.folder import database_path, raw_folder, spare_path
-from edge.web.export_formats import checked_station, export
-from edge.web.export_query import OPTIONS, Query, read_query
-from edge.web.exports import Exports
 
 _SITE_FILES = (REGISTER_FILE, hub.CA_FILE, hub.CA_KEY_FILE, hub.CERTIFICATE_FILE, hub.KEY_FILE)
 

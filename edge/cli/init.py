@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from edge.errors import UsageError
-from edge.station.config_keys import SECTIONS
+from edge.station.config import SECTIONS
 from edge.station.install.template import configuration
 from edge.station.receiver.profiles import profile_names
 from edge.store.folder import sync

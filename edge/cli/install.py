@@ -5,8 +5,7 @@ import os
 from pathlib import Path
 
 from edge.errors import UsageError
-from edge.station.install.service import install_box, install_hub
-from edge.station.install.system import System
+from edge.station.install.service import System, install_box, install_hub
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,20 +8,17 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
 
-from edge.cli import progress
-from edge.cli.engine_options import add_settings, with_flags
-from edge.cli.options import add_span, check_distinct, check_span, output_file
-from edge.configuration.document import Document
+from edge.cli import options
+from edge.cli.options import add_settings, add_span, check_distinct, check_span, output_file, with_flags
+from edge.configuration import Document
 from edge.errors import PitwallError, UsageError
-from edge.formats.alarm_lines import format_alarm
+from edge.formats.tables.output import format_alarm
+from edge.hub.archive.database import archive_path, snapshot
 from edge.hub.config import is_hub_config, load_hub_config
-from edge.hub.database import archive_path, snapshot
-from edge.hub.network.store import stored_rows
-from edge.survey.network import keys
-from edge.survey.network.files import by_station, file_ticks
-from edge.survey.network.outputs import HEADER, Summary, format_row
-from edge.survey.network.plan import Plan, Span, check_plan
-from edge.survey.network.solver import Network
+from edge.hub.network.records import stored_rows
+from edge.network.files import HEADER, NetworkSummary, by_station, file_ticks, format_row
+from edge.network.plan import SECTIONS, NetworkPlan, Span, check_plan, read_plan
+from edge.network.solver import Network
 
 log = logging.getLogger(__name__)
 
@@ -78,10 +75,10 @@ def _solve(args: argparse.Namespace) -> None:
         raise UsageError("--from and --to are for a hub's solution; files are solved whole")
     references, monitors = _stations(args.reference, args.date), _stations(args.monitor, args.date)
     network = Network(_plan(args, references, monitors))
-    summary = Summary(network)
+    summary = NetworkSummary(network)
     data = [*(path for paths in (*references.values(), *monitors.values()) for path in paths), *args.orbits]
     inputs = [*data, *filter(None, (args.config, network.plan.settings.antennas))]
-    with progress.reading(data, "solving") as advance, ExitStack() as files:
+    with options.reading(data, "solving") as advance, ExitStack() as files:
 
         def create(path: Path) -> TextIO:
             partial = files.enter_context(output_file(path, inputs))
@@ -114,8 +111,8 @@ def _stations(groups: Sequence[Sequence[str]], near_ns: int | None) -> Files:
     return stations
 
 
-def _plan(args: argparse.Namespace, references: Files, monitors: Files) -> Plan:
-    plan = _configured(args.config) if args.config else Plan()
+def _plan(args: argparse.Namespace, references: Files, monitors: Files) -> NetworkPlan:
+    plan = _configured(args.config) if args.config else NetworkPlan()
     plan = plan._replace(
         references=tuple(references),
         monitors=tuple(monitors),
@@ -130,12 +127,12 @@ def _plan(args: argparse.Namespace, references: Files, monitors: Files) -> Plan:
     return plan
 
 
-def _configured(path: Path) -> Plan:
+def _configured(path: Path) -> NetworkPlan:
     if is_hub_config(path):
         config = load_hub_config(path)
-        plan = config.network.plan if config.network else Plan()
+        plan = config.network.plan if config.network else NetworkPlan()
         return plan._replace(settings=plan.settings._replace(antennas=config.antennas))
     try:
-        return keys.read_plan(Document(path, keys.SECTIONS))
+        return read_plan(Document(path, SECTIONS))
     except UsageError as error:
         raise UsageError(f"{path}: {error}") from None

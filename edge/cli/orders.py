@@ -11,7 +11,7 @@ from edge.alarm.orders import Order, check_order
 from edge.errors import UsageError
 from edge.hub import orders as hub_orders
 from edge.hub.config import is_hub_config, load_hub_config
-from edge.hub.exports import station_archive
+from edge.hub.source import station_archive
 from edge.hub.status import read_hub_status
 from edge.station import orders as box_orders
 from edge.station.config import load_config

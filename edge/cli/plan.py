@@ -12,25 +12,34 @@ from typing import TypeVar
 
 import numpy as np
 
-from edge.cli import progress
+from edge.cli import options
 from edge.cli.options import check_distinct, day, host_time_ns, number, output_file
 from edge.errors import PitwallError, UsageError
-from edge.formats.files import read_records
-from edge.formats.horizon import format_horizon, read_horizon
-from edge.formats.numbers import parse_number
+from edge.formats.files.reader import read_records
+from edge.formats.tables.horizon import format_horizon, read_horizon
+from edge.formats.tables.table import parse_number
 from edge.gnss.coordinates import Geodetic, Vector, is_on_earth, to_ecef, vector
 from edge.gnss.signals import SYSTEM_SIZE, System
 from edge.gnss.time import SECOND
 from edge.solve.settings import Settings
 from edge.survey import figures
 from edge.survey.bins import Times
-from edge.survey.lookout import Lookout
-from edge.survey.plan.almanac import SYSTEMS, Almanac, Orbit, almanac_for, middle_ns, orbits_among, times_of_day
-from edge.survey.plan.outlook import Outlook, Site, look_ahead
-from edge.survey.plan.skyline import Skyline, learn_skyline
-from edge.survey.plan.words import as_json, as_text, csv_lines
+from edge.survey.look_angles import LookAngles
+from edge.survey.outputs import share
+from edge.survey.plan.forecast import Site, SkyForecast, look_ahead
+from edge.survey.plan.output import as_json, as_text, csv_lines
+from edge.survey.plan.sky import (
+    SYSTEMS,
+    Almanac,
+    Orbit,
+    Skyline,
+    almanac_for,
+    learn_skyline,
+    middle_ns,
+    orbits_among,
+    times_of_day,
+)
 from edge.survey.replay import check_observations, check_orbits, names, read_orbits
-from edge.survey.wording import share
 
 Result = TypeVar("Result")
 
@@ -79,9 +88,9 @@ def run(args: argparse.Namespace) -> None:
     print(json.dumps(as_json(outlook), indent=2) if args.json else as_text(outlook), file=sys.stderr if piped else None)
 
 
-def plan(args: argparse.Namespace) -> Outlook:
+def plan(args: argparse.Namespace) -> SkyForecast:
     position_m, horizon = _position(args), args.horizon and read_horizon(args.horizon)
-    with progress.reading([*args.orbits, *args.log], "reading") as advance:
+    with options.reading([*args.orbits, *args.log], "reading") as advance:
         orbits = _dated(lambda near_ns: orbits_among(read_orbits(args.orbits, near_ns, advance)), args.date)
         if args.orbits and not orbits:
             raise PitwallError(f"{names(args.orbits)}: holds no orbits")
@@ -153,7 +162,7 @@ def _position(args: argparse.Namespace) -> Vector | None:
 
 def _learn(args: argparse.Namespace, orbits: list[Orbit], advance: Callable[[int], None] | None) -> Skyline:
     def learn(near_ns: int | None) -> Skyline:
-        lookout = Lookout()
+        lookout = LookAngles()
         for orbit in orbits:
             lookout.add_orbit(orbit)
         return learn_skyline(read_records(args.log, near_ns, advance), lookout)

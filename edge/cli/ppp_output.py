@@ -14,8 +14,7 @@ from edge.formats.text import decode_text
 from edge.gnss.coordinates import Vector, is_on_earth, local_axes, to_geodetic, vector
 from edge.gnss.time import SECOND, format_utc, parse_utc
 from edge.solve.ppp.position import UNCALIBRATED_SIGMAS_M, Position
-from edge.survey.displacement import Visit, displacement
-from edge.survey.error_measures import error_measures
+from edge.survey.displacement import Visit, displacement, error_measures
 from edge.survey.heights import NormalHeight
 
 VERSION = 1

@@ -3,9 +3,8 @@
 import argparse
 
 from edge.errors import UsageError
-from edge.link.address import parse_port
-from edge.station.receiver.probe import probe
-from edge.station.receiver.probe_report import report
+from edge.ports.port import parse_port
+from edge.station.receiver.probe import probe, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

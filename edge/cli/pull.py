@@ -7,13 +7,12 @@ import re
 import time
 from pathlib import Path
 
-from edge.cli import progress
-from edge.cli.options import utc_time
+from edge.cli.options import line, utc_time
 from edge.errors import PitwallError, UsageError
 from edge.gnss.time import format_utc
-from edge.web.pull.folder import opened
-from edge.web.pull.mirror import FORMATS, Mirror, Tally, Wish
-from edge.web.pull.remote import Remote
+from edge.pull.folder import opened
+from edge.pull.mirror import FORMATS, Mirror, Selection, Tally
+from edge.pull.remote import Remote
 
 TOKEN_VARIABLE = "PITWALL_TOKEN"
 POLL_S = 10.0
@@ -47,10 +46,10 @@ def run(args: argparse.Namespace) -> None:
     for name, formats in _PASSED_ON.items():
         if name in options and not set(formats) & set(args.format):
             raise UsageError(f"--{name} goes with --format {' or '.join(formats)}")
-    wish = Wish(args.station, list(dict.fromkeys(args.format)), options)
+    wish = Selection(args.station, list(dict.fromkeys(args.format)), options)
     remote = Remote(args.url, _token(args.token_file), args.ca_file, args.retries)
     end_s = time.monotonic() + args.wait
-    with opened(args.out) as folder, progress.line() as show:
+    with opened(args.out) as folder, line() as show:
         mirror = Mirror(remote, folder, show)
         mirror.update(wish)
         while (mirror.tally.waiting or mirror.tally.put_off_hours) and (left_s := end_s - time.monotonic()) > 0:

@@ -6,25 +6,23 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from edge.cli import engine_options
+from edge.cli import options
 from edge.cli.options import add_span, check_span
 from edge.errors import PitwallError, UsageError
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Record
+from edge.gnss.records import Epoch, Record
 from edge.station.config import Config, load_config
 from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.folder import database_path, raw_folder, spare_path
-from edge.store.raw_files import list_files
-from edge.store.raw_range import records_between
+from edge.store.raw_files import list_files, records_between
 from edge.survey.replay import Recording, Replay, check_orbits, names, read_orbits
 
 
 def add_arguments(parser: argparse.ArgumentParser, whose: str) -> None:
     add = parser.add_argument
     add("source", nargs="?", type=Path, metavar="CONFIG", help=f"the configuration of {whose}, in place of files")
-    engine_options.add_files(parser, required=False)
+    options.add_files(parser, required=False)
     add_span(parser)
-    engine_options.add_arguments(parser)
+    options.add_arguments(parser)
 
 
 def check(args: argparse.Namespace) -> None:

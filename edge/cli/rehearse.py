@@ -10,19 +10,19 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from edge.alarm.monitor import Monitor
-from edge.cli import engine_options, progress, recordings
+from edge.cli import options, recordings
 from edge.cli.options import check_distinct, number, output_file, utc_time
 from edge.errors import UsageError
-from edge.formats.horizon import read_horizon
+from edge.formats.tables.horizon import read_horizon
 from edge.gnss.coordinates import vector
 from edge.gnss.time import HOUR
 from edge.hub.config import is_hub_config
-from edge.survey import figures, movements
-from edge.survey.movements import MOST_MM, Movement
-from edge.survey.rehearse.run import Run, run_through
-from edge.survey.rehearse.verdict import Rehearsal, as_json, as_text, judge
+from edge.simulate import motion
+from edge.simulate.motion import MOST_MM, Movement
+from edge.survey import figures
+from edge.survey.rehearse.output import Rehearsal, as_json, as_text, judge
+from edge.survey.rehearse.run import Run, Stage, run_through
 from edge.survey.replay import Recording
-from edge.survey.staging import Stage
 
 _MOST_HOURS = 24 * 366
 _size_mm = number(-MOST_MM, MOST_MM)
@@ -66,12 +66,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def rehearse(args: argparse.Namespace, csv: Path | None = None) -> Rehearsal:
-    settings, rules = engine_options.configured(args, args.config or args.source)
+    settings, rules = options.configured(args, args.config or args.source)
     movement, open_recording = _movement(args), _opener(args)
-    scene = Stage(movements.still(), 0, args.horizon and read_horizon(args.horizon), args.zenith_cycle)
+    scene = Stage(motion.still(), 0, args.horizon and read_horizon(args.horizon), args.zenith_cycle)
 
     def play(verb: str, stage_from: Callable[[int], Stage], out: Path | None) -> Run:
-        with progress.reading(recordings.data_files(args), verb) as advance:
+        with options.reading(recordings.data_files(args), verb) as advance:
             monitor = Monitor(settings, rules=rules)
             return run_through(open_recording(advance), monitor, stage_from, out, recordings.describe(args))
 
@@ -118,15 +118,15 @@ def _check(args: argparse.Namespace) -> None:
 def _movement(args: argparse.Namespace) -> Movement | None:
     direction = vector(args.direction or (1, 1, 0))
     if args.step is not None:
-        return movements.step(args.step, direction)
+        return motion.step(args.step, direction)
     if args.creep is not None:
-        return movements.creep(args.creep, direction)
+        return motion.creep(args.creep, direction)
     if args.stage_test:
-        return movements.stage_test(direction)
+        return motion.stage_test(direction)
     if args.failure:
-        return movements.failure(args.failure, direction, args.half_way or movements.FAILURE_MM)
+        return motion.failure(args.failure, direction, args.half_way or motion.FAILURE_MM)
     if args.movement:
-        return movements.read_movement(args.movement, direction)
+        return motion.read_movement(args.movement, direction)
     if args.direction or args.onset is not None:
         raise UsageError("--start and --direction need --step, --creep, --stage-test, --failure or --movement")
     return None

@@ -9,28 +9,24 @@ from itertools import groupby, repeat
 from pathlib import Path
 
 from edge.alarm.monitor import Monitor
-from edge.cli import engine_options, progress, recordings
+from edge.cli import options, recordings
 from edge.cli.options import host_time_ns, output_file
 from edge.errors import PitwallError, UsageError
-from edge.formats.files import read_records
-from edge.gnss.records import Record, Station
-from edge.gnss.solution import Solution
+from edge.formats.files.reader import read_records
+from edge.gnss.records import Record, Solution, Station
 from edge.gnss.time import DAY
-from edge.hub.archive import Archive
+from edge.hub.archive.database import archive_path
+from edge.hub.archive.station import Archive
 from edge.hub.config import is_hub_config, load_hub_config
-from edge.hub.database import archive_path
-from edge.hub.exports import station_archive
+from edge.hub.source import station_archive
 from edge.link.payloads import Setup
 from edge.station.config import load_config
-from edge.store.database import reading
+from edge.store.database import LAST_KEY, reading
 from edge.store.folder import database_path
-from edge.store.schema import LAST_KEY
 from edge.survey import figures
+from edge.survey.outputs import Summary
 from edge.survey.replay import Recording, check_observations, peek, read_orbits
-from edge.survey.report.course import Course
-from edge.survey.report.dossier import OWN, Dossier
-from edge.survey.report.quality import Quality
-from edge.survey.summary import Summary
+from edge.survey.report.data import OWN, Quality, ReportData, SolutionSeries
 
 _PAGE_ROWS = 20_000  # a running box's write-ahead log grows for as long as one reading lasts
 _ENGINE_FLAGS = ("engine", "process_noise", "troposphere", "reference_position", "antennas", "config")
@@ -55,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
         path.write_text(page(gather(args), host_time_ns()), encoding="utf-8", errors="replace")
 
 
-def gather(args: argparse.Namespace) -> Dossier:
+def gather(args: argparse.Namespace) -> ReportData:
     if args.source:
         if given := [name for name in _ENGINE_FLAGS if getattr(args, name) is not None]:
             raise UsageError(
@@ -82,10 +78,10 @@ def _silent_period(args: argparse.Namespace) -> tuple[int, int]:
     return start_ns, end_ns
 
 
-def _from_files(args: argparse.Namespace) -> Dossier:
-    settings, rules = engine_options.configured(args, args.config)
-    course, quality, alarms = Course(), Quality(settings.elevation_mask_deg), []
-    with progress.reading(recordings.data_files(args), "reading") as advance:
+def _from_files(args: argparse.Namespace) -> ReportData:
+    settings, rules = options.configured(args, args.config)
+    course, quality, alarms = SolutionSeries(), Quality(settings.elevation_mask_deg), []
+    with options.reading(recordings.data_files(args), "reading") as advance:
         if args.reference:
             orbits, reference, rover = recordings.from_files(args, advance)
             reference, reference_ns = peek(reference, f"{recordings.describe(args)}: the reference")
@@ -105,14 +101,14 @@ def _from_files(args: argparse.Namespace) -> Dossier:
         for paths in (args.rover, args.reference)
         if paths
     )
-    return Dossier(name, " against ".join(files), course, quality, alarms, rules)
+    return ReportData(name, " against ".join(files), course, quality, alarms, rules)
 
 
-def _from_box(args: argparse.Namespace) -> Dossier:
+def _from_box(args: argparse.Namespace) -> ReportData:
     if args.station:
         raise UsageError(f"{args.source}: is a box's, and --station is for a hub or files")
     config = recordings.load_box(args.source, [args.out])
-    course, quality, key = Course(), Quality(config.settings.elevation_mask_deg), (args.start or 1) - 1
+    course, quality, key = SolutionSeries(), Quality(config.settings.elevation_mask_deg), (args.start or 1) - 1
     while args.end is None or key < args.end:
         with reading(database_path(config.data_dir)) as database:
             rows = database.after("solutions", min(key, LAST_KEY), _PAGE_ROWS)
@@ -126,11 +122,11 @@ def _from_box(args: argparse.Namespace) -> Dossier:
         alarms = [(OWN, record) for record in database.alarms(None, args.end)]
     _watch(quality, recordings.from_box(config, args).rover, args)
     quality.station = _described(quality.station, config.station_record)
-    return Dossier(config.name, f"the {config.role} box's own store", course, quality, alarms, config.rules)
+    return ReportData(config.name, f"the {config.role} box's own store", course, quality, alarms, config.rules)
 
 
-def _from_hub(args: argparse.Namespace) -> Dossier:
-    config, course, late = load_hub_config(args.source), Course(), 0
+def _from_hub(args: argparse.Namespace) -> ReportData:
+    config, course, late = load_hub_config(args.source), SolutionSeries(), 0
     if not args.station:
         raise UsageError(f"{config.path}: is a hub's, so say whose report to write with --station NAME")
     recordings.check_outside([args.out], archive_path(config.data_dir.resolve()))
@@ -142,7 +138,7 @@ def _from_hub(args: argparse.Namespace) -> Dossier:
         quality, alarms = Quality(setup.settings.elevation_mask_deg), archive.alarms(None, args.end)
         _watch(quality, archive.records(args.start, args.end), args)
     quality.station = _described(quality.station, setup.station)
-    dossier = Dossier(args.station, "the hub's archive", course, quality, list(alarms), setup.rules)
+    dossier = ReportData(args.station, "the hub's archive", course, quality, list(alarms), setup.rules)
     return dossier._replace(late=late)
 
 

@@ -13,7 +13,7 @@ from edge.formats.rinex.export import VERSIONS, NoEpochsError, Summary, write_ri
 from edge.gnss import time
 from edge.gnss.records import Record, Station
 from edge.gnss.signals import system_of
-from edge.solve.code_position import CodePosition
+from edge.solve.reference import CodePosition
 
 log = logging.getLogger(__name__)
 

@@ -16,8 +16,7 @@ def run(args: argparse.Namespace) -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         from edge.station.config import load_config
-        from edge.station.heap import keep_heap_small
-        from edge.station.supervisor import Supervisor
+        from edge.station.supervisor import Supervisor, keep_heap_small
 
         keep_heap_small()
         supervisor = Supervisor(load_config(args.config))

@@ -4,12 +4,12 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from edge.cli.hub_status import print_table
 from edge.cli.options import utc_time
+from edge.cli.status import print_table
 from edge.hub.config import load_hub_config
-from edge.hub.register import read_register
-from edge.hub.requests import request_bytes
-from edge.hub.site import DEFAULT_PORT, add_station, create_site, revoke_station
+from edge.hub.orders import request_bytes
+from edge.hub.site.register import read_register
+from edge.hub.site.setup import DEFAULT_PORT, add_station, create_site, revoke_station
 from edge.link.configuration import MEDIA
 from edge.link.payloads import Request
 

@@ -8,34 +8,33 @@ from pathlib import Path
 from typing import TextIO
 
 from edge.alarm.monitor import Monitor
-from edge.cli import engine_options, progress
+from edge.cli import options
 from edge.cli.options import check_distinct, output_file
 from edge.errors import PitwallError
-from edge.formats import solution_csv
-from edge.survey.outputs import AlarmsFile, NmeaFile, Output, TrendFile
+from edge.formats.tables.output import HEADER, format_row
+from edge.survey.outputs import AlarmsFile, NmeaFile, Output, Summary, TrendFile
 from edge.survey.replay import Replay, names
-from edge.survey.summary import Summary
 
 log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    engine_options.add_files(parser, required=True)
+    options.add_files(parser, required=True)
     add("--out", required=True, type=Path, metavar="FILE.csv", help="the solutions, a row for each rover epoch")
     add("--alarms-out", type=Path, metavar="FILE", help="each change of an alarm with its evidence, as JSON lines")
     add("--trend-out", type=Path, metavar="FILE.csv", help="means, velocities and the forecast, every five minutes")
     add("--nmea-out", type=Path, metavar="FILE", help="GGA and GST sentences for each epoch")
-    engine_options.add_arguments(parser)
+    options.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    settings, rules = engine_options.configured(args, args.config)
+    settings, rules = options.configured(args, args.config)
     monitor, summary = Monitor(settings, rules=rules), Summary()
     data = [*args.reference, *args.rover, *args.orbits]
     inputs = [*data, *filter(None, (args.config, settings.antennas))]
     wanted = _further_outputs(args)
-    with progress.reading(data, "solving") as advance, ExitStack() as files:
+    with options.reading(data, "solving") as advance, ExitStack() as files:
 
         def create(path: Path) -> TextIO:
             partial = files.enter_context(output_file(path, inputs))
@@ -44,9 +43,9 @@ def run(args: argparse.Namespace) -> None:
         replay = Replay(args.reference, args.rover, args.orbits, args.date, advance)
         csv = create(args.out)
         outputs = [kind(create(path)) for path, kind in wanted.items()]
-        csv.write(solution_csv.HEADER)
+        csv.write(HEADER)
         for solution in replay.solutions(monitor):
-            csv.write(solution_csv.format_row(solution))
+            csv.write(format_row(solution))
             alarms = monitor.take_alarms()
             summary.add(solution, alarms)
             for output in outputs:

@@ -4,15 +4,15 @@ import argparse
 import logging
 from pathlib import Path
 
-from edge.cli.hub_status import print_table
-from edge.configuration.document import suggestion
+from edge.cli.status import print_table
+from edge.configuration import suggestion
 from edge.errors import PitwallError, UsageError
-from edge.hub.archive import Archive
+from edge.hub.archive.database import snapshot
+from edge.hub.archive.station import Archive
 from edge.hub.config import HubConfig, load_hub_config
-from edge.hub.database import snapshot
-from edge.hub.notify.groups import Group
-from edge.hub.notify.trial import ask_hub, send_test
-from edge.hub.register import read_register
+from edge.hub.notify.settings import Group
+from edge.hub.notify.test_alarm import ask_hub, send_test
+from edge.hub.site.register import read_register
 from edge.store.folder import is_in_use
 
 log = logging.getLogger(__name__)

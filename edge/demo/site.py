@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from edge.gnss.coordinates import Vector
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.gnss.records import AlarmRecord, Solution
 from edge.simulate import Receiver, Scenario, pit_horizon
 
 MINUTE_S = 60.0

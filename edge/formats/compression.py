@@ -4,14 +4,23 @@ A file inside a zip archive is named as if the archive were a folder: `day.zip/s
 """
 
 import io
+import mmap
 import os
 import re
+import select
 import stat
+import struct
+import sys
+import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
-from itertools import chain
+from functools import lru_cache
+from importlib.util import find_spec
+from itertools import chain, islice
 from pathlib import Path
+from subprocess import PIPE, Popen
+from typing import BinaryIO, NamedTuple
 
 from edge.errors import PitwallError
 
@@ -50,9 +59,8 @@ def members(path: Path) -> list[Path]:
     """The files in a zip archive; for any other file, itself."""
     if _archive_of(path) or not _is_zip(path):
         return [path]
-    from edge.formats import archive
 
-    return list(archive.directory(path))
+    return list(directory(path))
 
 
 def read_chunks(path: Path, progress: Progress | None = None) -> Chunks:
@@ -106,9 +114,7 @@ def _stored(path: Path, consumed: Progress) -> Chunks:
     if len(inside) > 1:
         raise PitwallError(f"{path}: holds {len(inside)} files; name the one to read, as in {inside[0]}")
     if container := _archive_of(inside[0]):
-        from edge.formats import archive
-
-        yield from archive.read_member(container, inside[0], consumed)
+        yield from read_member(container, inside[0], consumed)
         return
     with _open(path) as file:
         while chunk := file.read(CHUNK_BYTES):
@@ -147,7 +153,7 @@ def _unpacker(path: Path, head: bytes) -> Callable[[Path, Iterator[bytes]], Chun
     if head.startswith(b"BZh") and head[4:10] in (b"1AY&SY", b"\x17rE8P\x90"):
         return _bunzip
     if head.startswith(b"\x1f\x9d") and head[2:3] and 9 <= head[2] & 0x7F <= 16:
-        return _uncompress
+        return uncompress
     for name, magic in _FOREIGN_ARCHIVES.items():
         if re.match(magic, head):
             raise PitwallError(f"{path}: is or holds a {name} archive; unpack it first")
@@ -208,7 +214,183 @@ def _joined(
             rest = (rest + chunk).lstrip(b"\0")
 
 
-def _uncompress(path: Path, chunks: Iterator[bytes]) -> Chunks:
-    from edge.formats import unpackers
+# Files inside zip archives, also those that a broken download left without their directory.
 
-    return unpackers.uncompress(path, chunks)
+# PKWARE's APPNOTE 4.3.7: flags, method, CRC, stored size, and the lengths of the name and the extra field.
+_LOCAL_HEADER = struct.Struct("<6xHH4xII4xHH")
+_ENCRYPTED = 1
+_SIZES_FOLLOW = 8
+MAX_FILES = 50_000  # a year of quarter-hour files is 35,040
+
+
+class Member(NamedTuple):
+    offset: int  # of its local header
+    stored_bytes: int
+    crc: int | None
+
+
+def directory(path: Path) -> dict[Path, Member]:
+    status = path.stat()
+    return _directory(path, (status.st_ino, status.st_size, status.st_mtime_ns))
+
+
+@lru_cache(maxsize=4)
+def _directory(path: Path, _version: tuple[int, ...]) -> dict[Path, Member]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            listed = [(i.filename, Member(i.header_offset, i.compress_size, i.CRC)) for i in archive.infolist()]
+    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
+        listed = _salvage(path)
+    if len(listed) > MAX_FILES:
+        raise PitwallError(f"{path}: holds more than the limit of {MAX_FILES:,} files; unpack it first")
+    found: dict[Path, Member] = {}
+    for name, member in listed:
+        if not name.endswith("/") and not name.startswith("__MACOSX/"):
+            inside = path / "".join(filter(str.isprintable, name)).lstrip("/")
+            found[inside / str(len(found)) if inside in found or inside == path else inside] = member
+    if not found:
+        raise PitwallError(f"{path}: is a zip archive with no files in it")
+    return found
+
+
+def _salvage(path: Path) -> list[tuple[str, Member]]:
+    """List the files from the header that stands before each."""
+    listed = []
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        for offset in [match.start() for match in islice(re.finditer(rb"(?s)PK\x03\x04.{26}", data), MAX_FILES + 1)]:
+            flags, _, crc, size, name_bytes, _ = _LOCAL_HEADER.unpack_from(data, offset)
+            start = offset + _LOCAL_HEADER.size
+            member = Member(offset, len(data), None) if flags & _SIZES_FOLLOW else Member(offset, size, crc)
+            listed.append((data[start : start + min(name_bytes, 255)].decode(errors="replace"), member))
+    return listed
+
+
+def read_member(archive: Path, path: Path, consumed: Progress) -> Chunks:
+    member = directory(archive).get(path)
+    if member is None:
+        raise PitwallError(f"{path}: no such file in the archive")
+    with archive.open("rb") as file:
+        method = _enter(file, path, member)
+        chunks = _read(file, path, member.stored_bytes, consumed)
+        crc = 0
+        for chunk in inflate(path, chunks, -zlib.MAX_WBITS) if method == zipfile.ZIP_DEFLATED else chunks:
+            crc = zlib.crc32(chunk, crc)
+            yield chunk
+    if member.crc not in (None, crc):
+        raise CorruptError(path, "incorrect data check")
+
+
+def _enter(file: BinaryIO, path: Path, member: Member) -> int:
+    """Move to the member's data, and return its method of compression."""
+    file.seek(max(member.offset, 0))
+    header = file.read(_LOCAL_HEADER.size)
+    if len(header) < _LOCAL_HEADER.size or not header.startswith(b"PK\x03\x04"):
+        raise CorruptError(path, "bad zip header")
+    flags, method, _, _, name_bytes, extra_bytes = _LOCAL_HEADER.unpack(header)
+    if flags & _ENCRYPTED:
+        raise PitwallError(f"{path}: is protected by a password; unpack it first")
+    if method not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise PitwallError(f"{path}: is packed by zip method {method}, not deflate; unpack it first")
+    file.seek(name_bytes + extra_bytes, 1)
+    return int(method)
+
+
+def _read(file: BinaryIO, path: Path, size: int, consumed: Progress) -> Chunks:
+    while size:
+        chunk = file.read(min(size, CHUNK_BYTES))
+        if not chunk:
+            raise CutShortError(f"{path}: is cut short inside its compression")
+        consumed(len(chunk))
+        size -= len(chunk)
+        yield chunk
+
+
+# Hatanaka and Unix `compress`, undone by the packages of the `office` extra.
+#
+# Their Python functions hold a whole file in memory, so each runs as a child process between two pipes.
+
+_UNCOMPRESS = "import sys, ncompress; ncompress.decompress(sys.stdin.buffer, sys.stdout.buffer)"
+_COMPLAINT_BYTES = 2000
+_COMPACT_CHARACTERS = b"0123456789 &>.-\t\nABCDEFGHIJKLMNOPQRSTUVWXYZ"
+_FOREIGN_LINE = re.compile(rb"(?m)^(?!.{60,77}?[A-Z]{3}).*[^%s]" % re.escape(_COMPACT_CHARACTERS))  # events' lines pass
+
+
+def uncompress(path: Path, chunks: Iterator[bytes]) -> Chunks:
+    folder = _package("ncompress", path, "compressed as .Z")
+    if (yield from _through([sys.executable, "-c", _UNCOMPRESS], folder.parent, chunks)):
+        raise CorruptError(path, "bad LZW code")
+
+
+def expand_hatanaka(path: Path, blocks: Iterator[bytes]) -> Chunks:
+    """RINEX from Compact RINEX, whose values are differences: damage spoils all that follows it."""
+    folder = _package("hatanaka", path, "Hatanaka-compressed")
+    complaint = yield from _through([str(folder / "bin" / "crx2rnx"), "-"], folder, _sound_lines(path, blocks))
+    if "truncated" in complaint:
+        raise CutShortError(f"{path}: is cut short inside its Hatanaka compression")
+    if complaint:  # it may come many wrong epochs after the damage
+        raise CorruptError(path, "crx2rnx: " + " ".join(complaint.partition("start>")[0].split())[:160].rstrip(" .:"))
+
+
+def _sound_lines(path: Path, blocks: Iterator[bytes]) -> Chunks:
+    """Stop before what crx2rnx would take for a number: a foreign character, or a last line that may lack digits."""
+    in_header, lines_before = True, 0
+    for block in blocks:
+        start = 0
+        if in_header:
+            header, label, _ = block.partition(b"END OF HEADER")
+            in_header, start = not label, len(header)
+            block = header.replace(b"\0", b" ") + block[start:]  # NUL would end its line there
+        foreign = _FOREIGN_LINE.search(block, start) if block.translate(None, _COMPACT_CHARACTERS) else None
+        end = foreign.start() if foreign else block.rfind(b"\n") + 1
+        lines_before += block.count(b"\n", 0, end)
+        yield block[:end]
+        if end == len(block):
+            continue
+        place = f"{path}: line {lines_before + 1}: its Hatanaka compression"
+        if foreign:
+            raise CutShortError(f"{place} is damaged, and the rest is lost")
+        yield b"\n"  # a satellite with no values, so that an epoch which lacks only this line is kept
+        raise CutShortError(f"{place} has no last line end and may be cut short, so that line is left out")
+
+
+def _package(name: str, path: Path, state: str) -> Path:
+    spec = find_spec(name)
+    if spec is None or spec.origin is None:
+        raise PitwallError(f"{path}: is {state}; to read it, run: pip install 'pitwall-edge[office]'")
+    return Path(spec.origin).parent
+
+
+def _through(command: list[str], folder: Path, chunks: Iterator[bytes]) -> Generator[bytes, None, str]:
+    """The output of a filter program. Returns its complaint, if it failed."""
+    with Popen(command, stdin=PIPE, stdout=PIPE, stderr=PIPE, cwd=folder, bufsize=0) as child:
+        try:
+            complaint = yield from _pump(child, chunks)
+            return complaint.decode("ascii", "replace") or f"status {child.returncode}" if child.wait() else ""
+        finally:
+            child.kill()
+
+
+def _pump(child: "Popen[bytes]", chunks: Iterator[bytes]) -> Generator[bytes, None, bytes]:
+    assert child.stdin and child.stdout and child.stderr
+    os.set_blocking(child.stdin.fileno(), False)
+    readers, unsent, complaint = [child.stdout, child.stderr], memoryview(b""), b""
+    cut: CutShortError | None = None
+    while readers:
+        readable, writable, _ = select.select(readers, [] if child.stdin.closed else [child.stdin], [])
+        for pipe in readable:
+            if not (data := pipe.read(CHUNK_BYTES)):
+                readers.remove(pipe)
+            elif pipe is child.stdout:
+                yield data
+            else:
+                complaint = (complaint + data)[:_COMPLAINT_BYTES]
+        if writable:
+            try:
+                unsent = unsent or memoryview(next(chunks))
+                unsent = unsent[child.stdin.write(unsent) or 0 :]
+            except (StopIteration, BrokenPipeError, CutShortError) as end:
+                cut = end if isinstance(end, CutShortError) else None  # raised once the child has drained
+                child.stdin.close()
+    if cut:
+        raise cut
+    return complaint

@@ -11,7 +11,7 @@ from operator import xor
 
 from edge.gnss import time
 from edge.gnss.coordinates import Geodetic, Vector, displaced, to_geodetic
-from edge.gnss.solution import Solution
+from edge.gnss.records import Solution
 
 _STEPS_PER_MINUTE = 10**8  # of arc: 0.02 mm
 _CENTISECOND = 10 * time.MILLISECOND

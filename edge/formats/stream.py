@@ -6,12 +6,9 @@ import struct
 from functools import lru_cache
 from importlib import import_module
 
-from edge.formats.context import MessageDecoder, StreamContext
-from edge.formats.framing import Frame, Framer
-from edge.formats.lock import LockWatch
-from edge.formats.sequence import OneSource
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Record
+from edge.formats.binary.framing import Framer, LockWatch, MessageDecoder, StreamContext, StreamFrame
+from edge.formats.files.merge import OneSource
+from edge.gnss.records import Epoch, Record
 from edge.gnss.time import from_calendar, from_utc
 
 log = logging.getLogger(__name__)
@@ -66,7 +63,7 @@ class StreamDecoder:
         self._advise(self.frames > 0)
         return records + self._release(self._source.finish())
 
-    def _decode(self, frames: list[Frame]) -> list[Record]:
+    def _decode(self, frames: list[StreamFrame]) -> list[Record]:
         context, decoders, sifted = self.context, self._decoders, []
         for protocol, data in frames:
             near_ns = context.near_ns  # as it was before, or an epoch could vouch for its own time

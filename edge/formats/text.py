@@ -57,7 +57,7 @@ def read_blocks(path: Path, progress: Progress | None = None) -> Chunks:
         if b"CRINEX VERS" not in head[:100]:
             yield from filter(None, blocks)
             return
-        from edge.formats.unpackers import expand_hatanaka
+        from edge.formats.compression import expand_hatanaka
 
         with closing(expand_hatanaka(path, blocks)) as expanded:
             yield from _whole_lines(path, expanded)

@@ -1,7 +1,4 @@
-"""Orbits as satellites broadcast them and as analysis centres tabulate them.
-
-All times are GPS time, whatever the constellation. Angles are radians, not semicircles.
-"""
+"""Satellite orbits and clocks, as broadcast and as analysis centres tabulate them."""
 
 from typing import Literal, NamedTuple
 
@@ -9,6 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.gnss.coordinates import Vector
+
+# Orbits as satellites broadcast them and as analysis centres tabulate them.
+#
+# All times are GPS time, whatever the constellation. Angles are radians, not semicircles.
 
 NavigationMessage = Literal["LNAV", "INAV", "FNAV", "D1", "D2"]
 
@@ -88,3 +89,14 @@ def joined(tables: list[PreciseOrbits]) -> PreciseOrbits:
         positions_m[cells] = np.where(np.isnan(table.positions_m), positions_m[cells], table.positions_m)
         clocks_s[cells] = np.where(np.isnan(table.clocks_s), clocks_s[cells], table.clocks_s)
     return PreciseOrbits(times_ns, satellites, positions_m, clocks_s)
+
+
+# Satellite clocks as analysis centres tabulate them.
+
+
+class PreciseClocks(NamedTuple):
+    """The table of one RINEX clock file. Missing values are NaN."""
+
+    times_ns: NDArray[np.int64]  # rising
+    satellites: NDArray[np.uint16]
+    clocks_s: NDArray[np.float64]  # satellite, time; like SP3's, without the periodic relativistic term

@@ -1,10 +1,45 @@
-"""What a receiver's stream or a survey file yields, in the order in which it holds them."""
+"""The records that pass between layers: epochs and station descriptions in, solutions and alarm records out."""
 
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from edge._native import dtype_of, lib
 from edge.gnss.coordinates import Vector
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, PreciseOrbits
-from edge.gnss.epoch import Epoch
+
+# One receiver's measurements at one moment.
+
+OBSERVATION = dtype_of("pw_observation")  # the fields are described in native/include/pitwall/observation.h
+LOST_LOCK: int = lib.PW_LOST_LOCK
+HALF_CYCLE: int = lib.PW_HALF_CYCLE
+
+Observations = NDArray[np.void]
+
+_BLANK = np.zeros(1, OBSERVATION)
+for _field in ("code_m", "phase_cycles", "doppler_hz", "cn0_dbhz", "lock_s"):
+    _BLANK[_field] = np.nan
+
+
+class Epoch(NamedTuple):
+    time_ns: int  # the receiver's own tag, which includes its clock offset, as the code and phase do
+    observations: Observations  # contiguous; a row for each satellite and signal, in any order
+
+
+def blank_observations(count: int) -> Observations:
+    """Rows with nothing measured."""
+    return _BLANK.repeat(count)
+
+
+def signal_keys(observations: Observations) -> NDArray[np.uint32]:
+    """A number for each row that identifies its satellite, band and tracking mode, and sorts in that order."""
+    satellite = observations["satellite"].astype(np.uint32)
+    keys: NDArray[np.uint32] = (satellite << 8 | observations["band"]) << 8 | observations["attribute"]
+    return keys
+
+
+# What a receiver's stream or a survey file yields, in the order in which it holds them.
 
 WILD_OFFSET_M = 1e5  # from a marker to its antenna: a reader takes so much for damage
 
@@ -23,3 +58,30 @@ class Station(NamedTuple):
 
 
 Record = Epoch | KeplerEphemeris | GlonassEphemeris | PreciseOrbits | Station
+
+
+# What the box says about one rover epoch, and about a change in its alarms.
+
+State = Literal["ok", "settling", "weak-geometry", "no-reference", "no-orbits"]
+Change = Literal["raised", "cleared", "acknowledged", "set", "reset", "antenna", "refused"]
+
+
+class Solution(NamedTuple):
+    time_ns: int
+    state: State
+    satellites: int = 0  # used at this epoch
+    enu_m: Vector | None = None  # rover marker minus reference marker, in the reference's local axes
+    sigma_m: Vector | None = None
+    displacement_m: Vector | None = None  # from the datum
+    alarm: str = "none"
+    basis: str = ""  # the filter that the position rests on
+    detectable_m: float | None = None  # the smallest sudden movement that this epoch alone would show
+
+
+class AlarmRecord(NamedTuple):
+    """An alarm was raised, cleared or acknowledged. The other changes are of the name `datum`, which is no alarm."""
+
+    time_ns: int
+    name: str  # `movement`, `no-data`, a level's, or `datum`
+    change: Change
+    evidence: dict[str, Any]  # plain JSON values

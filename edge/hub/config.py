@@ -3,15 +3,14 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from edge.configuration.document import Document, Sections, parse
-from edge.configuration.kinds import Key, address, number, text
+from edge.configuration import Document, Key, Sections, address, number, parse, text
 from edge.errors import UsageError
 from edge.hub.daily_check import settings as daily_check
 from edge.hub.network import settings as network
 from edge.hub.notify import settings as notify
-from edge.link.address import Address, parse_outlet
 from edge.link.configuration import BROKER, FILE, RADIO_KEYS, mqtt, parse_endpoint, plan, radio
 from edge.link.transports.settings import Mqtt, Radio, TlsServer
+from edge.ports.port import Address, parse_outlet
 from edge.web import settings as web
 
 CONFIG_FILE, CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, KEY_FILE = "hub.toml", "ca.pem", "ca.key", "hub.pem", "hub.key"

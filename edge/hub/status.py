@@ -9,15 +9,14 @@ from edge.alarm.datum import read_datums
 from edge.alarm.trend import with_utc
 from edge.errors import PitwallError
 from edge.gnss.coordinates import Vector
-from edge.gnss.solution import Solution
+from edge.gnss.records import Solution
 from edge.gnss.time import DAY, format_utc
-from edge.hub.archive import Archive, read_state
+from edge.hub.archive.alarms import Standing, newest_solution, pending_orders, standing_alarms
+from edge.hub.archive.database import snapshot
+from edge.hub.archive.station import Archive, Reports, read_state
 from edge.hub.config import HubConfig
-from edge.hub.database import snapshot
 from edge.hub.network.health import network_faults, network_status
-from edge.hub.register import Entry, read_register
-from edge.hub.reports import Reports
-from edge.hub.standing import Standing, newest_solution, pending_orders, standing_alarms
+from edge.hub.site.register import RegisteredStation, read_register
 from edge.link.payloads import Setup
 from edge.store.folder import is_in_use
 
@@ -67,7 +66,7 @@ def notifier_faults(connection: sqlite3.Connection) -> list[str]:
 
 
 def _station(
-    entry: Entry, connection: sqlite3.Connection, report: dict[str, Any], why_not: str | None
+    entry: RegisteredStation, connection: sqlite3.Connection, report: dict[str, Any], why_not: str | None
 ) -> dict[str, Any]:
     reason = why_not or report.get("reason", "the hub has not taken it up yet") if entry.key else "it is revoked"
     archive, reports = Archive(connection, entry.id), Reports(connection, entry.id)

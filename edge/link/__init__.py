@@ -1,1 +1,1 @@
-"""Byte streams to and from other equipment."""
+"""Replication between a box and its hub, over radio, TLS or MQTT."""

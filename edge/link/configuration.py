@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from edge.configuration.kinds import Key, Kind, address, number, one_of, text, whole_number
+from edge.configuration import Key, Kind, address, number, one_of, text, whole_number
 from edge.errors import UsageError
-from edge.link.address import Address, parse_address, parse_port
-from edge.link.line import BAUD_RATES
 from edge.link.replication import Member
-from edge.link.replication.slots import Plan
+from edge.link.replication.radio import SlotPlan
 from edge.link.transports.settings import Modem, Mqtt, Radio, Tls
+from edge.ports.port import BAUD_RATES, Address, parse_address, parse_port
 
 KEY_FILE_VERSION = 1
 MEDIA = ("radio", "tls", "mqtt")
@@ -46,10 +45,10 @@ BROKER = address('"mqtt://user:password@host:port", or "mqtts://..." for TLS; th
 RADIO_KEYS = {
     "port": Key(address('a serial port such as "/dev/ttyUSB0", or "socket://host:port"', parse_port)),
     "baud": Key(BAUD, 19200),
-    "monitors": Key(whole_number(1, 500), Plan.monitors),
-    "cycle_s": Key(number(1, 600, "seconds"), Plan.cycle_s),
-    "air_bit_s": Key(whole_number(1200, 1_000_000), Plan.air_bit_s),
-    "guard_s": Key(number(0, 5, "seconds"), Plan.guard_s),
+    "monitors": Key(whole_number(1, 500), SlotPlan.monitors),
+    "cycle_s": Key(number(1, 600, "seconds"), SlotPlan.cycle_s),
+    "air_bit_s": Key(whole_number(1200, 1_000_000), SlotPlan.air_bit_s),
+    "guard_s": Key(number(0, 5, "seconds"), SlotPlan.guard_s),
     "duty_percent": Key(number(0.1, 100, "per cent"), 100.0),
 }
 _ORDER = Kind(
@@ -108,10 +107,10 @@ def _link(
     return radio({name: values[f"radio_{name}"] for name in RADIO_KEYS}, "[link]", slot=slot)
 
 
-def plan(values: Mapping[str, Any], section: str) -> Plan:
+def plan(values: Mapping[str, Any], section: str) -> SlotPlan:
     try:
         duty_cycle = values["duty_percent"] / 100
-        return Plan(values["monitors"], values["cycle_s"], values["air_bit_s"], values["guard_s"], duty_cycle)
+        return SlotPlan(values["monitors"], values["cycle_s"], values["air_bit_s"], values["guard_s"], duty_cycle)
     except ValueError as error:
         raise UsageError(f"{section} the radio's plan is not allowed: {error}") from None
 

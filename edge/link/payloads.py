@@ -24,8 +24,7 @@ from typing import Any, Literal, NamedTuple, get_args
 from edge.alarm.orders import Order, order_from
 from edge.alarm.rules import Rules
 from edge.formats.shapes import shaped
-from edge.gnss.records import Station
-from edge.gnss.solution import AlarmRecord, Change
+from edge.gnss.records import AlarmRecord, Change, Station
 from edge.gnss.time import MILLISECOND
 from edge.link.replication import MAX_LATEST_BYTES
 from edge.solve.baseline import Anchor

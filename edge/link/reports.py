@@ -8,11 +8,10 @@ import struct
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from edge.alarm.forecast import Forecast
 from edge.alarm.sensitivity import Hidden
-from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Trend, components
-from edge.formats.compact.names import UNLISTED, level_name
+from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Trend, components
 from edge.formats.compact.octets import OctetReader, pack_integers
+from edge.formats.compact.solution import UNLISTED, level_name
 from edge.gnss.signals import SYSTEM_LETTERS, SYSTEM_SIZE, parse_satellite, satellite_name
 from edge.gnss.time import MILLISECOND, SECOND
 from edge.link.payloads import time_key

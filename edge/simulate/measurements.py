@@ -13,17 +13,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.gnss import time
-from edge.gnss.epoch import LOST_LOCK, Epoch, Observations, blank_observations
-from edge.gnss.records import Record, Station
+from edge.gnss.records import LOST_LOCK, Epoch, Observations, Record, Station, blank_observations
 from edge.gnss.signals import LIGHT_M_S, frequency_hz, system_of
-from edge.simulate.antenna import antenna_m
-from edge.simulate.atmosphere import ionosphere_m, troposphere_m
-from edge.simulate.constellation import Constellation
-from edge.simulate.multipath import reflect
-from edge.simulate.processes import Processes
+from edge.simulate.constellation import Constellation, Paths, trace
+from edge.simulate.error_sources import (
+    CarrierLoops,
+    Clock,
+    Processes,
+    antenna_m,
+    ionosphere_m,
+    read_clock,
+    reflect,
+    troposphere_m,
+)
 from edge.simulate.scenario import Floats, Indices, Orbits, Receiver, Scenario
-from edge.simulate.sky import Paths, trace
-from edge.simulate.tracking import CarrierLoops, Clock, read_clock
 
 _BLOCK_EPOCHS = 256
 _L1_WAVELENGTH_M = LIGHT_M_S / 1575.42e6

@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 from edge._native import dtype_of, ffi, lib
 from edge.gnss.coordinates import Vector, vector
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Record, Station
-from edge.gnss.solution import Solution, State
+from edge.gnss.records import Epoch, Record, Solution, State, Station
 from edge.gnss.time import MINUTE
 from edge.solve.checkpoint import Contents, fields_of
 from edge.solve.orbits import OrbitBook

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge._native import dtype_of, ffi, lib
-from edge.formats.antennas import read_antennas
+from edge.formats.products.antennas import read_antennas
 from edge.gnss.antenna import Antenna, PhaseCentre
 from edge.gnss.records import Station
 from edge.gnss.signals import System, frequency_hz, satellite_id

@@ -5,8 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from edge.gnss.epoch import LOST_LOCK, Epoch, signal_keys
-from edge.gnss.records import Record
+from edge.gnss.records import LOST_LOCK, Epoch, Record, signal_keys
 from edge.gnss.time import MILLISECOND
 
 TOLERANCE_NS = 25 * MILLISECOND  # an unsteered clock tags its epochs a few milliseconds off the second

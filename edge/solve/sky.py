@@ -9,11 +9,11 @@ import numpy as np
 
 from edge._native import ffi, lib
 from edge.gnss.coordinates import Vector, local_axes
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.signals import satellite_name
 from edge.solve.baseline import Baseline
-from edge.solve.code_position import position_by_arcs_in_force
 from edge.solve.orbits import OrbitBook
+from edge.solve.reference import position_by_arcs_in_force
 
 Residuals = dict[int, float | None]  # in metres, for each satellite that is used
 

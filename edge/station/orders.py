@@ -9,10 +9,9 @@ from edge.gnss.time import parse_utc
 from edge.station.config import Config
 from edge.station.status import read_status
 from edge.store.database import reading
-from edge.store.folder import database_path
-from edge.store.opening import LOST
-from edge.store.order_tray import hand_in
-from edge.store.spare import DamagedSpareError, read_spare
+from edge.store.folder import database_path, enqueue
+from edge.store.recovery import LOST
+from edge.store.writer import DamagedSpareError, read_spare
 
 
 def give_order(config: Config, order: Order) -> None:
@@ -24,7 +23,7 @@ def give_order(config: Config, order: Order) -> None:
         raise PitwallError(f"{config.name}: has no datum yet; it sets one by itself when its solution has settled")
     try:
         for each in _acknowledgements(config, order) if order.kind == "acknowledge" else [order]:
-            hand_in(config.data_dir, each.to_json())
+            enqueue(config.data_dir, each.to_json())
     except OSError as error:
         why = f"the order cannot be stored, so it is not given: {error.strerror}"
         raise PitwallError(f"{config.data_dir}: {why}") from None

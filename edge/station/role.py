@@ -4,18 +4,17 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from edge.gnss.records import Record
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.gnss.records import AlarmRecord, Record, Solution
 from edge.gnss.time import SECOND
-from edge.link.outlet import Greeting, Outlet, open_outlet
 from edge.link.payloads import Setup
 from edge.link.reports import Roll
+from edge.ports.outlet import Greeting, Outlet, open_outlet
 from edge.solve.sky import SkyView
 from edge.station.config import Config
-from edge.station.feed import Feed
+from edge.station.events import EventLog
 from edge.station.health import Health
-from edge.station.journal import Journal
-from edge.store.opening import Saved
+from edge.station.log_reader import LogReader
+from edge.store.recovery import StoredState
 from edge.store.writer import Writer
 
 SKY_NS = 10 * SECOND
@@ -23,9 +22,9 @@ SKY_NS = 10 * SECOND
 
 class Box(NamedTuple):
     config: Config
-    saved: Saved  # as it was at the start
+    saved: StoredState  # as it was at the start
     writer: Writer
-    journal: Journal
+    journal: EventLog
     health: Health
 
 
@@ -74,7 +73,7 @@ class Role:
     def news(self) -> News:
         return News([])
 
-    def take(self, feed: Feed, records: list[Record]) -> list[Record]:
+    def take(self, feed: LogReader, records: list[Record]) -> list[Record]:
         """Returns them as others should see them."""
         return records
 
@@ -90,11 +89,11 @@ class Role:
     def look(self) -> None:
         """Renew `sky` if it is due."""
 
-    def announce(self, shown: Saved) -> Saved:
+    def announce(self, shown: StoredState) -> StoredState:
         """Send what waited for that commit, and add it to what `status` is shown."""
         return shown
 
-    def replay_after_ns(self, feed: Feed) -> int | None:
+    def replay_after_ns(self, feed: LogReader) -> int | None:
         """A restart must give this role all epochs after this one."""
         return feed.time_ns
 

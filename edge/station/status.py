@@ -1,6 +1,7 @@
 """How the box is doing, judged afresh from what it last said. Only fresh data from a live process can be `ok`."""
 
 import json
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -8,21 +9,18 @@ from typing import Any, NamedTuple
 from edge.alarm.orders import Order
 from edge.errors import PitwallError
 from edge.gnss.coordinates import Vector
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import SECOND, format_utc
-from edge.station.beacon import ask
+from edge.state.alarms import standing_after
 from edge.station.config import Config
-from edge.station.health import Health, InputHealth, now_s, read_health
-from edge.station.ledger import standing_after
-from edge.station.order_book import waiting_orders
-from edge.station.outbox import TABLES
-from edge.station.position import read_position
-from edge.station.vitals import Vitals, own_addresses, read_vitals
-from edge.store.database import UnreadableDatabaseError, reading
-from edge.store.folder import database_path, is_in_use
-from edge.store.opening import Saved, nothing_saved, read_saved
-from edge.store.order_tray import handed_in
-from edge.store.schema import StoredOrder
+from edge.station.health import Health, InputHealth, Vitals, now_s, own_addresses, read_health, read_vitals
+from edge.station.order_queue import waiting_orders
+from edge.station.reference import read_position
+from edge.station.status_socket import ask
+from edge.station.uplink.outbox import TABLES
+from edge.store.database import StoredOrder, UnreadableDatabaseError, reading
+from edge.store.folder import database_path, handed_in, is_in_use
+from edge.store.recovery import StoredState, nothing_saved, read_saved
 
 VERSION = 1
 HUNG_S = 25.0
@@ -32,7 +30,7 @@ NO_EPOCHS = "the receiver gives frames but no epochs"
 NO_SOLUTION = "there is no recent solution"
 
 
-class Surroundings(NamedTuple):
+class HostFacts(NamedTuple):
     """What has to be asked of the card or the kernel."""
 
     vitals: Vitals
@@ -54,12 +52,12 @@ def read_status(config: Config) -> dict[str, Any]:
     return status | {"faults": faults + status["faults"]}
 
 
-def read_surroundings(config: Config, health: Health) -> Surroundings:
+def read_surroundings(config: Config, health: Health) -> HostFacts:
     backlog: dict[str, int] | None = None
     if config.link:
         with suppress(UnreadableDatabaseError), reading(database_path(config.data_dir)) as database:
             backlog = {name: database.count_after(name, health.link.cursors.get(name, 0)) for name in TABLES.values()}
-    return Surroundings(read_vitals(config.data_dir), own_addresses(), backlog)
+    return HostFacts(read_vitals(config.data_dir), own_addresses(), backlog)
 
 
 def liveness(health: Health) -> str:
@@ -67,7 +65,7 @@ def liveness(health: Health) -> str:
     return "running" if health.written_s and now_s() - health.written_s < HUNG_S else "not-responding"
 
 
-def judge(config: Config, saved: Saved, health: Health, process: str, around: Surroundings) -> dict[str, Any]:
+def judge(config: Config, saved: StoredState, health: Health, process: str, around: HostFacts) -> dict[str, Any]:
     """The status, from memory alone."""
     solution, live = saved.solution, json.loads(saved.values.get("live") or "{}")
     reason = _why_no_data(config, health, process)
@@ -185,3 +183,53 @@ def _age_s(moment_s: float | None) -> float | None:
 
 def _utc(time_ns: int | None) -> str | None:
     return None if time_ns is None else format_utc(time_ns)
+
+
+# What a running box knows of itself, in memory. Any thread can have the status from it without touching the card.
+
+
+class StatusCache:
+    def __init__(self, config: Config, stored: StoredState) -> None:
+        """`stored` stands in until the main loop shows something, so that an alarm stands from the start."""
+        self._config, self._shown = config, stored
+        self._starting_until_s: float | None = now_s() + HUNG_S
+        self._faults: dict[str, str | None] = {}
+        self._judged: tuple[float, dict[str, Any]] = -math.inf, {}
+        self.outputs: dict[str, str] = {}
+        self.surroundings = HostFacts(Vitals(None, None, None), own_addresses(), None)
+        health = read_health(stored.values.get("health"))
+        self.stored_silence_s = health.written_s - (health.solution_s or health.started_s)
+
+    @property
+    def faults(self) -> list[str]:
+        return [fault for fault in self._faults.copy().values() if fault]
+
+    def set_fault(self, part: str, fault: str | None) -> None:
+        self._faults[part] = fault
+
+    def show(self, shown: StoredState) -> None:
+        self._shown, self._starting_until_s = shown, None
+
+    def shown(self) -> StoredState | None:
+        """What the main loop last put up, with what holds only while this process lives and so is never stored."""
+        return None if self._starting_until_s else self._with_live()
+
+    def status(self, process: str | None = None) -> dict[str, Any]:
+        """As `read_status` gives it, but with no events, and the process may also be `starting`."""
+        if not process and (until_s := self._starting_until_s):
+            process = "starting" if now_s() < until_s else "not-responding"
+        saved = self._with_live()._replace(events=[])
+        health = read_health(saved.values.get("health"))
+        status = judge(self._config, saved, health, process or liveness(health), self.surroundings)
+        self._judged = now_s(), status
+        return status
+
+    def recent_status(self, oldest_s: float) -> dict[str, Any]:
+        """One that another thread has just had, if there is one, as judging is most of a thread's work."""
+        judged_s, status = self._judged
+        return status if now_s() - judged_s < oldest_s else self.status()
+
+    def _with_live(self) -> StoredState:
+        live = {"supply": self.surroundings.vitals.supply, "faults": self.faults, "outputs": self.outputs.copy()}
+        shown = self._shown
+        return shown._replace(values=shown.values | {"live": json.dumps(live)})

@@ -1,28 +1,127 @@
-"""The box as a process. Input threads log; this thread runs the main loop, and sleeps in between."""
+"""The box as a process: its threads, its housekeeping and systemd's watchdog."""
 
+import ctypes
+import math
+import os
+import socket
+import threading
 import time
 from contextlib import ExitStack, closing, suppress
 from queue import Empty, SimpleQueue
 
+from edge.child import Child
 from edge.link.configuration import read_member
-from edge.station.beacon import Beacon
-from edge.station.board import Board
-from edge.station.caretaker import Caretaker
+from edge.station import health
 from edge.station.config import Config
-from edge.station.feed import Cursor
-from edge.station.health import now_s
+from edge.station.events import EventLog
+from edge.station.health import now_s, read_health
 from edge.station.inputs import Input
-from edge.station.journal import Journal
-from edge.station.main_loop import MainLoop, Parts
-from edge.station.panel.threads import LcdThread, SirenThread
-from edge.station.recovery import read_cursors
-from edge.station.watchdog import Watchdog
+from edge.station.log_reader import Cursor
+from edge.station.loop import MainLoop, Parts, read_cursors
+from edge.station.panel.devices import LcdThread, SirenThread
+from edge.station.status import StatusCache, read_surroundings
+from edge.station.status_socket import StatusSocket
 from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.folder import database_path, owned, raw_folder
-from edge.store.opening import nothing_saved, read_saved
 from edge.store.raw_log import RawLog
-from edge.store.raw_upkeep import mend
-from edge.store.upkeep import Upkeep
+from edge.store.recovery import nothing_saved, read_saved
+from edge.store.upkeep import Upkeep, mend
+
+# Keeping a process that runs for a year from hoarding memory that it has freed.
+
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # of glibc's malloc.h
+_LARGE_BYTES = 256 << 10
+
+
+def keep_heap_small() -> None:
+    """Before any thread starts. Left alone, glibc gives each thread a heap that grows to its largest need."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_ARENA_MAX, 1)
+        mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
+
+
+# Telling systemd that the box is ready, alive or stopping, as sd_notify(3) describes.
+
+
+class Watchdog:
+    """It does nothing unless systemd has started the box."""
+
+    def __init__(self) -> None:
+        self._address = os.environ.get("NOTIFY_SOCKET", "")
+        timeout_us, process = os.environ.get("WATCHDOG_USEC", ""), os.environ.get("WATCHDOG_PID", str(os.getpid()))
+        is_watched = self._address and timeout_us.isdecimal() and int(timeout_us) and process == str(os.getpid())
+        self._interval_s = int(timeout_us) / 4e6 if is_watched else math.inf
+        self.due_s = now_s() if is_watched else math.inf
+
+    def feed(self) -> None:
+        """For the main loop alone, when it has made a whole turn."""
+        if now_s() >= self.due_s:
+            self.due_s = now_s() + self._interval_s
+            self.tell("WATCHDOG=1")
+
+    def tell(self, state: str) -> None:
+        if self._address:
+            address = "\0" + self._address[1:] if self._address.startswith("@") else self._address
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+                manager.sendto(state.encode(), socket.MSG_DONTWAIT, address)
+
+
+# A thread for chores that may wait on the card: the web server's process, the supply, and the LCD's slow figures.
+
+SURROUNDINGS_S = 30.0
+_WEB_NICENESS = 10
+_LONGEST_STOP_S = 10.0
+
+
+class Housekeeping:
+    def __init__(self, config: Config, board: StatusCache, journal: EventLog) -> None:
+        self._config, self._board, self._journal = config, board, journal
+        self._web = Child("the web server", "edge.station.source", config, _WEB_NICENESS) if config.web else None
+        self._looked_s = -math.inf
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="caretaker", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(_LONGEST_STOP_S)
+        if self._web:
+            self._web.close()
+
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            try:
+                if self._web:
+                    self._keep(self._web)
+                self._watch_supply()
+                self._look_around()
+            except Exception as error:
+                self._journal.fault("caretaker", error)
+            self._closing.wait(health.SUPPLY_S)
+
+    def _keep(self, child: Child) -> None:
+        fault = f"{child.name} has stopped; see the box's log" if child.has_failed else None
+        try:
+            child.keep_running()
+        except OSError as error:
+            fault = f"{child.name} cannot be started: {error.strerror}"
+        if fault and fault not in self._board.faults:
+            self._journal.note("box", fault)
+        self._board.set_fault("web", fault)
+
+    def _watch_supply(self) -> None:
+        around, supply = self._board.surroundings, health.supply.read()
+        self._board.surroundings = around._replace(vitals=around.vitals._replace(supply=supply))
+        if supply == "low":
+            self._journal.note("box", "the supply voltage is low")
+
+    def _look_around(self) -> None:
+        if self._config.lcd and now_s() >= self._looked_s + SURROUNDINGS_S and (shown := self._board.shown()):
+            self._looked_s = now_s()
+            self._board.surroundings = read_surroundings(self._config, read_health(shown.values.get("health")))
+
+
+# The box as a process. Input threads log; this thread runs the main loop, and sleeps in between.
 
 _PAUSE_AFTER_FAULT_S = 1.0
 _SYNC_SHARE = 0.8  # of most_lost_s. Commits sync sooner, and the rest is for the card to do it in.
@@ -34,7 +133,7 @@ class Supervisor:
         self._member = config.link and read_member(config.link, config.name, not config.reference)
         self._stops = 0
         self._wakes: SimpleQueue[None] = SimpleQueue()  # unlike an Event, it is safe in a signal handler
-        self._journal = Journal(self._wake)
+        self._journal = EventLog(self._wake)
         self._watchdog = Watchdog()
         self._loop: MainLoop | None = None
 
@@ -73,18 +172,18 @@ class Supervisor:
         upkeep = stack.enter_context(closing(Upkeep(config.data_dir, logs, journal.fault)))
         board = self._start_panel(stack)
         try:
-            stack.enter_context(closing(Beacon(config.data_dir, board.shown)))
+            stack.enter_context(closing(StatusSocket(config.data_dir, board.shown)))
         except OSError as error:
             journal.fault("the socket for status", error)
-        stack.enter_context(closing(Caretaker(config, board, journal)))
+        stack.enter_context(closing(Housekeeping(config, board, journal)))
         return Parts(config, logs, inputs, journal, upkeep, board, self._member)
 
-    def _start_panel(self, stack: ExitStack) -> Board:
+    def _start_panel(self, stack: ExitStack) -> StatusCache:
         config, stored = self._config, nothing_saved()
         if config.relay or config.lcd:
             with suppress(UnreadableDatabaseError):
                 stored = read_saved(config.data_dir)
-        board = Board(config, stored)
+        board = StatusCache(config, stored)
         if config.lcd:
             stack.enter_context(closing(LcdThread(config.lcd, board, self._journal)))
         if config.relay:  # last, so that it is the first to close

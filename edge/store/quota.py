@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from edge.gnss.time import HOUR, MILLISECOND, format_utc
+from edge.store.database import Stream, Table
 from edge.store.folder import damaged_folder
 from edge.store.raw_files import LogFile
 from edge.store.raw_log import FILE_BYTES, RawLog
-from edge.store.schema import Stream, Table
 from edge.store.writer import Writer
 
 MEGABYTE = 1_000_000

@@ -13,7 +13,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer
 from edge.store.folder import make_folder, sync
 from edge.store.raw_files import LogFile, file_from, list_files, log_file, read_blocks
 

@@ -7,9 +7,8 @@ from itertools import islice
 from pathlib import Path
 
 from edge.errors import PitwallError
-from edge.store.database import Reader, reading
+from edge.store.database import ITEM_OF, SCRIPT, Reader, Row, Table, insert, reading
 from edge.store.folder import set_aside, sync
-from edge.store.schema import ITEM_OF, SCRIPT, Row, Table, insert
 
 MOST_SALVAGED = 500_000  # rows of a table, as the wall is not watched meanwhile
 _FAULTS = (sqlite3.Error, ValueError, TypeError, IndexError)

@@ -1,16 +1,78 @@
-"""The store's slow work, on a thread of its own: checking the database once, and compressing finished hours."""
+"""The store's slow work: mending and compressing raw logs, and checking the database."""
 
 import os
 import threading
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
 from edge.store.database import UnreadableDatabaseError, reading
-from edge.store.folder import database_path
-from edge.store.opening import CHECKED_BYTES
+from edge.store.folder import database_path, keep_aside, replace_durably, sync
+from edge.store.raw_files import LogFile, end_of_frames, list_files, packed_path, read_blocks
 from edge.store.raw_log import RawLog
-from edge.store.raw_upkeep import compress
+from edge.store.recovery import CHECKED_BYTES
+
+# Mending a raw log after a power cut, and compressing its finished files.
+
+_HOLE = bytes(32)  # a file grew on the card, but its new bytes did not get there
+_SEARCHED_BYTES = 1 << 17  # before a hole, for the last whole frame
+_UNSYNCED_FILES = 3  # at most, when a process is killed
+
+
+def mend(data_dir: Path, folder: Path, note: Callable[[str], None]) -> int:
+    """Before the log is opened. Gives the offset at which it ended, so that no offset is used twice."""
+    files = list_files(folder)
+    with suppress(OSError):  # a read-only card shows when the log is written
+        packed = {
+            file.path.with_name(file.path.name.rpartition("-")[0] + ".raw") for file in files if file.packed_bytes
+        }
+        for path in folder.iterdir():
+            if path in packed or path.suffix == ".part" or (path.suffix == ".raw" and not path.stat().st_size):
+                path.unlink()
+        for file in files[-_UNSYNCED_FILES:]:
+            if not file.packed_bytes:
+                _set_aside_torn_tail(data_dir, file, note)
+        sync(folder)
+    return files[-1].end if files else 0
+
+
+def _set_aside_torn_tail(data_dir: Path, file: LogFile, note: Callable[[str], None]) -> None:
+    """A frame that is merely cut short stays: it is what the receiver sent, and every decoder skips it."""
+    kept = file.stored_bytes
+    with file.path.open("rb") as opened:
+        opened.seek(max(kept - len(_HOLE), 0))
+        if opened.read(len(_HOLE)) == _HOLE:
+            opened.seek(0)
+            data = opened.read(kept)
+            start = max(len(data.rstrip(b"\0")) - _SEARCHED_BYTES, 0)
+            kept = start + end_of_frames(data[start : start + _SEARCHED_BYTES + len(_HOLE)])
+            keep_aside(data_dir, f"{file.path.parent.name}-{file.start + kept:013d}.tail", data[kept:])
+            note(f"{file.path}: its last {len(data) - kept} bytes are torn, and are set aside")
+    if kept < file.path.stat().st_size:  # also after a split that was cut short
+        os.truncate(file.path, kept)
+    sync(file.path)
+
+
+def compress(log: RawLog, file: LogFile) -> None:
+    """The plain file goes once the other is on the card. No lock is held meanwhile, so logging goes on."""
+    path = packed_path(file)
+    replace_durably(path, _gzipped(file))
+    if not log.replace(file, file._replace(place=str(path), packed_bytes=path.stat().st_size)):
+        path.unlink()
+
+
+def _gzipped(file: LogFile) -> Iterator[bytes]:
+    deflater, count = zlib.compressobj(wbits=31), 0
+    for _, data in read_blocks([file], file.start, file.end):
+        count += len(data)
+        yield deflater.compress(data)
+    if count != file.stored_bytes:
+        raise FileNotFoundError(file.path)
+    yield deflater.flush()
+
+
+# The store's slow work, on a thread of its own: checking the database once, and compressing finished hours.
 
 _RETRY_S = 60.0
 _LONGEST_STOP_S = 5.0  # a power cut does it no harm, so neither does leaving it

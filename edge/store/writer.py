@@ -1,19 +1,59 @@
-"""The one writer of the database and the spare copy."""
+"""Writing the box's database, and the spare copy of what no replay can bring back."""
 
+import json
 import sqlite3
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.errors import PitwallError
+from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MILLISECOND
-from edge.store import schema
-from edge.store.database import Reader
-from edge.store.folder import database_path, sync
+from edge.store.database import Event, Reader, StoredOrder, Stream, alarm_row, checksum, insert, solution_row
+from edge.store.folder import database_path, replace_durably, spare_path, sync
 from edge.store.rebuild import finish_rebuild, rebuild
-from edge.store.schema import Event, StoredOrder, Stream
-from edge.store.spare import KEPT_TWICE, Spare, write_spare
 from edge.store.summaries import QUARTER_NS
+
+# The second copy of what no replay can bring back: the datum, the engine's record of the site, orders, levels' names
+# and a reference's position.
+#
+# It is written before the database, so it is never the older of the two.
+
+VERSION = 1
+KEPT_TWICE = ("datum", "position", "names", "site")
+
+
+class Spare(NamedTuple):
+    values: dict[str, str]
+    orders: list[StoredOrder]
+
+
+class DamagedSpareError(PitwallError):
+    pass
+
+
+def write_spare(data_dir: Path, spare: Spare) -> None:
+    text = json.dumps({"version": VERSION, "checksum": checksum(json.dumps(spare)), **spare._asdict()}, indent=1)
+    replace_durably(spare_path(data_dir), [text.encode()])
+
+
+def read_spare(data_dir: Path) -> Spare:
+    """Empty if there has been nothing to keep."""
+    path = spare_path(data_dir)
+    try:
+        fields = json.loads(path.read_bytes())
+        spare = Spare(fields["values"], [StoredOrder(*row) for row in fields["orders"]])
+        if fields["version"] != VERSION or fields["checksum"] != checksum(json.dumps(spare)):
+            raise ValueError("its checksum or version is wrong")
+    except FileNotFoundError:
+        return Spare({}, [])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise DamagedSpareError(f"{path}: cannot be read: {error}") from None
+    return spare
+
+
+# The one writer of the database and the spare copy.
 
 UNSTORED_SOLUTIONS = 50_000  # kept while the card refuses them
 UNSTORED_RECORDS = 1000
@@ -39,7 +79,7 @@ class Writer:
     """
 
     def __init__(self, data_dir: Path, spare: Spare | None = None, must_rebuild: bool = False) -> None:
-        """edge.store.opening gives the arguments for a folder that has been used before."""
+        """edge.store.recovery gives the arguments for a folder that has been used before."""
         self.path = database_path(data_dir)
         self.fault: str | None = None
         self.is_damaged = False  # since it was opened: open the store again
@@ -133,17 +173,15 @@ class Writer:
 
     def _store_rows(self, connection: sqlite3.Connection) -> None:
         for name, value in self._state.items():
-            connection.execute(
-                _REPLACE if len(value) > _LARGE_BYTES else _UPDATE, [name, schema.checksum(value), value]
-            )
-        schema.insert(connection, "solutions", list(map(schema.solution_row, self._solutions)))
+            connection.execute(_REPLACE if len(value) > _LARGE_BYTES else _UPDATE, [name, checksum(value), value])
+        insert(connection, "solutions", list(map(solution_row, self._solutions)))
         if self._spare_is_due:
-            schema.insert(connection, "orders", [(key, *order) for key, order in enumerate(self._spare.orders, 1)])
+            insert(connection, "orders", [(key, *order) for key, order in enumerate(self._spare.orders, 1)])
         key = self._last_key(connection, "alarms")
         for least_key, record in self._alarms:
             key = max(key + 1, least_key)
-            connection.execute(_ALARM_ONCE, schema.alarm_row(key, record))
-        schema.insert(connection, "blocks", list(self._blocks))
+            connection.execute(_ALARM_ONCE, alarm_row(key, record))
+        insert(connection, "blocks", list(self._blocks))
         self._store_events(connection)
         if not self._alarms:  # which wait for nothing
             _summarise(Reader(connection))
@@ -156,7 +194,7 @@ class Writer:
                 connection.execute("UPDATE events SET key = ? WHERE key = ?", [key := key + 1, old])
         for event in self._events:
             key = max(key + 1, (event.time_ns or 0) // MILLISECOND)
-            schema.insert(connection, "events", [(key, *event)])
+            insert(connection, "events", [(key, *event)])
 
     def _last_key(self, connection: sqlite3.Connection, table: str) -> int:
         query = f"SELECT max(key) FROM {table} UNION SELECT max(key) FROM delivered WHERE stream = ?"

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from edge.alarm.history import BIN_MS
+from edge.alarm.trend import BIN_MS
 from edge.gnss.time import MILLISECOND, to_utc
-from edge.survey.lookout import Floats
+from edge.survey.look_angles import Floats
 
 Times = NDArray[np.int64]
 

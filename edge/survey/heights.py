@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.errors import PitwallError
-from edge.formats.numbers import DEGREES, METRES
-from edge.formats.table import Column, read_table
+from edge.formats.tables.table import DEGREES, METRES, Column, read_table
 from edge.gnss.coordinates import Geodetic, Vector, local_axes, to_ecef, to_geodetic
 
 MAX_POINTS = 2000

@@ -1,19 +1,67 @@
 """Running the engine over the files of two receivers."""
 
 import itertools
+import pickle
+import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from edge.alarm.monitor import Monitor
 from edge.errors import PitwallError, UsageError
-from edge.formats.files import identify, read_records
-from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Record
-from edge.gnss.solution import Solution
-from edge.survey.orbit_shelf import OrbitShelf
+from edge.formats.files.reader import identify, read_records
+from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
+from edge.gnss.records import Epoch, Record, Solution
+from edge.gnss.time import DAY, HOUR
+
+# Broadcast sets that wait on disk for their day, as months of them would take gigabytes.
+
+_MOST_HELD = 500
+_LEAD_NS = 3 * HOUR  # no set is used so long before its time
+
+
+class OrbitSpool:
+    def __init__(self, files: ExitStack) -> None:
+        self._files = files
+        self._scratch: IO[bytes] | None = None
+        self._held: dict[int, list[Ephemeris]] = defaultdict(list)  # by day
+        self._offsets: dict[int, list[int]] = {}  # of each day's batches in the scratch file
+        self._count = 0
+        self._taken_day: int | None = None
+
+    def add(self, orbit: Ephemeris) -> None:
+        day = orbit.orbit_time_ns // DAY
+        self._held[day].append(orbit)
+        self._offsets.setdefault(day, [])
+        self._count += 1
+        if self._count % _MOST_HELD == 0:
+            self._scratch = self._scratch or self._files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            for day, orbits in self._held.items():
+                self._offsets[day].append(self._scratch.tell())
+                pickle.dump(orbits, self._scratch)
+            self._held.clear()
+
+    def due(self, time_ns: int) -> Iterator[Ephemeris]:
+        """Each comes once. Nothing may be added afterwards."""
+        if (last_day := (time_ns + _LEAD_NS) // DAY) != self._taken_day:
+            self._taken_day = last_day
+            for day in sorted(day for day in self._offsets if day <= last_day):
+                yield from self._take(day)
+
+    def extremes(self) -> Iterator[Ephemeris]:
+        """The first and last days that never came due, by which a message can say what the files covered."""
+        for day in {min(self._offsets), max(self._offsets)} if self._offsets else ():
+            yield from self._take(day)
+
+    def _take(self, day: int) -> Iterator[Ephemeris]:
+        for offset in self._offsets.pop(day):
+            assert self._scratch
+            self._scratch.seek(offset)
+            yield from pickle.load(self._scratch)
+        yield from self._held.pop(day, ())
+
 
 _HOLDS = {
     "observations": "observations",
@@ -34,7 +82,7 @@ class Recording(NamedTuple):
     def solutions(self, monitor: Monitor) -> Iterator[Solution]:
         """Reads no further ahead than the engine needs, so memory does not grow with the length of the recording."""
         with ExitStack() as files:
-            shelf = OrbitShelf(files)
+            shelf = OrbitSpool(files)
             for record in self.orbits:
                 if isinstance(record, KeplerEphemeris | GlonassEphemeris):
                     shelf.add(record)
@@ -44,7 +92,7 @@ class Recording(NamedTuple):
             for orbit in shelf.extremes():
                 monitor.add_orbit(orbit)
 
-    def _paired(self, monitor: Monitor, shelf: OrbitShelf) -> Iterator[Solution]:
+    def _paired(self, monitor: Monitor, shelf: OrbitSpool) -> Iterator[Solution]:
         ended = False
         for record in self.rover:
             for orbit in shelf.due(record.time_ns) if isinstance(record, Epoch) else ():

@@ -1,21 +1,133 @@
-"""The routes that hand out data. docs/pull.md describes them. The application has checked who is asking."""
+"""The routes that hand out data, resumably. docs/pull.md describes them."""
 
+import hashlib
 import json
+import logging
 import re
 import threading
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import bottle
 
 from edge.errors import PitwallError, UsageError
-from edge.web import export_files
-from edge.web.download_body import Body
-from edge.web.export_formats import export
-from edge.web.export_query import Query, read_query
-from edge.web.exports import Exports, NothingToExportError
-from edge.web.ranges import Measured
-from edge.web.source import Source
+from edge.state.export import (
+    VERSION,
+    Exports,
+    NothingToExportError,
+    Query,
+    download_name,
+    export,
+    file_blocks,
+    listing,
+    read_query,
+)
+from edge.state.status import StatusSource
+
+# The bytes of a download on their way to the server.
+
+_GZIP_LEVEL = 3  # higher levels cost a small computer much more than they save
+
+log = logging.getLogger(__name__)
+
+
+class Body:
+    """Its first block is made at once, while a fault can still have its own status. A later fault drops the connection.
+
+    HTTP/1.0 cannot tell that from the end of a file, so `last_words` go before it.
+    """
+
+    on_close: Callable[[], None] | None = None
+
+    def __init__(self, blocks: Iterable[bytes], is_packed: bool, last_words: bytes = b"") -> None:
+        self._blocks, self._is_packed, self._last_words = iter(blocks), is_packed, last_words
+        self._first = next(self._blocks, b"")
+
+    def __iter__(self) -> Iterator[bytes]:
+        return _packed(self._plain()) if self._is_packed else self._plain()
+
+    def close(self) -> None:
+        on_close, self.on_close = self.on_close, None
+        if on_close:
+            on_close()
+
+    __del__ = close  # if the application puts another response in its place
+
+    def _plain(self) -> Iterator[bytes]:
+        try:
+            yield self._first
+            yield from self._blocks
+        except Exception as error:
+            log.warning("a download was cut short: %s", error)
+            yield self._last_words
+            raise
+        finally:
+            self.close()
+
+
+def _packed(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """Each block is flushed, so whatever has been sent can be unpacked."""
+    packer = zlib.compressobj(_GZIP_LEVEL, wbits=31)
+    for block in blocks:
+        yield packer.compress(block) + packer.flush(zlib.Z_SYNC_FLUSH)
+    yield packer.flush()
+
+
+# A file that is made on demand, with the size and checksum that let a client resume it and check it.
+
+MOST_HELD_BYTES = 12 << 20  # compressed
+
+
+class Measured:
+    """It is made once to measure it. One too large to hold is made again for each use."""
+
+    def __init__(self, make: Callable[[], Iterable[bytes]]) -> None:
+        self._make, self.size = make, 0
+        self._held: list[bytes] | None = []
+        digest, held_bytes = hashlib.sha256(), 0
+        for block in make():
+            digest.update(block)
+            self.size += len(block)
+            if self._held is not None:
+                self._held.append(zlib.compress(block, 1))
+                held_bytes += len(self._held[-1])
+                self._held = self._held if held_bytes <= MOST_HELD_BYTES else None
+        self.tag = f'"{digest.hexdigest()}"'
+
+    def between(self, start: int, end: int) -> Iterator[bytes]:
+        offset = 0
+        for block in self._make() if self._held is None else map(zlib.decompress, self._held):
+            if part := block[max(start - offset, 0) : end - offset]:
+                yield part
+            offset += len(block)
+            if offset >= end:
+                return
+        if offset < end:
+            raise PitwallError("some of the data was dropped while it was being sent; try again")
+
+    def range_of(self, header: str, condition: str | None) -> tuple[int, int] | None:
+        """What `Range` and `If-Range` ask for, or None for the whole. A start at or past the end cannot be met.
+
+        The condition may also be the tag of the bytes before the range, so a file that has only grown is resumed.
+        """
+        if not (found := re.fullmatch(r"bytes=([0-9]{1,18})-([0-9]{0,18})", header)):
+            return None
+        start, end = int(found[1]), int(found[2]) + 1 if found[2] else None
+        if end is not None and end <= start:
+            return None
+        if condition not in (None, self.tag) and (start > self.size or condition != self._tag_before(start)):
+            return None
+        return start, min(end or self.size, self.size)
+
+    def _tag_before(self, end: int) -> str:
+        digest = hashlib.sha256()
+        for block in self.between(0, end):
+            digest.update(block)
+        return f'"{digest.hexdigest()}"'
+
+
+# The routes that hand out data. docs/pull.md describes them. The application has checked who is asking.
 
 MOST_DOWNLOADS = 2  # at once. The server needs more threads than this.
 RETRY_AFTER_S = 5
@@ -24,7 +136,7 @@ _TAKES_GZIP = re.compile(r"\bgzip\s*(,|$)")
 _JSON = {"Content-Type": "application/json"}
 
 
-def add_routes(app: bottle.Bottle, source: Source, exports: Exports) -> None:
+def add_routes(app: bottle.Bottle, source: StatusSource, exports: Exports) -> None:
     downloads = _Downloads(source, exports)
     app.get("/api/export", callback=downloads.in_turn(downloads.export))
     app.get("/api/files", callback=downloads.in_turn(downloads.files))
@@ -33,7 +145,7 @@ def add_routes(app: bottle.Bottle, source: Source, exports: Exports) -> None:
 
 
 class _Downloads:
-    def __init__(self, source: Source, exports: Exports) -> None:
+    def __init__(self, source: StatusSource, exports: Exports) -> None:
         self._source, self._exports = source, exports
         self._turns = threading.BoundedSemaphore(MOST_DOWNLOADS)
         self._last: tuple[object, Measured] | None = None  # so that resuming a file does not make it again
@@ -62,17 +174,17 @@ class _Downloads:
         is_packed = bool(_TAKES_GZIP.search(bottle.request.get_header("Accept-Encoding", "")))
         body = Body(export(self._exports, query), is_packed, CUT_SHORT)
         whose = self._exports.station(query.station).name if query.station else self._source.title
-        name = export_files.download_name(whose, query)
+        name = download_name(whose, query)
         kind = "text/csv; charset=utf-8" if name.endswith(".csv") else "application/octet-stream"
         headers = {"Content-Type": kind, "Content-Disposition": f'attachment; filename="{name}"'}
         return _response(200, body, headers | ({"Content-Encoding": "gzip"} if is_packed else {}))
 
     def files(self) -> bottle.HTTPResponse:
         if words := _words():
-            return _json(200, export_files.listing(self._exports, read_query(words, is_form=True)))
+            return _json(200, listing(self._exports, read_query(words, is_form=True)))
         stations = [self._exports.station(name) for name in self._exports.names()]
         roles = [{"name": each.name, "role": "reference" if each.is_reference else "monitor"} for each in stations]
-        return _json(200, {"version": export_files.VERSION, "kind": self._exports.kind, "stations": roles})
+        return _json(200, {"version": VERSION, "kind": self._exports.kind, "stations": roles})
 
     def file(self) -> bottle.HTTPResponse:
         words = _words()
@@ -100,13 +212,13 @@ class _Downloads:
             raise UsageError("say with --from how far back the box is to send its bytes")
         asked = self._exports.station(query.station).ask(query.span, query.log)
         hours = {f"{name}_hours": round(value, 3) for name, value in asked._asdict().items()}
-        return _json(200, {"version": export_files.VERSION, **hours})
+        return _json(200, {"version": VERSION, **hours})
 
     def _measured(self, query: Query, key: int, edition: str) -> Measured:
         last, self._last = self._last, None
         if not (edition and last and last[0] == (query, key, edition)):
             del last  # before another is made
-            last = (query, key, edition), Measured(lambda: export_files.file_blocks(self._exports, query, key))
+            last = (query, key, edition), Measured(lambda: file_blocks(self._exports, query, key))
         self._last = last
         return last[1]
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from edge.web import current
-from edge.web.source import Source, StationView
+from edge.state import status as current
+from edge.state.status import StationView, StatusSource
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _HEARD_S = 120.0
@@ -37,7 +37,7 @@ GAUGES = {
 Sample = tuple[str, dict[str, str], float | None]
 
 
-def add_routes(app: Any, source: Source) -> None:
+def add_routes(app: Any, source: StatusSource) -> None:
     import bottle
 
     def metrics() -> bytes:
@@ -47,7 +47,7 @@ def add_routes(app: Any, source: Source) -> None:
     app.get("/metrics", callback=metrics)
 
 
-def exposition(source: Source) -> str:
+def exposition(source: StatusSource) -> str:
     lines: dict[str, dict[str, float]] = {name: {} for name in GAUGES}
     for name, labels, value in _samples(source):
         if value is not None:
@@ -60,7 +60,7 @@ def exposition(source: Source) -> str:
     )
 
 
-def _samples(source: Source) -> Iterator[Sample]:
+def _samples(source: StatusSource) -> Iterator[Sample]:
     status, own = source.status(), {"kind": source.kind, "name": source.title}
     is_running = status["process"] == "running"
     yield "running", own, is_running

@@ -5,9 +5,9 @@ import socket
 from typing import Any
 
 from edge.errors import PitwallError
-from edge.web.exports import Exports
+from edge.state.export import Exports
+from edge.state.status import StatusSource
 from edge.web.settings import Settings
-from edge.web.source import Source
 
 try:
     import waitress
@@ -29,7 +29,7 @@ _LIMITS = {
 _STALLED_MS = 120_000
 
 
-def serve(settings: Settings, source: Source, exports: Exports) -> None:
+def serve(settings: Settings, source: StatusSource, exports: Exports) -> None:
     """For ever."""
     server = make_server(settings, make_app(settings, source, exports))
     server.print_listen("the web pages are at http://{}:{}/")

@@ -4,9 +4,8 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.configuration.document import Document, Sections
-from edge.configuration.kinds import Key, address, number, text
-from edge.link.address import Address, parse_outlet
+from edge.configuration import Document, Key, Sections, address, number, text
+from edge.ports.port import Address, parse_outlet
 
 SESSION_HOURS = 168.0
 

@@ -1,18 +1,116 @@
-"""The routes from which the pages read."""
+"""The routes that the pages use: status, charts and operators' orders."""
 
+import json
+import logging
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import bottle
 import numpy as np
 
-from edge.errors import UsageError
+from edge.alarm import trend
+from edge.alarm.orders import Order
+from edge.alarm.trend import Floats
+from edge.errors import PitwallError, UsageError
 from edge.gnss import time
 from edge.gnss.coordinates import Vector, displaced, local_axes, vector
-from edge.web import current
-from edge.web.access import visitor
-from edge.web.curves import curves
-from edge.web.source import Source, StationView
-from edge.web.verdict import judge, titled, worst_first
+from edge.state import status
+from edge.state.status import Series, StationView, StatusSource
+from edge.state.verdict import is_clear_speed, judge, titled, worst_first
+from edge.web.auth import visitor
+from edge.web.replies import refusal
+
+# A station's history as the charts draw it. Times are UTC in Unix seconds, and None breaks a line.
+
+_UNIX_NS = time.from_calendar(1970, 1, 1)
+_LONGEST_INTERVAL_S = 300.0
+_WINDOWS_H = (1 / 6, 0.5, 1, 3, 6, 24, 72, 168, 720)
+_LEAST_WINDOWS = 8  # in a chart
+_VELOCITIES = 80
+_MOST_MARKS = 200
+
+
+def curves(source: StatusSource, name: str, start_ns: int, end_ns: int, most_bins: int) -> dict[str, Any]:
+    series = source.series(name, start_ns, end_ns, most_bins)
+    marks = [
+        (entry.time_ns, entry.text)
+        for entry in source.entries(name, _MOST_MARKS, only_alarms=True)
+        if entry.time_ns and start_ns <= entry.time_ns < end_ns
+    ]
+    resets_ns = [time_ns for time_ns, text in marks if text == "datum reset"]
+    times_s = np.array([unix_s(time_ns) for time_ns in series.time_ns.tolist()])
+    reach_s = _reach_s(times_s, series.width_ns / time.SECOND)
+    breaks = np.flatnonzero(np.diff(times_s) > reach_s) + 1
+
+    def column(values: Any, digits: int) -> list[Any]:
+        return _listed(np.insert(np.asarray(values, float), breaks, np.nan, axis=0), digits)
+
+    lengths = {"low_mm": series.low_mm, "mean_mm": series.mean_mm, "high_mm": series.high_mm}
+    return {
+        "from_s": unix_s(start_ns),
+        "to_s": unix_s(end_ns),
+        "width_s": series.width_ns / time.SECOND,
+        "reach_s": reach_s,
+        "time_s": column(times_s, 1),
+        **{key: [column(axis, 2) for axis in values.T] for key, values in lengths.items()},
+        "sigma_mm": [column(axis, 2) for axis in series.sigma_mm.T],
+        "satellites": column(series.satellites, 1),
+        "ok_share": round(int(series.ok.sum()) / max(int(series.solutions.sum()), 1), 4),
+        "velocity": _velocity(series, end_ns - start_ns, resets_ns),
+        "marks": [{"time_s": unix_s(time_ns), "text": text} for time_ns, text in marks],
+    }
+
+
+def unix_s(time_ns: int) -> float:
+    return (time.to_utc(time_ns) - _UNIX_NS) // time.MILLISECOND / 1000
+
+
+def _reach_s(times_s: Floats, width_s: float) -> float:
+    """Points further apart than this have a gap between them. Bins may be narrower than the receiver's interval."""
+    usual_s = min(float(np.median(np.diff(times_s))), _LONGEST_INTERVAL_S) if len(times_s) > 1 else 0.0
+    return max(1.99 * width_s, 2.5 * usual_s)
+
+
+def _velocity(series: Series, range_ns: int, resets_ns: Sequence[int]) -> dict[str, Any]:
+    """The speed in three dimensions, by the alarms' own estimator, at the middle of each window."""
+    hours = max((h for h in _WINDOWS_H if h * time.HOUR * _LEAST_WINDOWS <= range_ns), default=_WINDOWS_H[0])
+    rows = np.array(list(_speeds(series, hours, resets_ns)), float).reshape(-1, 4)
+    times_s, speeds, sigmas, is_clear = rows.T
+    return {
+        "window_s": round(3600 * hours),
+        "time_s": _listed(times_s, 1),
+        "mm_per_day": _listed(speeds, 3),
+        "sigma": _listed(sigmas, 3),
+        "is_clear": (is_clear == 1).tolist(),
+    }
+
+
+def _speeds(series: Series, hours: float, resets_ns: Sequence[int]) -> Iterator[tuple[float, float, float, float]]:
+    """None is given across a reset of the datum, where the displacement jumps though the wall does not."""
+    good = np.flatnonzero(np.isfinite(series.mean_mm).all(axis=1))[::-1]
+    if len(good) < 2:
+        return
+    times_ns, window_ns = series.time_ns[good], round(hours * time.HOUR)
+    for end_ns in np.linspace(times_ns[-1], times_ns[0] + time.SECOND, _VELOCITIES).astype(np.int64).tolist():
+        rows = good[(times_ns <= end_ns) & (times_ns > end_ns - window_ns)]
+        ages_s = (end_ns - series.time_ns[rows]) / time.SECOND
+        window = trend.BinnedSeries(
+            ages_s, series.ok[rows].astype(float), series.mean_mm[rows], series.sigma_mm[rows], []
+        )
+        is_cut = any(-series.width_ns <= end_ns - reset_ns <= window_ns + series.width_ns for reset_ns in resets_ns)
+        if is_cut or (axes := trend.velocity_mm_per_day(window, hours)) is None:
+            yield np.nan, np.nan, np.nan, False
+            continue
+        parts = trend.components(axes, None)
+        middle_s = unix_s(end_ns) - float(np.average(ages_s, weights=window.counts))
+        yield middle_s, *parts["3d"], is_clear_speed((parts["east"], parts["north"], parts["up"]))
+
+
+def _listed(values: Floats, digits: int) -> list[Any]:
+    return [None if value != value else value for value in values.round(digits).tolist()]
+
+
+# The routes from which the pages read.
 
 _MOST_BINS, _MOST_ENTRIES = 1000, 1000
 _LONGEST_H = 100 * 8766
@@ -20,14 +118,14 @@ _SHORTEST_NS = 10 * time.MINUTE
 _IN_TABLE = ("name", "role", "state", "age_s", "link_age_s", "satellites", "faults")
 
 
-def add_routes(app: Any, source: Source) -> None:
+def add_routes(app: Any, source: StatusSource) -> None:
     app.get("/api/status", callback=lambda: source.status())
     app.get("/api/session", callback=lambda: {"kind": source.kind, "title": source.title, **visitor()._asdict()})
     for name, view in {"site": _site, "station": _station, "series": _series, "sky": _sky, "events": _events}.items():
         app.get(f"/api/page/{name}", callback=lambda view=view: view(source))
 
 
-def _site(source: Source) -> dict[str, Any]:
+def _site(source: StatusSource) -> dict[str, Any]:
     judged = sorted(((view, judge(view)) for view in source.stations()), key=lambda each: worst_first(*each))
     places_m = _places_m([view for view, _ in judged])
     rows = [
@@ -61,15 +159,15 @@ def _marker_m(view: StationView) -> Vector | None:
     return displaced(vector(origin_m), vector(enu_m)) if origin_m and enu_m else None
 
 
-def _station(source: Source) -> dict[str, Any]:
+def _station(source: StatusSource) -> dict[str, Any]:
     view = source.station(_name())
     span = source.span(view["name"])
     span_utc = [time.format_utc(time_ns) for time_ns in span] if span else None
-    judged = {"verdict": judge(view), "alarms": titled(view), "forecast": current.forecast(view)}
+    judged = {"verdict": judge(view), "alarms": titled(view), "forecast": status.forecast(view)}
     return {**view, **judged, "span_utc": span_utc}
 
 
-def _series(source: Source) -> dict[str, Any]:
+def _series(source: StatusSource) -> dict[str, Any]:
     """Either `from` and `to`, or the last `hours`. Those end now, so a silent station shows as a gap at the end."""
     name, start_ns, end_ns = _name(), moment("from", _query("from")), moment("to", _query("to"))
     hours, bins = _number("hours", 24, _LONGEST_H), _number("bins", 600, _MOST_BINS)
@@ -83,7 +181,7 @@ def _series(source: Source) -> dict[str, Any]:
     return curves(source, name, start_ns, end_ns, bins)
 
 
-def _now_ns(source: Source, name: str) -> int:
+def _now_ns(source: StatusSource, name: str) -> int:
     """By the station's own clock, or zero. A hub's age is of the last position, so without one the link's serves."""
     view = source.station(name)
     if not (solution := view["solution"]):
@@ -92,7 +190,7 @@ def _now_ns(source: Source, name: str) -> int:
     return time.parse_utc(solution["time_utc"]) + round((age_s or 0) * time.SECOND)
 
 
-def _sky(source: Source) -> dict[str, Any]:
+def _sky(source: StatusSource) -> dict[str, Any]:
     if not (sky := source.sky(_name())):
         return {"points": []}
     points = [
@@ -102,7 +200,7 @@ def _sky(source: Source) -> dict[str, Any]:
     return {"time_utc": time.format_utc(sky.time_ns), "points": points, "hdop": sky.hdop, "vdop": sky.vdop}
 
 
-def _events(source: Source) -> dict[str, Any]:
+def _events(source: StatusSource) -> dict[str, Any]:
     entries = source.entries(_name(), _number("count", 50, _MOST_ENTRIES), only_alarms=bool(_query("alarms")))
     return {
         "events": [
@@ -138,3 +236,64 @@ def moment(name: str, text: str) -> int | None:
     except (ValueError, OverflowError):
         pass
     raise UsageError(f"`{name}` must be a time from 1980 on, such as 2025-01-31T14:30:00Z")
+
+
+# `POST /api/orders`: an operator acknowledges an alarm or resets a datum. The name on record is that of the login.
+
+_LONGEST_WHY = 500
+
+log = logging.getLogger(__name__)
+
+
+def add_order_route(app: Any, source: StatusSource) -> None:
+    app.post("/api/orders", callback=lambda: _give(source))
+
+
+def _give(source: StatusSource) -> dict[str, Any]:
+    if visitor().role != "operator":
+        raise refusal(403, "only an operator may do that")
+    fields = _fields("station", "kind", "why", "name", "seen_utc")
+    why = " ".join(fields["why"].split())
+    if not 0 < len(why) <= _LONGEST_WHY or not why.isprintable():
+        raise UsageError(f"say why, in at most {_LONGEST_WHY} printable characters, as it goes on record")
+    view = source.station(fields["station"])
+    if fields["kind"] == "acknowledge":
+        _check_alarm(view, fields["name"], fields["seen_utc"])
+        order = Order("acknowledge", 0, visitor().name, why, fields["name"])
+    elif fields["kind"] == "reset":
+        _check_reset(view)
+        order = Order("reset", 0, visitor().name, why)
+    else:
+        raise UsageError("`kind` must be acknowledge or reset")
+    source.give(view["name"], order._replace(seen_ns=moment("seen_utc", fields["seen_utc"])))
+    log.info("%s gave %s the order to %s %s", order.who, view["name"], order.kind, order.name or "its datum")
+    return {}
+
+
+def _fields(*names: str) -> dict[str, str]:
+    try:
+        sent = json.load(bottle.request.body)
+        fields = {name: sent.get(name, "") for name in names}
+        if all(isinstance(value, str) and value.encode(errors="ignore").decode() == value for value in fields.values()):
+            return fields
+    except (ValueError, AttributeError, RecursionError):
+        pass
+    raise UsageError(f"send a JSON object of texts: {', '.join(names)}")
+
+
+def _check_alarm(view: StationView, name: str, seen_utc: str) -> None:
+    """One that has cleared and come again is not what the operator saw. The box and the hub may each raise a name."""
+    named = [alarm for alarm in view["alarms"] if alarm["name"] == name]
+    if not named:
+        raise PitwallError("that alarm does not stand now")
+    if all(alarm["acknowledged"] for alarm in named) and (signed := named[0]["acknowledged"]):
+        raise PitwallError(f"{signed['who']} has already acknowledged it")
+    if seen_utc not in (alarm["since_utc"] for alarm in named if not alarm["acknowledged"]):
+        raise PitwallError("that alarm has changed since the page showed it: look at it again")
+
+
+def _check_reset(view: StationView) -> None:
+    if view["role"] == "reference":
+        raise PitwallError("a reference has no datum")
+    if any(order["kind"] == "reset" for order in view["orders"]):
+        raise PitwallError("a reset is already pending")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from edge.alarm.orders import Order
-from edge.gnss.solution import Solution
+from edge.gnss.records import Solution
 from edge.solve.baseline import Anchor
 from tests.support.wall import Wall, noise_mm
 

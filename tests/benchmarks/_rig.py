@@ -11,15 +11,15 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer
 from edge.formats.rtcm3.encoder import Rtcm3Encoder
 from edge.formats.ubx import frame
 from edge.gnss.coordinates import local_axes
 from edge.gnss.ephemeris import KeplerEphemeris
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.signals import number_of
 from edge.gnss.time import SECOND, from_calendar
-from edge.simulate import Receiver, Scenario, kepler, simulate
+from edge.simulate import Receiver, Scenario, constellation, simulate
 from edge.simulate.constellation import Constellation
 from edge.simulate.ubx import rawx, sfrbx
 from tests.support.box import Sender
@@ -49,14 +49,14 @@ class CrowdedSky(Constellation):
         self._orbits = [self._in_view(orbit, random) for orbit in (*self._orbits[:22], *self._orbits[-18:])]
         self.satellites = np.array([orbit.satellite for orbit in self._orbits])
         self.group_delays_s = np.array([orbit.group_delays_s[0] for orbit in self._orbits])
-        self._columns = kepler.columns(self._orbits)
+        self._columns = constellation.columns(self._orbits)
 
     def _in_view(self, orbit, random):
         origin_m, ends_s = self._scenario.origin_m, np.array([0, self._scenario.duration_s])
         while True:
             node_rad, mean_anomaly_rad = random.uniform(-3, 3, 2).tolist()
             orbit = orbit._replace(node_rad=node_rad, mean_anomaly_rad=mean_anomaly_rad)
-            sights_m = kepler.locate(kepler.columns([orbit]), ends_s)[0] - origin_m
+            sights_m = constellation.locate(constellation.columns([orbit]), ends_s)[0] - origin_m
             if (
                 sights_m @ local_axes(origin_m)[2] > math.sin(math.radians(12)) * np.linalg.norm(sights_m, axis=1)
             ).all():

@@ -3,7 +3,7 @@
 import time
 
 from edge.formats.stream import StreamDecoder
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.time import parse_utc
 from tests.benchmarks._rig import streams
 from tests.benchmarks.measure import PITWALL, Figure, best_costs, field_data, tool

@@ -17,14 +17,13 @@ import numpy as np
 
 from edge.cli import main as pitwall
 from edge.cli import rehearse as command
-from edge.formats.files import read_records
+from edge.formats.files.reader import read_records
 from edge.formats.rinex.export import write_rinex
 from edge.gnss.time import HOUR, MINUTE, SECOND, from_week
 from edge.survey import figures
-from edge.survey.lookout import Lookout
-from edge.survey.rehearse.score import score
-from edge.survey.staging import staged
-from edge.survey.wording import by_axis, duration, share
+from edge.survey.look_angles import LookAngles
+from edge.survey.outputs import by_axis, duration, share
+from edge.survey.rehearse.run import score, staged
 
 DOCS = Path(__file__).parents[2] / "docs"
 HERSTMONCEUX = ("herstmonceux/hers0010.18O", "herstmonceux/hert0010.18O", "herstmonceux/brdc0010.18n")
@@ -96,7 +95,7 @@ def arguments(site, flags, simulated):
 
 def rtklib_run(args, run):
     """`rnx2rtkp -p 2 -m 10` on the same staged records: its fixed epochs, through a 15 minute running median."""
-    lookout = Lookout()
+    lookout = LookAngles()
     for record in read_records(args.orbits):
         lookout.add_orbit(record)
     with tempfile.TemporaryDirectory() as scratch:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from edge.alarm.monitor import Monitor
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.time import MINUTE
 from edge.solve.settings import Settings
 from tests.support import pit

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from edge.alarm.monitor import Monitor
-from edge.formats.files import read_records
-from edge.gnss.epoch import HALF_CYCLE
+from edge.formats.files.reader import read_records
+from edge.gnss.records import HALF_CYCLE
 from edge.solve.settings import Settings
 from tests.support import compact
 from tests.support.simulated import epochs_of

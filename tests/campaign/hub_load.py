@@ -17,9 +17,9 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.gnss.solution import AlarmRecord
-from edge.hub.database import snapshot
-from edge.hub.site import add_station
+from edge.gnss.records import AlarmRecord
+from edge.hub.archive.database import snapshot
+from edge.hub.site.setup import add_station
 from edge.hub.status import read_hub_status
 from edge.link.payloads import HEALTH_INTERVAL_S, decode
 from edge.link.replication import Stream

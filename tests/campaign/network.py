@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.survey.movements import step
-from edge.survey.network.plan import Plan, Span
+from edge.network.plan import NetworkPlan, Span
+from edge.simulate.motion import step
 from tests.support.site_network import PARIS_REFERENCES, run_paris, run_pit
 
 DIRECTIONS = {"east": (1, 0, 0), "north": (0, 1, 0), "down": (0, 0, -1)}
@@ -20,7 +20,7 @@ SINGLE = Span("single", "IGNF", "PANA")
 
 def scatter_mm(field_data, hour):
     """Of PANA in the network and on its baseline from IGNF, at the epochs when both are `ok`; and the alarms."""
-    run = run_paris(field_data, Plan(PARIS_REFERENCES, ("PANA",), (SINGLE,)), (hour, 11))
+    run = run_paris(field_data, NetworkPlan(PARIS_REFERENCES, ("PANA",), (SINGLE,)), (hour, 11))
     tracks = [
         {row.solution.time_ns: row.solution.enu_m for row in run.of(name) if row.solution.state == "ok"}
         for name in ("PANA", SINGLE.name)
@@ -32,7 +32,7 @@ def scatter_mm(field_data, hour):
 def minutes_to_name(field_data, name, size_mm, direction, hour):
     """None if it is not named within the hour; and what else was raised."""
     stage = name, step(size_mm, DIRECTIONS[direction]), hour
-    raised = run_paris(field_data, Plan(PARIS_REFERENCES, ("PANA",)), (0, hour + 1), stage).raised()
+    raised = run_paris(field_data, NetworkPlan(PARIS_REFERENCES, ("PANA",)), (0, hour + 1), stage).raised()
     minutes = raised.get((name, "reference-moved"))
     return minutes and minutes - 60 * hour, raised.keys() - {(name, "reference-moved")}
 

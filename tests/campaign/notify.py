@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from edge.hub.site import add_station
+from edge.hub.site.setup import add_station
 from tests.support.hub import HubProcess, make_site, wait_for
 from tests.support.notify import group, http_server, record, with_text
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from edge.alarm.monitor import Monitor
-from edge.formats.files import read_records
+from edge.formats.files.reader import read_records
 from edge.gnss.time import HOUR, SECOND, from_calendar
 from edge.simulate import Scenario
-from edge.simulate.real_orbits import RealOrbits
+from edge.simulate.constellation import RealOrbits
 from edge.solve.settings import Settings
 from tests.support import pit
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from edge.alarm.monitor import Monitor
-from edge.formats.files import read_records
-from edge.gnss.epoch import Epoch
+from edge.formats.files.reader import read_records
+from edge.gnss.records import Epoch
 from edge.gnss.signals import SYSTEM_SIZE, System
 from edge.solve.settings import Settings
 

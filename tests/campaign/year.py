@@ -13,15 +13,14 @@ from pathlib import Path
 import numpy as np
 
 from edge.gnss.time import DAY, HOUR, SECOND
-from edge.hub.archive import Archive
-from edge.hub.database import Database
-from edge.hub.portal import HubSource
-from edge.hub.site import add_station
-from edge.hub.summariser import summarise
-from edge.station.portal import BoxSource
-from edge.store.bins import single_bins
+from edge.hub.archive.database import Database
+from edge.hub.archive.station import Archive
+from edge.hub.archive.summariser import summarise
+from edge.hub.site.setup import add_station
+from edge.hub.source import HubSource
+from edge.station.source import BoxSource
 from edge.store.database import Reader
-from edge.store.summaries import QUARTER_NS
+from edge.store.summaries import QUARTER_NS, single_bins
 from edge.store.writer import Writer
 from tests.support.box import Box
 from tests.support.hub import START_NS, Outgoing, make_site, solution_at

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from edge.cli import main
-from edge.formats.files import read_records
+from edge.formats.files.reader import read_records
 from edge.formats.rinex.export import write_rinex
 from edge.gnss import time
 from edge.gnss.ephemeris import GlonassEphemeris
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.signals import parse_satellite
 from edge.simulate import Receiver, Scenario, simulate
 from tests.support.products import sp3_position, sp3_text

@@ -6,13 +6,13 @@ from dataclasses import replace
 import pytest
 
 from edge.cli import main
-from edge.hub.site import add_station
-from edge.link import port as port_module
+from edge.hub.site.setup import add_station
+from edge.ports import port as port_module
 from edge.simulate.standins import UbloxStandIn
-from edge.station import vitals
+from edge.station import health
 from edge.station.config import load_config
-from edge.station.doctor import host, stopped
-from edge.station.doctor.running import check_running
+from edge.station.doctor import checks, host
+from edge.station.doctor.checks import check_running
 from edge.store.folder import owned
 from tests.support.box import Box, Site, bursts, wait_for
 from tests.support.hub import HubProcess, make_site
@@ -58,7 +58,7 @@ def test_missing_ports_and_a_low_supply(tmp_path, doctor, monkeypatch):
     (tmp_path / "serial/name").write_text("rpi_volt\n")
     (tmp_path / "serial/in0_lcrit_alarm").write_text("1\n")
     monkeypatch.setattr(host, "DEVICES", tmp_path)
-    monkeypatch.setattr(vitals, "supply", vitals.Supply(tmp_path))
+    monkeypatch.setattr(health, "supply", health.Supply(tmp_path))
     text = doctor(Box(tmp_path / "W01", str(tmp_path / "serial0"), str(tmp_path / "ttyUSB0")))
     assert re.search(r"port FAIL .*serial0 does not exist\n mend: switch the UART on", text)
     assert re.search(r"set \[reference\] source to one of .*usb-radio", text)
@@ -178,9 +178,9 @@ def test_a_stopped_box_dials_its_hub_and_knows_a_stranger(tmp_path):
     site, other = make_site(tmp_path / "site"), make_site(tmp_path / "other")
     config = load_config(add_station(site, "W01") / "station.toml")
     (tls,) = config.link.links
-    assert "cannot connect" in stopped._link(tls).text
+    assert "cannot connect" in checks._link(tls).text
     with HubProcess(site):
-        wait_for(lambda: stopped._link(tls).verdict == "ok")
-        assert "certificate is refused" in stopped._link(replace(tls, ca_file=other.folder / "ca.pem")).text
+        wait_for(lambda: checks._link(tls).verdict == "ok")
+        assert "certificate is refused" in checks._link(replace(tls, ca_file=other.folder / "ca.pem")).text
     assert not list(host.check_key(config))
     assert "is the key of 'W01'" in next(host.check_key(config._replace(name="W02"))).text

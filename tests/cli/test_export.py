@@ -7,19 +7,17 @@ import pytest
 
 from edge.cli import main
 from edge.formats.rtcm3.encoder import Rtcm3Encoder
-from edge.formats.solution_csv import HEADER
 from edge.formats.stream import StreamDecoder
-from edge.gnss.records import Station
-from edge.gnss.solution import Solution
+from edge.formats.tables.output import HEADER
+from edge.gnss.records import Solution, Station
 from edge.gnss.time import MINUTE, SECOND
+from edge.station.events import EventLog
 from edge.station.health import Health
-from edge.station.journal import Journal
-from edge.station.reference_role import ReferenceRole
+from edge.station.reference import ReferenceRole
 from edge.station.role import Box as Parts
 from edge.store.folder import raw_folder
-from edge.store.opening import nothing_saved
-from edge.store.raw_files import log_file
-from edge.store.raw_range import epoch_times
+from edge.store.raw_files import epoch_times, log_file
+from edge.store.recovery import nothing_saved
 from edge.store.writer import Writer
 from tests.support.box import SCENARIO, Box, bursts, rows_of
 
@@ -95,6 +93,6 @@ def test_a_height_of_zero_overrides_the_streams(tmp_path, station, height):
     assert re.search(rf"{height} +0.0000 +0.0000 +ANTENNA: DELTA", box.export("rinex").decode())
 
     with closing(Writer(box.data_dir)) as writer:
-        role = ReferenceRole(Parts(box.config, nothing_saved(), writer, Journal(lambda: None), Health()))
+        role = ReferenceRole(Parts(box.config, nothing_saved(), writer, EventLog(lambda: None), Health()))
         sent = role.take(SimpleNamespace(arrived_s=None), records[:1])[-1]
     assert sent.antenna_offset_m == (0, 0, float(height))

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from edge.cli import main
-from edge.gnss.solution import AlarmRecord
-from edge.hub.site import add_station
+from edge.gnss.records import AlarmRecord
+from edge.hub.site.setup import add_station
 from edge.station.config import load_config
 from edge.store.writer import Writer
 from tests.support.hub import make_site

@@ -8,8 +8,8 @@ import pytest
 
 from edge.cli import main
 from edge.formats.rinex.export import write_rinex
-from edge.gnss.epoch import Epoch
-from edge.survey import movements
+from edge.gnss.records import Epoch
+from edge.simulate import motion
 from tests.support.ppp import esbjerg, herstmonceux
 
 
@@ -80,7 +80,7 @@ def test_the_antenna_can_be_stated(morning, ppp):
 @pytest.mark.parametrize("north_mm", [0, 40])
 def test_the_displacement_from_morning_to_evening(field_data, ppp, tmp_path, north_mm):
     day = herstmonceux(field_data, "HERT")
-    station, *epochs = day.staged(day.records(), movements.step(north_mm, (0, 1, 0)), after_hours=12)
+    station, *epochs = day.staged(day.records(), motion.step(north_mm, (0, 1, 0)), after_hours=12)
     earlier = tmp_path / "morning.json"
     earlier.write_text(json.dumps(ppp(*_saved(day, [station, *epochs[:1440]], tmp_path / "a.rnx").words)), "utf-16")
     evening = _saved(day, [station, *epochs[1440:]], tmp_path / "b.rnx")
@@ -134,7 +134,7 @@ def test_only_a_result_can_be_compared(morning, tmp_path, refused, text):
 @pytest.mark.slow
 def test_neither_the_box_nor_the_hubs_own_process_loads_it():
     script = (
-        "import sys, edge.cli.run, edge.station.supervisor, edge.station.portal, edge.hub.service; print(*sys.modules)"
+        "import sys, edge.cli.run, edge.station.supervisor, edge.station.source, edge.hub.service; print(*sys.modules)"
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "edge.solve.settings" in loaded and not [name for name in loaded if "ppp" in name]

@@ -8,12 +8,12 @@ from contextlib import closing
 import pytest
 
 from edge.cli import main
-from edge.gnss.solution import Solution
+from edge.gnss.records import Solution
 from edge.gnss.time import from_calendar
 from edge.station import health as health_module
 from edge.station.health import Health, InputHealth
+from edge.store.database import Event
 from edge.store.folder import owned
-from edge.store.schema import Event
 from edge.store.writer import Writer
 from tests.support.box import Box
 

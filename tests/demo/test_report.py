@@ -1,11 +1,11 @@
 import io
 import re
 
-from edge.demo.pages import Login
-from edge.demo.report import Report
+from edge.demo.checks import Check
+from edge.demo.processes import Login
+from edge.demo.screen import Screen
 from edge.demo.site import Plan, Site
-from edge.demo.verdict import Check
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MINUTE
 
 COLOUR, WIPE = r"\x1b\[[0-9;]*m", r"\x1b\[(\d+)F\x1b\[J"
@@ -18,7 +18,7 @@ class Terminal(io.StringIO):
 
 def play(output):
     site = Site(Plan())
-    report = Report(site, output)
+    report = Screen(site, output)
     report.introduce(Login("127.0.0.1:80", "demo", "secret"))
     for minute in range(161):
         time_ns = site.scenario.start_ns + minute * MINUTE

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from edge.errors import PitwallError
-from edge.formats.clock import read_clocks
-from edge.formats.sp3 import read_sp3
+from edge.formats.products.precise import read_clocks, read_sp3
 from edge.gnss import time
 from edge.gnss.signals import satellite_name
 from tests.support.products import clock_text, sp3_position, sp3_text
@@ -61,7 +60,7 @@ def test_damage_is_named(read, text, message):
 
 
 def test_records_past_the_limit_are_refused_as_they_are_read(tmp_path, monkeypatch):
-    monkeypatch.setattr("edge.formats.products.MAX_VALUES", 2)
+    monkeypatch.setattr("edge.formats.products.precise.MAX_VALUES", 2)
     (tmp_path / "clocks").write_text(clock_text())
     with pytest.raises(PitwallError, match="line 10: the file has more than the limit of 2 values"):
         read_clocks(tmp_path / "clocks")

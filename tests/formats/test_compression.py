@@ -14,9 +14,9 @@ import ncompress
 import pytest
 
 from edge.errors import PitwallError
-from edge.formats import unpackers
+from edge.formats import compression
 from edge.formats.compression import members, read_chunks
-from edge.formats.files import identify, read_records
+from edge.formats.files.reader import identify, read_records
 from edge.formats.text import read_lines
 from tests.support.rinex_in import comparable, epoch, event, header, label, read, saved, seconds_of, sky, survey
 
@@ -135,7 +135,7 @@ def test_hatanaka_keeps_events_and_padded_names(tmp_path, caplog):
 
 @pytest.mark.parametrize("packer", ["crx", "Z"])
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, packer):
-    monkeypatch.setattr(unpackers, "find_spec", lambda name: None)
+    monkeypatch.setattr(compression, "find_spec", lambda name: None)
     with pytest.raises(PitwallError, match=r"file: is .*pip install 'pitwall-edge\[office\]'"):
         read(tmp_path, PACKERS[packer](PLAIN))
 

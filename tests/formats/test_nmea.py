@@ -10,7 +10,7 @@ from pynmeagps import NMEAReader, llh2ecef
 from edge.formats.nmea import Quality, gga, gst, solution_sentences
 from edge.gnss import time
 from edge.gnss.coordinates import Geodetic
-from edge.gnss.solution import Solution, State
+from edge.gnss.records import Solution, State
 
 MOMENT = time.parse_utc("2024-03-01T04:05:06.25Z")
 ON_THE_EQUATOR_M = (6_378_137.0, 0.0, 0.0)  # east is y, north is z and up is x

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from edge.formats.rtcm3 import Rtcm3Encoder
 from edge.formats.stream import StreamDecoder
-from edge.gnss.epoch import LOST_LOCK, Epoch
+from edge.gnss.records import LOST_LOCK, Epoch
 from edge.gnss.time import from_week, parse_utc, to_week
 from tests.support.streams import WEEK, counts, decode, rawx, rawx_row, recording, run, sentence, ubx
 

@@ -9,9 +9,9 @@ import zlib
 from pathlib import Path
 
 from edge.errors import PitwallError
-from edge.formats.antennas import read_antennas
-from edge.formats.clock import read_clocks
-from edge.formats.files import identify, read_records
+from edge.formats.files.reader import identify, read_records
+from edge.formats.products.antennas import read_antennas
+from edge.formats.products.precise import read_clocks
 from edge.formats.rinex.export import write_rinex
 from edge.gnss.records import Station
 from edge.gnss.time import MINUTE, to_calendar

@@ -4,22 +4,22 @@ import json
 import zlib
 from contextlib import suppress
 
-from edge.alarm.forecast import Forecast
 from edge.alarm.orders import Order
 from edge.alarm.rules import Level, Rules
+from edge.alarm.trend import Forecast
 from edge.errors import PitwallError
 from edge.formats import compact
 from edge.formats.compact.octets import sealed
-from edge.gnss.records import Station
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.gnss.records import AlarmRecord, Solution, Station
 from edge.gnss.time import DAY, MILLISECOND
-from edge.link import ntrip_body, payloads, reports
+from edge.link import payloads, reports
 from edge.link.replication import Latest, Stream, messages
 from edge.link.replication.box_end import BoxEnd
 from edge.link.replication.frames import Kind, Medium, address_of, seal
-from edge.link.replication.pace import radio_pace
-from edge.link.replication.stuffing import Unstuffer, stuff
-from edge.link.replication.switchboard import Switchboard
+from edge.link.replication.hub_end import FrameRouter
+from edge.link.replication.radio import Unstuffer, stuff
+from edge.link.replication.streams import radio_pace
+from edge.ports import ntrip
 from edge.solve.sky import SkyPoint, SkyView
 from tests.fuzz import site
 from tests.fuzz.mutation import SEPARATOR, Target
@@ -36,7 +36,7 @@ class _Pair:
     """A box and a hub that have shaken hands, each with something to send."""
 
     def __init__(self):
-        self.box, self.board = BoxEnd(_MEMBER, [radio_pace(10)]), Switchboard([], {"north": radio_pace(10)})
+        self.box, self.board = BoxEnd(_MEMBER, [radio_pace(10)]), FrameRouter([], {"north": radio_pace(10)})
         self.board.set_members([_MEMBER])
         self.hub, self._stores, self._now_s = self.board.ends[_MEMBER], (Store(), Store()), 0.0
         self.box.set_time(NOW_NS // MILLISECOND)
@@ -117,7 +117,7 @@ def _pieces(parts):
 
 
 def _caster(parts):
-    for body in (ntrip_body.Icy(), ntrip_body.Chunked()):
+    for body in (ntrip.Icy(), ntrip.Chunked()):
         for part in parts:
             body.feed(part[1:])
 

@@ -14,7 +14,7 @@ from edge.formats.compact import encode_solution
 from edge.formats.rinex.export import write_rinex
 from edge.formats.rtcm3 import Rtcm3Encoder
 from edge.gnss.ephemeris import Ephemeris
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.time import MINUTE
 from edge.simulate import Receiver, Scenario, simulate
 from edge.solve.orbits import OrbitBook

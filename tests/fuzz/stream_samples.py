@@ -2,7 +2,7 @@
 
 import struct
 
-from edge.formats.bits import BitWriter
+from edge.formats.binary.fields import BitWriter
 from edge.formats.navigation import beidou, galileo
 from edge.formats.rtcm3 import frame as rtcm3_frame
 from edge.formats.ubx import frame as ubx_frame

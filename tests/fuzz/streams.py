@@ -6,11 +6,11 @@ from functools import partial, reduce
 from operator import xor
 
 from edge.formats import ubx
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer
 from edge.formats.navigation import glonass
 from edge.formats.rtcm3 import frame as rtcm3_frame
 from edge.formats.stream import StreamDecoder
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from tests.fuzz import site
 from tests.fuzz.mutation import SEPARATOR, Target
 from tests.support import novatel_logs, sbf_blocks

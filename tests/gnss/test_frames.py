@@ -5,8 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from edge.gnss.coordinates import Geodetic, to_ecef
-from edge.gnss.frames import parse_frame
+from edge.gnss.coordinates import Geodetic, parse_frame, to_ecef
 
 
 def at(latitude_deg, longitude_deg, height_m=400.0):

@@ -11,20 +11,18 @@ from edge.cli import main
 from edge.cli import status as status_command
 from edge.errors import PitwallError, UsageError
 from edge.formats.compact import EpochDecoder
-from edge.formats.files import read_records
-from edge.formats.solution_csv import HEADER, format_row
-from edge.gnss.epoch import LOST_LOCK, Epoch, signal_keys
-from edge.gnss.records import Station
+from edge.formats.files.reader import read_records
+from edge.formats.tables.output import HEADER, format_row
+from edge.gnss.records import LOST_LOCK, AlarmRecord, Epoch, Station, signal_keys
 from edge.gnss.signals import LIGHT_M_S
-from edge.gnss.solution import AlarmRecord
 from edge.gnss.time import HOUR, SECOND, format_utc
-from edge.hub.archive import Archive
-from edge.hub.database import Database, archive_path
-from edge.hub.exports import station_archive
-from edge.hub.intake import Intake
-from edge.hub.register import read_register
-from edge.hub.requests import request_bytes
-from edge.hub.site import add_station, revoke_station
+from edge.hub.archive.database import Database, archive_path
+from edge.hub.archive.station import Archive
+from edge.hub.ingest.inbox import ArchiveInbox
+from edge.hub.orders import request_bytes
+from edge.hub.site.register import read_register
+from edge.hub.site.setup import add_station, revoke_station
+from edge.hub.source import station_archive
 from edge.link.payloads import Event, Request, Setup, excerpts
 from edge.link.replication import Gap, Stream
 from edge.simulate import Receiver, Scenario, simulate
@@ -92,7 +90,9 @@ def test_what_cannot_be_read_is_kept_and_told_and_holds_nothing_up(config):
     box.put_solutions([solution_at(1)])
     box.deliver(config, "W01")
     with closing(Database(config.data_dir)) as database:
-        Intake(database, read_register(config.folder).find("W01"), EpochDecoder()).commit(Stream.EPOCHS, [Gap(2**62)])
+        ArchiveInbox(database, read_register(config.folder).find("W01"), EpochDecoder()).commit(
+            Stream.EPOCHS, [Gap(2**62)]
+        )
         with database.connected() as connection:
             assert connection.execute("SELECT count(*) FROM unread").fetchone() == (5,)
     *unread, lost = (event["text"] for event in status_of(config, "W01")["events"])

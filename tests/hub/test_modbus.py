@@ -5,15 +5,14 @@ import time
 from contextlib import ExitStack, closing, contextmanager
 from ipaddress import ip_network
 
-from edge.hub.archive import write_state
-from edge.hub.database import Database
-from edge.hub.modbus.registers import UNKNOWN_32, read_registers
-from edge.hub.modbus.server import MOST_CLIENTS, Server
+from edge.hub.archive.database import Database
+from edge.hub.archive.station import write_state
+from edge.hub.ingest.station import steady_s
+from edge.hub.modbus.server import MOST_CLIENTS, UNKNOWN_32, Server, read_registers
 from edge.hub.modbus.settings import Settings
-from edge.hub.outlook import STALE_S, Outlook, Sight
-from edge.hub.post import steady_s
 from edge.hub.status import BOARD
-from edge.link.address import parse_outlet
+from edge.hub.status_cache import STALE_S, Snapshot, StatusCache
+from edge.ports.port import parse_outlet
 from tests.support.hub import make_site
 from tests.support.modbus import mbpoll, poll
 from tests.support.station_views import alarm_view, silent_view, view_of
@@ -22,7 +21,7 @@ READ_VERSION = bytes.fromhex("1234 0000 0006 ff 04 0000 0001")
 
 
 def sight_of(now_s=0.0, **views):
-    return Sight(views, {"W01": 1, "W02": 2, "W05": 5}, now_s, 70_000, now_s)
+    return Snapshot(views, {"W01": 1, "W02": 2, "W05": 5}, now_s, 70_000, now_s)
 
 
 @contextmanager
@@ -89,7 +88,7 @@ def test_dead_connections_make_room_for_a_new_one():
 def test_a_hung_hub_or_reader_never_reads_as_good():
     well = sight_of(W01=view_of())
     assert read_registers(well, 2, 2, 1.0) == read_registers(well, 102, 2, 1.0) == [1, 1]
-    for sight in (well._replace(seen_s=STALE_S), well._replace(beat_s=STALE_S), Sight({}, {})):
+    for sight in (well._replace(seen_s=STALE_S), well._replace(beat_s=STALE_S), Snapshot({}, {})):
         assert read_registers(sight, 2, 2, STALE_S) == read_registers(sight, 102, 2, STALE_S) == [0, 0]
     assert read_registers(well, 105, 7, 100.0) == [104, 0, 0, 0, 0xFFFF, 0x8000, 0]
     assert read_registers(sight_of(W01=view_of(alarms=[alarm_view("red")])), 104, 1, 100.0) == [3]
@@ -98,7 +97,7 @@ def test_a_hung_hub_or_reader_never_reads_as_good():
 def test_the_heartbeat_is_the_hubs_own_whatever_its_clock_says(tmp_path):
     config = make_site(tmp_path / "north")
     config.data_dir.mkdir(exist_ok=True)
-    outlook, beats = Outlook(config, list), []
+    outlook, beats = StatusCache(config, list), []
     with closing(Database(config.data_dir)) as database:
         for written in (time.time() - 600, 0, 5e8, 5e8, 5e8 + 5):
             with database.transaction() as connection:

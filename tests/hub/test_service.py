@@ -12,14 +12,14 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from edge.cli import main
-from edge.gnss.solution import AlarmRecord
+from edge.gnss.records import AlarmRecord
 from edge.gnss.time import SECOND
-from edge.hub.exports import HubExports, station_archive
-from edge.hub.site import add_station, revoke_station
+from edge.hub.site.setup import add_station, revoke_station
+from edge.hub.source import HubExports, station_archive
 from edge.hub.status import read_hub_status
 from edge.link.payloads import decode, excerpts
 from edge.link.replication import Stream
-from edge.web.exports import Span
+from edge.state.export import Span
 from tests.campaign.hub_load import run_load
 from tests.support.hub import START_NS, Box, HubProcess, free_port, make_site, solution_at, status_of, wait_for
 

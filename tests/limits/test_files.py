@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer
 from edge.gnss.time import SECOND, to_calendar
 from tests.support import capped, products, rinex_in, rtcm, streams
 

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.alarm.rules import Level, Rules
-from edge.gnss.records import Station
-from edge.gnss.solution import AlarmRecord
+from edge.gnss.records import AlarmRecord, Station
 from edge.link import payloads
 from edge.link.payloads import Event, Excerpt, Health, Request, Setup, decode, encode, excerpts
 from edge.link.replication import MAX_ITEM_BYTES, MAX_LATEST_BYTES

@@ -3,10 +3,9 @@ from contextlib import suppress
 
 import pytest
 
-from edge.alarm.forecast import Forecast
 from edge.alarm.rules import MOST_LEVELS
 from edge.alarm.sensitivity import Hidden
-from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Trend, components
+from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Trend, components
 from edge.gnss.time import DAY, HOUR
 from edge.link import reports
 from edge.link.replication import MAX_LATEST_BYTES, Latest

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 from edge.gnss import time
-from edge.gnss.epoch import LOST_LOCK, Epoch
-from edge.gnss.records import Station
+from edge.gnss.records import LOST_LOCK, Epoch, Station
 from edge.gnss.signals import LIGHT_M_S, satellite_name
 from edge.simulate import Receiver, Scenario, pit_horizon, simulate
 from tests.support.simulated import Table, epochs_of

@@ -14,8 +14,7 @@ from edge.gnss import time
 from edge.gnss.ephemeris import KeplerEphemeris
 from edge.gnss.signals import number_of
 from edge.simulate import Receiver, Scenario, simulate
-from edge.simulate.broadcast import with_parity
-from edge.simulate.ubx import _upright, simulate_ubx
+from edge.simulate.ubx import _upright, simulate_ubx, with_parity
 from tests.support.simulated import epochs_of
 
 SATURDAY_NIGHT_NS = time.from_calendar(2025, 3, 8, 23)  # an hour before the week ends and the sets change

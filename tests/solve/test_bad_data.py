@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from edge.alarm.monitor import Monitor
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Station
+from edge.gnss.records import Epoch, Station
 from edge.gnss.time import HOUR
 from edge.simulate import Receiver, Scenario, simulate
 from edge.solve import pairing

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge.gnss.epoch import LOST_LOCK
+from edge.gnss.records import LOST_LOCK
 from edge.gnss.signals import SYSTEM_SIZE
 from edge.gnss.time import HOUR, WEEK
 from edge.simulate import Receiver, Scenario

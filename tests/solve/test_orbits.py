@@ -3,15 +3,15 @@ import math
 import numpy as np
 import pytest
 
-from edge.formats.files import read_records
-from edge.formats.sp3 import read_sp3
+from edge.formats.files.reader import read_records
+from edge.formats.products.precise import read_sp3
 from edge.gnss.ephemeris import KeplerEphemeris, PreciseOrbits
 from edge.gnss.records import Station
 from edge.gnss.signals import System, parse_satellite, system_of
 from edge.gnss.time import HOUR, MINUTE
 from edge.simulate import Receiver, Scenario, simulate
-from edge.solve.code_position import CodePosition
 from edge.solve.orbits import OrbitBook
+from edge.solve.reference import CodePosition
 
 
 def book_of(*orbits):

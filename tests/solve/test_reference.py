@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from edge.gnss.coordinates import displaced
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Station
+from edge.gnss.records import Epoch, Station
 from edge.gnss.time import WEEK
 from edge.simulate import Receiver, Scenario, simulate
 from tests.support.baseline import solve

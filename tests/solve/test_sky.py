@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from edge.alarm.monitor import Monitor
-from edge.formats.files import read_records
-from edge.gnss.epoch import Epoch
+from edge.formats.files.reader import read_records
+from edge.gnss.records import Epoch
 from edge.gnss.signals import parse_satellite
 from edge.gnss.time import from_calendar
 from edge.simulate import Receiver, Scenario, simulate

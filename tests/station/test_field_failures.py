@@ -8,9 +8,9 @@ from dataclasses import replace
 import pynmeagps
 import pytest
 
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer
 from edge.formats.rtcm3.encoder import Rtcm3Encoder
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.time import MINUTE, SECOND, WEEK, format_utc, from_calendar
 from edge.simulate import simulate
 from edge.simulate.ubx import simulate_ubx

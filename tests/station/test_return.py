@@ -15,7 +15,7 @@ from edge.formats.stream import StreamDecoder
 from edge.gnss.records import Station
 from edge.gnss.time import HOUR, SECOND
 from edge.simulate.ubx import simulate_ubx
-from edge.store.raw_range import epoch_times
+from edge.store.raw_files import epoch_times
 from tests.support.box import DEADLINE_S, RECEIVERS, SCENARIO, Box, Sender, Site, bursts, free_port, rows_of, wait_for
 from tests.support.power import REFERENCE_M, SLIDE, streams
 

@@ -18,7 +18,7 @@ import pytest
 from edge.formats.stream import StreamDecoder
 from edge.gnss.records import Station
 from edge.simulate.standins import UbloxStandIn
-from edge.store.raw_range import epoch_times
+from edge.store.raw_files import epoch_times
 from tests.support.box import (
     DEADLINE_S,
     RECEIVERS,

@@ -6,11 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.errors import PitwallError
-from edge.formats.solution_csv import format_row
-from edge.gnss.solution import Solution
-from edge.store.database import reading
+from edge.formats.tables.output import format_row
+from edge.gnss.records import Solution
+from edge.store.database import Event, reading
 from edge.store.folder import is_in_use, owned
-from edge.store.schema import Event
 from edge.store.writer import Writer
 
 VECTORS = st.none() | st.tuples(*[st.integers(-(10**10), 10**10).map(lambda steps: steps / 100_000)] * 3)

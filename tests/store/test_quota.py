@@ -5,14 +5,13 @@ from contextlib import closing
 
 import pytest
 
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import HOUR, SECOND, from_calendar
 from edge.store import quota
-from edge.store.database import reading
+from edge.store.database import Event, reading
 from edge.store.quota import Quota
 from edge.store.raw_files import log_file
 from edge.store.raw_log import RawLog
-from edge.store.schema import Event
 from edge.store.writer import Writer
 
 START_NS = from_calendar(2025, 3, 3)

@@ -7,9 +7,8 @@ import pytest
 from edge.formats.ubx import frame
 from edge.gnss.time import HOUR, from_calendar
 from edge.store import raw_log
-from edge.store.raw_files import list_files, read_blocks
+from edge.store.raw_files import bytes_between, list_files, read_blocks
 from edge.store.raw_log import RawLog
-from edge.store.raw_range import bytes_between
 from tests.support.box import wait_for
 
 NOON = from_calendar(2025, 3, 3, 12)

@@ -4,10 +4,9 @@ from itertools import pairwise
 import pytest
 
 from edge.formats.stream import StreamDecoder
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.time import HOUR, from_calendar
-from edge.store.raw_files import list_files, log_file
-from edge.store.raw_range import bytes_between
+from edge.store.raw_files import bytes_between, list_files, log_file
 
 
 def shapes(data, near_ns):

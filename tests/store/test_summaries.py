@@ -7,19 +7,19 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from edge.gnss.solution import Solution
+from edge.gnss.records import Solution
 from edge.gnss.time import DAY, HOUR, MINUTE, SECOND
-from edge.hub import summariser
-from edge.hub.archive import Archive
-from edge.hub.database import Database, snapshot
-from edge.hub.portal import HubSource
-from edge.hub.site import add_station
+from edge.hub.archive import summariser
+from edge.hub.archive.database import Database, snapshot
+from edge.hub.archive.station import Archive
+from edge.hub.site.setup import add_station
+from edge.hub.source import HubSource
+from edge.state.status import Series
 from edge.store.database import reading
 from edge.store.quota import Quota
 from edge.store.rebuild import rebuild
 from edge.store.summaries import QUARTER_NS
 from edge.store.writer import Writer
-from edge.web.source import Series
 from tests.support.hub import START_NS, Outgoing, make_site
 
 

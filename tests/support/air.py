@@ -7,11 +7,10 @@ import random
 from collections import Counter
 
 from edge.link.replication import Latest, Stream
-from edge.link.replication.air import BoxTransceiver, HubTransceiver
 from edge.link.replication.box_end import BoxEnd
-from edge.link.replication.pace import radio_pace
-from edge.link.replication.slots import Plan
-from edge.link.replication.switchboard import Switchboard
+from edge.link.replication.hub_end import FrameRouter
+from edge.link.replication.radio import BoxTransceiver, HubTransceiver, SlotPlan
+from edge.link.replication.streams import radio_pace
 from tests.support.replication import GPS_MS, Store, member
 
 INTERVAL_S = 10
@@ -108,7 +107,7 @@ class Hub(Node):
         self.restart()
 
     def restart(self):
-        self.switchboard = Switchboard([], {"north": radio_pace(self.site.plan.cycle_s)})
+        self.switchboard = FrameRouter([], {"north": radio_pace(self.site.plan.cycle_s)})
         self.switchboard.set_members(self.archive)
         self.transceiver = HubTransceiver(self.switchboard, self.site.plan, "north")
         self.sync(self.switchboard.ends.values())
@@ -130,7 +129,12 @@ class Site:
     """Frames that overlap are all lost. Each receiver also loses each other frame by its own chance."""
 
     def __init__(self, seed, loss=0.2, plan=None, clock_error_s=0.02):
-        self.chance, self.loss, self.plan, self.clock_error_s = random.Random(seed), loss, plan or Plan(), clock_error_s
+        self.chance, self.loss, self.plan, self.clock_error_s = (
+            random.Random(seed),
+            loss,
+            plan or SlotPlan(),
+            clock_error_s,
+        )
         self.now_s = 0.0
         self.is_measuring = True
         self.pieces, self.raised_s, self.arrived_s = [], {}, {}

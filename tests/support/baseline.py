@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.simulate import simulate
 from edge.solve.baseline import Baseline
 from edge.solve.settings import Settings

@@ -6,10 +6,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 from edge.formats.compact import EpochDecoder, EpochEncoder, LiveDecoder, LiveEncoder
-from edge.formats.compact.thinning import Thinner
-from edge.formats.files import read_records
-from edge.formats.rtcm3.msm_writer import MsmWriter
-from edge.gnss.epoch import Epoch, blank_observations, signal_keys
+from edge.formats.compact.epochs import Thinner
+from edge.formats.files.reader import read_records
+from edge.formats.rtcm3.encoder import MsmWriter
+from edge.gnss.records import Epoch, blank_observations, signal_keys
 from edge.gnss.signals import LIGHT_M_S, frequency_hz
 from edge.gnss.time import SECOND, from_calendar
 from tests.support.simulated import epochs_of

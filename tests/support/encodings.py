@@ -5,10 +5,9 @@ import sys
 from pathlib import Path
 
 from edge.formats.compact import EpochDecoder, EpochEncoder, LiveEncoder, encode_solution
-from edge.formats.files import read_records
+from edge.formats.files.reader import read_records
 from edge.formats.rtcm3 import Rtcm3Encoder
-from edge.gnss.epoch import Epoch
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.gnss.records import AlarmRecord, Epoch, Solution
 from edge.link.payloads import encode
 from edge.link.replication.frames import Kind, Medium, address_of, seal
 

@@ -9,16 +9,15 @@ import time
 from collections import namedtuple
 from contextlib import closing
 
-from edge.configuration.document import parse
-from edge.configuration.kinds import Key
+from edge.configuration import Key, parse
 from edge.formats.compact import EpochDecoder, EpochEncoder, encode_solution
-from edge.gnss.solution import Solution
+from edge.gnss.records import Solution
 from edge.gnss.time import SECOND, from_calendar
+from edge.hub.archive.database import Database
 from edge.hub.config import load_hub_config
-from edge.hub.database import Database
-from edge.hub.intake import Intake
-from edge.hub.register import read_register
-from edge.hub.site import create_site
+from edge.hub.ingest.inbox import ArchiveInbox
+from edge.hub.site.register import read_register
+from edge.hub.site.setup import create_site
 from edge.hub.status import read_hub_status
 from edge.link.configuration import LINK_KEYS, link_config, read_key_file
 from edge.link.payloads import Health, encode, next_key
@@ -103,7 +102,7 @@ class Outgoing(Store):
         """Straight into the archive, with no link."""
         config.data_dir.mkdir(exist_ok=True)
         with closing(Database(config.data_dir)) as database:
-            intake = Intake(database, read_register(config.folder).find(name), EpochDecoder())
+            intake = ArchiveInbox(database, read_register(config.folder).find(name), EpochDecoder())
             for stream, items in self.sent.items():
                 cursor, last = intake.cursor(stream), next_key(0, until_ns or 2**62)
                 if due := [item for item in items if cursor < item.key <= last]:

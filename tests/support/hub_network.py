@@ -5,9 +5,9 @@ import csv
 from edge.cli import main
 from edge.gnss.time import MINUTE
 from edge.hub.config import load_hub_config
-from edge.hub.exports import station_archive
 from edge.hub.network.worker import SiteNetwork
-from edge.hub.site import add_station
+from edge.hub.site.setup import add_station
+from edge.hub.source import station_archive
 from tests.support.hub import START_NS, Outgoing, make_site
 from tests.support.site_network import pit_streams
 

@@ -8,7 +8,7 @@ import time
 import tty
 from contextlib import ExitStack, contextmanager, suppress
 
-from edge.formats.framing import checksum
+from edge.formats.binary.framing import checksum
 
 DEADLINE_S = 30
 

@@ -7,11 +7,10 @@ from itertools import cycle, islice
 import numpy as np
 import pytest
 
-from edge.formats.context import StreamContext
-from edge.formats.files import read_records
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer, StreamContext
+from edge.formats.files.reader import read_records
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from edge.gnss.epoch import HALF_CYCLE, OBSERVATION, Epoch
+from edge.gnss.records import HALF_CYCLE, OBSERVATION, Epoch
 from edge.gnss.signals import parse_satellite, satellite_name
 from edge.gnss.time import BEIDOU_LAG, SECOND, from_week
 

@@ -4,10 +4,9 @@ from functools import cache
 from typing import NamedTuple
 from unittest.mock import Mock
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.navigation import NavigationAssembler
-from edge.formats.ubx import UbxDecoder
-from edge.formats.ubx.subframes import read_sfrbx
+from edge.formats.ubx import UbxDecoder, read_sfrbx
 from tests.support.maker_logs import decode_all, frames_of
 
 _WALK, _STATIC = "walk_0827_gnss_1730.ubx", "pygpsdata_testobsnavdata.ubx"

@@ -7,7 +7,7 @@ import subprocess
 import threading
 from contextlib import contextmanager, suppress
 
-from edge.hub.certificates import make_certificates
+from edge.hub.site.certificates import make_certificates
 from tests.support.links import wait_until
 
 HOST = "127.0.0.1"

@@ -12,14 +12,14 @@ from types import SimpleNamespace
 from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
-from edge.gnss.solution import AlarmRecord
+from edge.gnss.records import AlarmRecord
 from edge.gnss.time import SECOND
-from edge.hub.archive import Archive
+from edge.hub.archive.database import Database
+from edge.hub.archive.station import Archive
 from edge.hub.config import load_hub_config
-from edge.hub.database import Database
 from edge.hub.notify.message import Composer
-from edge.hub.notify.notices import Facts, Notice
-from edge.hub.register import read_register
+from edge.hub.notify.queue import Facts, Notice
+from edge.hub.site.register import read_register
 from tests.support.hub import START_NS, free_port
 from tests.support.station_views import view_of
 

@@ -15,14 +15,14 @@ def attach(folder):
     from gpiozero import Device
     from gpiozero.pins.mock import MockFactory
 
-    from edge.station import status, vitals
-    from edge.station.panel import threads
+    from edge.station import health, status
+    from edge.station.panel import devices
     from tests.support.hd44780 import Backpack, Controller
 
     folder, backpack = Path(folder), Backpack(Controller(20, 4))
     RPLCD.i2c.SMBus, Device.pin_factory = backpack, MockFactory()
-    threads.BEAT_S, vitals.SUPPLY_S, vitals.supply = 0.1, 0.1, vitals.Supply(folder)
-    pin, show, lock = Device.pin_factory.pin(17), threads.Lcd.show, threading.Lock()
+    devices.BEAT_S, health.SUPPLY_S, health.supply = 0.1, 0.1, health.Supply(folder)
+    pin, show, lock = Device.pin_factory.pin(17), devices.Lcd.show, threading.Lock()
 
     def tell(name, value):
         with lock:
@@ -43,7 +43,7 @@ def attach(folder):
         change(level)
         tell("levels", [each.state for each in pin.states])
 
-    threads.Lcd.show, pin._change_state = show_and_tell, change_and_tell
+    devices.Lcd.show, pin._change_state = show_and_tell, change_and_tell
 
 
 def read(path):

@@ -3,7 +3,7 @@
 import heapq
 import math
 
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.simulate import Receiver, pit_horizon, simulate
 
 DIRECTION = (0.6, -0.48, -0.64)

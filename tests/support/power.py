@@ -25,9 +25,8 @@ from edge.gnss.time import MINUTE, format_utc
 from edge.simulate.ubx import simulate_ubx
 from edge.station.supervisor import Supervisor
 from edge.store.database import UnreadableDatabaseError, reading
-from edge.store.raw_files import list_files, read_blocks
-from edge.store.raw_range import epoch_times, records_between
-from edge.store.spare import read_spare
+from edge.store.raw_files import epoch_times, list_files, read_blocks, records_between
+from edge.store.writer import read_spare
 from tests.support.box import DEADLINE_S, RECEIVERS, SCENARIO, Site, free_port, wait_for
 from tests.support.power_card import Card, contents, lay_out, read_trace
 

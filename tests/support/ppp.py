@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edge.formats.antennas import read_antennas
-from edge.formats.files import read_records
+from edge.formats.files.reader import read_records
+from edge.formats.products.antennas import read_antennas
 from edge.gnss.coordinates import local_axes
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.time import HOUR, from_calendar
-from edge.hub.daily_check import ledger
+from edge.hub.daily_check import store
 from edge.solve.ppp.position import find_position
 from edge.solve.ppp.products import read_products
-from edge.survey.lookout import Lookout
-from edge.survey.staging import Stage, staged
+from edge.survey.look_angles import LookAngles
+from edge.survey.rehearse.run import Stage, staged
 
 _ANTENNAS = "derived_igs20sat_igs05rcv.atx"
 HERSTMONCEUX_NS = from_calendar(2018, 1, 1)
@@ -48,7 +48,7 @@ class Day(NamedTuple):
         return _antennas(self.antennas)
 
     def staged(self, records, movement, after_hours=0, **weather):
-        lookout = Lookout(self.marker_m)
+        lookout = LookAngles(self.marker_m)
         start_ns = next(record.time_ns for record in records if isinstance(record, Epoch))
         stage = Stage(movement, start_ns + after_hours * HOUR, **weather)
         for table in read_records(self.orbits):
@@ -96,4 +96,4 @@ def made_up_days(count, seed, moved_mm=lambda day: (0, 0, 0)):
         years = day / 365.25
         swing_m = np.sin(math.tau * years + phases) * (0.002, 0.002, 0.006)
         enu_m = np.multiply(PLATE_M_YR, years) + swing_m + random.normal(0, sigmas_m) + np.divide(moved_mm(day), 1e3)
-        yield ledger.Day(day, ledger.DayPosition(tuple(origin_m + enu_m @ axes), sigmas_m, True, "IGS", "IGS20"))
+        yield store.Day(day, store.DayPosition(tuple(origin_m + enu_m @ axes), sigmas_m, True, "IGS", "IGS20"))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from edge.formats.files import read_records
+from edge.formats.files.reader import read_records
 from edge.gnss import time
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.signals import satellite_name
 
 START_NS = time.from_calendar(2024, 3, 9, 12)

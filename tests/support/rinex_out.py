@@ -5,7 +5,7 @@ from collections import defaultdict
 
 from edge.formats.rinex.export import write_rinex
 from edge.gnss import time
-from edge.gnss.epoch import Epoch, blank_observations
+from edge.gnss.records import Epoch, blank_observations
 from edge.gnss.signals import parse_satellite
 
 START_NS = time.from_calendar(2025, 3, 3)

@@ -5,13 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from edge.formats.bits import BitWriter
-from edge.formats.context import StreamContext
-from edge.formats.files import read_records
-from edge.formats.framing import Framer
+from edge.formats.binary.fields import BitWriter
+from edge.formats.binary.framing import Framer, StreamContext
+from edge.formats.files.reader import read_records
 from edge.formats.rtcm3 import Rtcm3Decoder, Rtcm3Encoder, frame
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from edge.gnss.epoch import Epoch, blank_observations
+from edge.gnss.records import Epoch, blank_observations
 from edge.gnss.signals import LIGHT_M_S, frequency_hz, parse_satellite, satellite_name
 from edge.gnss.time import BEIDOU_LAG, MILLISECOND, SECOND, WEEK, from_calendar, from_utc, to_calendar
 

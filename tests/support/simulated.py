@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edge.gnss.epoch import Epoch, signal_keys
+from edge.gnss.records import Epoch, signal_keys
 from edge.gnss.signals import LIGHT_M_S, frequency_hz
 from edge.simulate import simulate
 

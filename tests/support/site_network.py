@@ -5,16 +5,16 @@ from functools import cache
 
 import numpy as np
 
-from edge.formats.files import read_records
-from edge.formats.klobuchar import read_klobuchar
-from edge.gnss.epoch import Epoch
+from edge.formats.files.reader import read_records
+from edge.formats.rinex.ionosphere import read_klobuchar
+from edge.gnss.records import Epoch
 from edge.gnss.time import HOUR, MINUTE
+from edge.network.inputs import ticks
+from edge.network.plan import NetworkPlan
+from edge.network.solver import Network
 from edge.simulate import Receiver, Scenario, pit_horizon, simulate
-from edge.survey.lookout import Lookout
-from edge.survey.network.plan import Plan
-from edge.survey.network.solver import Network
-from edge.survey.network.ticks import ticks
-from edge.survey.staging import Stage, staged
+from edge.survey.look_angles import LookAngles
+from edge.survey.rehearse.run import Stage, staged
 
 GPS = ("G1C", "G2L")
 PIT = {
@@ -69,7 +69,7 @@ class Run:
 
 
 def run_pit(references, monitors, minutes, changes=None, seed=1, sky=None, **plan):
-    network = Network(Plan(tuple(references), tuple(monitors), **plan))
+    network = Network(NetworkPlan(tuple(references), tuple(monitors), **plan))
     return Run(network).take(ticks(pit_streams(network.plan.stations, minutes, changes, seed, **(sky or {}))))
 
 
@@ -82,7 +82,7 @@ def run_paris(field_data, plan, hours=(0, 11), stage=None):
     """Hours count from PANA's first epoch. A stage is a station, a movement and its hour."""
     streams = {name: paris_records(field_data, f"{name.lower()}313z.23o") for name in {*plan.stations, "PANA"}}
     start_ns = next(record.time_ns for record in streams["PANA"] if isinstance(record, Epoch))
-    network, lookout = Network(plan), Lookout()
+    network, lookout = Network(plan), LookAngles()
     network.backbone.filter.set_ionosphere(read_klobuchar(field_data / "baselines/paris/ignf313z.23n"))
     for record in paris_records(field_data, "ignf313z.23n"):
         network.add_orbit(record)

@@ -10,7 +10,7 @@ import numpy as np
 import tomli
 
 from edge.alarm.monitor import Monitor
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.signals import frequency_hz, satellite_name
 from edge.solve.settings import Settings
 from edge.survey.replay import Replay

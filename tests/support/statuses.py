@@ -1,12 +1,11 @@
 """Statuses made by the box's own judgement, from records of a known age."""
 
-from edge.gnss.solution import AlarmRecord, Solution
+from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import from_calendar
 from edge.station.config import load_config
-from edge.station.health import Health, InputHealth, LinkHealth, now_s
-from edge.station.status import Surroundings, judge
-from edge.station.vitals import Vitals
-from edge.store.opening import Saved
+from edge.station.health import Health, InputHealth, LinkHealth, Vitals, now_s
+from edge.station.status import HostFacts, judge
+from edge.store.recovery import StoredState
 
 TIME_NS = from_calendar(2025, 3, 3)
 CONFIG = """
@@ -45,5 +44,5 @@ def status_of(config, state="ok", moved_mm=1.0, alarms=(), seen=(), age_s=1, pro
     stream = InputHealth("receiving", then_s, then_s, TIME_NS, 1.0, 20)
     link = LinkHealth([{"medium": "tls", "state": "up", "active": True}], acknowledged_s=now_s() - 4)
     health = Health({"receiver": stream, "reference": stream}, link, started_s=-1e9, solution_s=then_s)
-    around = Surroundings(Vitals(12_345, 30_000, "ok"), ["192.168.100.200"], {"solutions": 7, "alarms": 1})
-    return judge(config, Saved({}, solution, records, [], []), health, process, around) | changes
+    around = HostFacts(Vitals(12_345, 30_000, "ok"), ["192.168.100.200"], {"solutions": 7, "alarms": 1})
+    return judge(config, StoredState({}, solution, records, [], []), health, process, around) | changes

@@ -13,7 +13,7 @@ from pyrtcm import calc_crc24q
 from pyubx2 import calc_checksum
 
 from edge.formats.stream import StreamDecoder
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 
 WEEK = 2300
 

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from edge.alarm.judge import Judge
+from edge.alarm.monitor import AlarmEvaluator
 from edge.alarm.rules import Rules
 from edge.gnss import time
-from edge.gnss.solution import Solution
+from edge.gnss.records import Solution
 from edge.solve.baseline import Anchor, Correction
 
 START_NS = time.from_calendar(2025, 3, 3)
@@ -27,7 +27,7 @@ class Wall:
     def __init__(self, *levels, interval_s=30, anchored=True, **rules):
         self.anchor = Anchor(START_NS, (0.003, 0.003, 0.006)) if anchored else None
         self.rules, self.interval_s, self.now_s = Rules(levels=levels, **rules), interval_s, 0
-        self.judge = Judge(self.rules, None, self)
+        self.judge = AlarmEvaluator(self.rules, None, self)
         self._wobble_mm = 0.01  # no filter gives the very same position twice
         self.at(0, (0, 0, 0))
 
@@ -63,7 +63,7 @@ class Wall:
     def restart(self, rules=None):
         state = json.loads(json.dumps(self.judge.state()))
         records = self.judge.board.records
-        self.judge = Judge(rules or self.rules, self.judge.zero.stored, self)
+        self.judge = AlarmEvaluator(rules or self.rules, self.judge.zero.stored, self)
         self.judge.restore(state)
         self.judge.board.records = records
 

@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 from urllib.parse import urlencode
 
-from edge.link.address import Address
+from edge.ports.port import Address
 from edge.web import users
 from edge.web.app import make_app
 from edge.web.server import make_server

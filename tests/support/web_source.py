@@ -5,7 +5,7 @@ import numpy as np
 from edge.alarm.sensitivity import Hidden
 from edge.alarm.trend import components
 from edge.gnss.time import DAY, HOUR, MINUTE, SECOND, format_utc, from_calendar, from_utc
-from edge.web.source import Entry, NoSuchStationError, Series, SkyPoint, SkyView
+from edge.state.status import LogEntry, NoSuchStationError, Series, SkyPoint, SkyView
 
 NOW_NS = from_utc(from_calendar(2025, 3, 3, 14, 20))
 REFERENCE_M = [-1_828_000.0, -4_500_000.0, 4_121_000.0]
@@ -90,7 +90,7 @@ class FakeSource:
     def __init__(self, *views, kind="box", title=None):
         self.views, self.kind, self.given = list(views), kind, []
         self.title = title or (views[0]["name"] if kind == "box" else "North Pit")
-        self.log = [Entry(NOW_NS - 2 * DAY, "receiver", "configured as ublox-f9p at 115200 bit/s", {})]
+        self.log = [LogEntry(NOW_NS - 2 * DAY, "receiver", "configured as ublox-f9p at 115200 bit/s", {})]
 
     def status(self):
         return {"version": 1, "process": "running", "faults": []}
@@ -145,7 +145,8 @@ class FakeSource:
     def entries(self, name, count, only_alarms=False):
         station = self.station(name)
         raised = [
-            Entry(NOW_NS - 9 * HOUR, "alarm", f"{each['name']} raised", each["evidence"]) for each in station["alarms"]
+            LogEntry(NOW_NS - 9 * HOUR, "alarm", f"{each['name']} raised", each["evidence"])
+            for each in station["alarms"]
         ]
         found = raised + self.log if station["solution"] else []
         return [entry for entry in found if entry.source == "alarm" or not only_alarms][:count]

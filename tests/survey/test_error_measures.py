@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from edge.survey.error_measures import chi_square_3_tail, error_measures
+from edge.survey.displacement import chi_square_3_tail, error_measures
 
 
 def test_a_round_error_has_the_tabled_radii():

@@ -6,19 +6,17 @@ import numpy as np
 import pytest
 
 from edge.cli import main
-from edge.formats.files import read_records
-from edge.formats.horizon import read_horizon
+from edge.formats.files.reader import read_records
+from edge.formats.tables.horizon import read_horizon
 from edge.gnss.signals import parse_satellite
 from edge.gnss.time import MINUTE, from_week
 from edge.simulate import Receiver, Scenario, simulate
+from edge.simulate.motion import still
 from edge.simulate.scenario import pit_horizon
-from edge.survey.lookout import Lookout, directions_from, look_angles_deg
-from edge.survey.movements import still
-from edge.survey.plan.almanac import almanac_for, middle_ns, orbits_among, times_of_day
-from edge.survey.plan.geometry import dilution
-from edge.survey.plan.outlook import Site, look_ahead
-from edge.survey.plan.skyline import learn_skyline
-from edge.survey.staging import Stage, staged
+from edge.survey.look_angles import LookAngles, directions_from, look_angles_deg
+from edge.survey.plan.forecast import Site, dilution, look_ahead
+from edge.survey.plan.sky import almanac_for, learn_skyline, middle_ns, orbits_among, times_of_day
+from edge.survey.rehearse.run import Stage, staged
 from tests.support.box import bursts, rows_of
 from tests.support.simulated import epochs_of
 
@@ -85,7 +83,7 @@ def test_a_horizon_is_learnt_from_a_day_of_tracking():
         pit_horizon(180),
     )  # the wall faces away from the polar gap
     records = simulate(scenario, Receiver.ideal("rover", interval_s=120, horizon=skyline_rad, signals=("G1C", "E1C")))
-    learnt = learn_skyline(records, Lookout())
+    learnt = learn_skyline(records, LookAngles())
     azimuths_deg = np.arange(70.0, 300, 10)
     errors_deg = learnt.horizon.elevation_deg(azimuths_deg) - np.degrees(skyline_rad(np.radians(azimuths_deg)))
     assert np.abs(errors_deg).max() < 2.5 and learnt.position_m == pytest.approx(scenario.origin_m, abs=5)
@@ -93,11 +91,11 @@ def test_a_horizon_is_learnt_from_a_day_of_tracking():
 
 def test_patchy_tracking_is_told_from_a_horizon():
     records, random = list(simulate(Scenario.ideal(duration_s=7200), Receiver.ideal("rover"))), np.random.default_rng(0)
-    assert learn_skyline(records, Lookout()).missed_share == 0
+    assert learn_skyline(records, LookAngles()).missed_share == 0
     for epoch in epochs_of(records):
         rows = epoch.observations
         rows["phase_cycles"][random.random(256)[rows["satellite"]] < 0.2] = np.nan
-    assert learn_skyline(records, Lookout()).missed_share == pytest.approx(0.2, abs=0.03)
+    assert learn_skyline(records, LookAngles()).missed_share == pytest.approx(0.2, abs=0.03)
 
 
 def test_a_short_log_gives_the_place_and_says_what_it_cannot(tmp_path, plan):
@@ -169,7 +167,7 @@ def test_orbits_that_are_carried_on_for_nine_days_still_point_the_way(field_data
 
 @pytest.mark.slow
 def test_a_real_receiver_tracks_the_planned_satellites_and_shows_a_staged_horizon(field_data):
-    folder, pit, lookout = field_data / "baselines/herstmonceux", read_horizon(PIT), Lookout()
+    folder, pit, lookout = field_data / "baselines/herstmonceux", read_horizon(PIT), LookAngles()
     orbits = orbits_among(read_records([folder / "brdc0010.18n"]))
     for orbit in orbits:
         lookout.add_orbit(orbit)

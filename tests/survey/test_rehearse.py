@@ -5,12 +5,10 @@ import pytest
 
 from edge.cli import main
 from edge.gnss.time import HOUR, SECOND, format_utc
+from edge.simulate import motion
 from edge.store.folder import raw_folder
 from edge.store.raw_files import log_file
-from edge.survey import movements
-from edge.survey.rehearse.run import Run
-from edge.survey.rehearse.score import score
-from edge.survey.staging import Stage
+from edge.survey.rehearse.run import Run, Stage, score
 from tests.support.box import SCENARIO, Box, bursts, rows_of, solve_files
 
 LEVELS = "".join(f'[[level]]\nname = "{name}"\ndisplacement_mm = {mm}\n' for name, mm in (("amber", 30), ("red", 90)))
@@ -94,15 +92,15 @@ def late_run(movement, lag_s):
 
 
 def test_the_score_of_an_estimate_that_is_ten_minutes_late():
-    result = score(late_run(movements.step(12, (1, 0, 0)), 600))
+    result = score(late_run(motion.step(12, (1, 0, 0)), 600))
     assert (result.lag_s, result.seen_s, result.worst_mm) == (600, 600, 12)
     assert result.rms_mm == pytest.approx([12 * np.sqrt(20 / 720), 0, 0])
-    creeping = score(late_run(movements.creep(100, (1, 0, 1)), 600))
+    creeping = score(late_run(motion.creep(100, (1, 0, 1)), 600))
     assert (creeping.lag_s, creeping.seen_s) == (600, None)
 
 
 def test_silence_while_the_wall_moves_is_an_error():
-    run = late_run(movements.step(12, (1, 0, 0)), 0)
+    run = late_run(motion.step(12, (1, 0, 0)), 0)
     run.position_mm[480:] = np.nan
     result = score(run)
     assert (result.lag_s, result.seen_s, result.worst_mm, result.ok_share) == (None, None, 12, pytest.approx(1 / 3))

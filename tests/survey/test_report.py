@@ -7,13 +7,11 @@ import pytest
 
 from edge.alarm.rules import Level, Rules
 from edge.cli import main
-from edge.formats.files import read_records
-from edge.gnss.epoch import LOST_LOCK, Epoch
-from edge.gnss.records import Station
+from edge.formats.files.reader import read_records
+from edge.gnss.records import LOST_LOCK, AlarmRecord, Epoch, Solution, Station
 from edge.gnss.signals import LIGHT_M_S, System
-from edge.gnss.solution import AlarmRecord, Solution
 from edge.gnss.time import DAY, HOUR, MINUTE, SECOND, format_utc, from_utc
-from edge.hub.site import add_station
+from edge.hub.site.setup import add_station
 from edge.link.payloads import Setup
 from edge.link.replication import Stream
 from edge.simulate import Receiver, Scenario, simulate
@@ -21,9 +19,15 @@ from edge.store.folder import raw_folder
 from edge.store.raw_files import log_file
 from edge.store.writer import Writer
 from edge.survey.report import page, plots
-from edge.survey.report.course import Course, hourly, running_means_mm, velocities_mm_per_day
-from edge.survey.report.dossier import OWN, Dossier
-from edge.survey.report.quality import Quality
+from edge.survey.report.data import (
+    OWN,
+    Quality,
+    ReportData,
+    SolutionSeries,
+    hourly,
+    running_means_mm,
+    velocities_mm_per_day,
+)
 from tests.support.box import SCENARIO, Box, bursts
 from tests.support.hub import START_NS, Outgoing, make_site, solution_at
 
@@ -61,7 +65,7 @@ def report(tmp_path, *words):
 
 
 def course_of(seconds, east_mm):
-    course = Course()
+    course = SolutionSeries()
     for second in seconds:
         moved_m = (1e-3 * east_mm(second), 0.0, 0.0)
         course.add(Solution(MIDNIGHT_NS + second * SECOND, "ok", 9, (50.0, 0.0, 0.0), (1e-3,) * 3, moved_m))
@@ -94,7 +98,7 @@ def test_a_peak_of_one_second_survives_thinning_and_a_gap_is_left_open():
     moved = course.moved_mm()
     assert len(moved.counts) == 200 and course.state_ns["ok"] == 24_000 * SECOND
     assert course.longest_gap == (MIDNIGHT_NS + 11_999 * SECOND, MIDNIGHT_NS + 30_000 * SECOND)
-    dossier = Dossier("W01", "", course, Quality(10), [], asked_ns=(MIDNIGHT_NS, MIDNIGHT_NS + 30 * DAY))
+    dossier = ReportData("W01", "", course, Quality(10), [], asked_ns=(MIDNIGHT_NS, MIDNIGHT_NS + 30 * DAY))
     pieces = plots.displacement(dossier, moved).axes[1].collections[0].get_paths()
     assert [piece.vertices[:, 1].max() for piece in pieces] == pytest.approx([80, 0])
 
@@ -187,7 +191,7 @@ def test_a_silent_station_gets_a_page_with_the_alarm_that_still_stands(box, tmp_
 
 def test_the_hourly_table_of_a_creep_of_a_millimetre_an_hour(undrawn):
     course = course_of(range(30, 25 * 3600, 60), lambda second: second / 3600)
-    text = Page(page.page(Dossier("W01", "", course, Quality(10), []), 0)).text
+    text = Page(page.page(ReportData("W01", "", course, Quality(10), []), 0)).text
     first, last = (format_utc(MIDNIGHT_NS + days * DAY)[:10] for days in (0, 1))
     assert f"{first} 00:00 60 0.5 / 0.0 / 0.0 {first} 01:00" in text
     assert f"{last} 00:00 60 24.5 / 0.0 / 0.0 19.0 / 0.0 / 0.0 13.0 / 0.0 / 0.0" in text
@@ -220,7 +224,7 @@ def test_files_with_and_without_a_reference(tmp_path, undrawn):
 def test_a_flood_of_silences_does_not_push_a_movement_out_of_the_list(undrawn):
     names = ["movement", *["no-data"] * 300]
     alarms = [(OWN, AlarmRecord(MIDNIGHT_NS + n * SECOND, name, "raised", {})) for n, name in enumerate(names)]
-    text = Page(page.page(Dossier("W01", "", course_of(range(400), float), Quality(10), alarms), 0)).text
+    text = Page(page.page(ReportData("W01", "", course_of(range(400), float), Quality(10), alarms), 0)).text
     assert "movement raised" in text and "101 more records are left out" in text
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from edge.errors import PitwallError
-from edge.link.address import Address
+from edge.ports.port import Address
 from edge.web import users
+from edge.web.auth import Throttle
 from edge.web.server import make_server
 from edge.web.settings import SECTIONS
-from edge.web.throttle import Throttle
 from tests.support.web import PASSWORD, TOKEN, Client, add_user, serving
 from tests.support.web_source import FakeSource, moving
 

@@ -5,16 +5,14 @@ import pytest
 
 from edge.alarm.datum import Datum, write_datums
 from edge.errors import PitwallError, UsageError
-from edge.gnss.records import Station
-from edge.gnss.solution import Solution
+from edge.gnss.records import Solution, Station
 from edge.gnss.time import SECOND
-from edge.hub import exports as hub_exports
-from edge.hub.exports import HubExports
-from edge.hub.site import add_station
+from edge.hub import source as hub_exports
+from edge.hub.site.setup import add_station
+from edge.hub.source import HubExports
 from edge.link.payloads import Setup
 from edge.link.replication import Stream
-from edge.web.export_formats import export
-from edge.web.export_query import read_query
+from edge.state.export import export, read_query
 from tests.support.box import SCENARIO, Site
 from tests.support.hub import START_NS, Outgoing, make_site
 

@@ -10,22 +10,21 @@ from contextlib import ExitStack, closing
 import pytest
 
 from edge.errors import PitwallError
-from edge.formats.rinex.streamed import Wanted, observation_blocks
+from edge.formats.rinex.export import Wanted, observation_blocks
 from edge.formats.stream import StreamDecoder
 from edge.gnss.time import SECOND
-from edge.hub import exports as hub_exports
-from edge.hub.exports import HubExports
-from edge.hub.site import add_station
+from edge.hub import source as hub_exports
+from edge.hub.site.setup import add_station
+from edge.hub.source import HubExports
 from edge.link.replication import Stream
+from edge.pull.folder import is_safe
 from edge.simulate import Receiver, Scenario, simulate
-from edge.solve.code_position import CodePosition
-from edge.station.exports import BoxExports
+from edge.solve.reference import CodePosition
+from edge.state import export as exports
+from edge.state.export import Query, export, plain_name
+from edge.station.source import BoxExports
 from edge.store.raw_files import list_files, log_file
-from edge.web import downloads, exports, ranges
-from edge.web.export_files import plain_name
-from edge.web.export_formats import export
-from edge.web.export_query import Query
-from edge.web.pull.folder import is_safe
+from edge.web import downloads
 from tests.support.box import Site, free_port, wait_for
 from tests.support.hub import START_NS, Outgoing, make_site, solution_at
 from tests.support.pull import FIRST_HOUR_NS, StoredBox, logged, mirrored, pull, served
@@ -123,7 +122,7 @@ def test_every_route_refuses_a_request_without_credentials(box):
 
 @pytest.mark.parametrize("held_bytes", [1 << 20, 100])
 def test_ranges_are_given_only_of_the_file_that_was_begun(box, monkeypatch, held_bytes):
-    monkeypatch.setattr(ranges, "MOST_HELD_BYTES", held_bytes)
+    monkeypatch.setattr(downloads, "MOST_HELD_BYTES", held_bytes)
     data = logged(0, 60)
     whole, begun = (f'"{hashlib.sha256(part).hexdigest()}"' for part in (data, data[:70]))
     for headers, status, body in [

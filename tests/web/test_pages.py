@@ -3,7 +3,7 @@
 import pytest
 
 from edge.gnss.time import HOUR, MINUTE
-from edge.web.source import Entry
+from edge.state.status import LogEntry
 from tests.support.browser import PHONE
 from tests.support.web import add_user, serving
 from tests.support.web_source import NOW_NS, FakeSource, alarm, moving, reference, view
@@ -54,7 +54,7 @@ def test_a_page_that_is_out_of_touch_is_never_green(browser, show):
 def test_words_stay_text_and_no_page_is_wider_than_a_phone(browser, show):
     alarms = [alarm(MARKUP, {"who": MARKUP, "why": MARKUP * 9})]
     source = FakeSource(moving(MARKUP, MARKUP, alarms=alarms, faults=[MARKUP]), kind="hub", title=MARKUP * 2)
-    source.log = [Entry(NOW_NS, MARKUP, MARKUP, {MARKUP: MARKUP})]
+    source.log = [LogEntry(NOW_NS, MARKUP, MARKUP, {MARKUP: MARKUP})]
     browser.resize(*PHONE)
     show(source, "viewer")
     for opener, sign in (

@@ -10,15 +10,15 @@ import pytest
 
 from edge.alarm.orders import Order
 from edge.gnss.coordinates import displaced
-from edge.gnss.solution import AlarmRecord
+from edge.gnss.records import AlarmRecord
 from edge.gnss.time import DAY, HOUR, MINUTE, format_utc
-from edge.hub.archive import Archive
-from edge.hub.database import Database
-from edge.hub.portal import HubSource
-from edge.hub.site import add_station
-from edge.web.curves import curves, unix_s
-from edge.web.source import Entry
-from edge.web.verdict import judge
+from edge.hub.archive.database import Database
+from edge.hub.archive.station import Archive
+from edge.hub.site.setup import add_station
+from edge.hub.source import HubSource
+from edge.state.status import LogEntry
+from edge.state.verdict import judge
+from edge.web.views import curves, unix_s
 from tests.support.hub import make_site
 from tests.support.web import serving
 from tests.support.web_source import (
@@ -144,7 +144,7 @@ def test_the_speed_is_the_walls_and_a_reset_of_the_datum_is_no_movement(source):
     reset_ns = NOW_NS - 6 * HOUR
     days = (times_ns - np.where(times_ns < reset_ns, times_ns[0], reset_ns)) / DAY
     source.solutions = lambda name: (times_ns, np.outer(days, (60, -80, 0)))
-    source.log = [Entry(reset_ns, "alarm", "datum reset", {})]
+    source.log = [LogEntry(reset_ns, "alarm", "datum reset", {})]
     velocity = curves(source, "W01", NOW_NS - DAY, NOW_NS, 600)["velocity"]
     speeds = [speed for speed in velocity["mm_per_day"] if speed is not None]
     assert len(speeds) > 50 and speeds == pytest.approx([100] * len(speeds), abs=0.1)

@@ -12,8 +12,7 @@ and `LiveDecoder().add(piece)` gives records.
 
 from edge.formats.compact.blocks import BLOCK_BYTES, Block, EpochDecoder, EpochEncoder
 from edge.formats.compact.live import PIECE_BYTES, LiveDecoder, LiveEncoder, is_last_piece
-from edge.formats.compact.names import extend_names
-from edge.formats.compact.solution import SOLUTION_BYTES, decode_solution, encode_solution, quantise
+from edge.formats.compact.solution import SOLUTION_BYTES, decode_solution, encode_solution, extend_names, quantise
 
 __all__ = [
     "BLOCK_BYTES",

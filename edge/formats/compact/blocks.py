@@ -4,12 +4,19 @@ from collections.abc import Iterable
 from itertools import chain
 from typing import NamedTuple
 
-from edge.formats.compact.coder import MOST_ROWS, CodeReader, CodeWriter
-from edge.formats.compact.notes import Note, NotePacker, Packed, read_note
+from edge.formats.compact.epochs import (
+    MOST_ROWS,
+    CodeReader,
+    CodeWriter,
+    Note,
+    NotePacker,
+    Packed,
+    Thinner,
+    read_note,
+    start_of,
+)
 from edge.formats.compact.octets import Kind, OctetReader, head, pack_integers, read_head, sealed, unsealed
-from edge.formats.compact.thinning import Thinner, start_of
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Record
+from edge.gnss.records import Epoch, Record
 from edge.gnss.time import SECOND
 
 BLOCK_BYTES = 65536  # at most

@@ -10,12 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge._native import lib
-from edge.formats.compact.coder import MOST_ROWS, CodeReader, CodeWriter
-from edge.formats.compact.notes import STATION, Note, NotePacker, Packed, clipped, read_note
+from edge.formats.compact.epochs import (
+    MOST_ROWS,
+    STATION,
+    CodeReader,
+    CodeWriter,
+    Note,
+    NotePacker,
+    Packed,
+    Thinner,
+    clipped,
+    read_note,
+    start_of,
+)
 from edge.formats.compact.octets import Kind, OctetReader, head, read_head, sealed, unsealed
-from edge.formats.compact.thinning import Thinner, start_of
-from edge.gnss.epoch import LOST_LOCK, Epoch, Observations, signal_keys
-from edge.gnss.records import Record, Station
+from edge.gnss.records import LOST_LOCK, Epoch, Observations, Record, Station, signal_keys
 from edge.gnss.time import SECOND
 
 PIECE_BYTES = 179  # at most: what is left of a radio frame of 200

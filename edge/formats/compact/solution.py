@@ -1,17 +1,35 @@
-"""A solution in at most 32 bytes.
-
-Lengths take the bits that their size needs. When they would not all fit, the last in the message lose their lowest
-bits first: the detectable movement and the sigmas, then the displacement. `quantise` does the same at the source.
-"""
+"""A solution in at most 32 bytes, and the list of levels' names to which it refers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from edge.formats.bits import BitReader, BitWriter
-from edge.formats.compact.names import UNLISTED, level_name
-from edge.gnss.solution import Solution, State
+from edge.formats.binary.fields import BitReader, BitWriter
+from edge.gnss.records import Solution, State
 from edge.gnss.time import MILLISECOND
+
+# The names of a station's levels, which solutions give by their place in a list.
+#
+# The list only grows, so a place never changes its meaning: the hub keeps the newest list of each station, and reads a
+# backlog from before a change of configuration as rightly as the newest solution.
+
+UNLISTED = 63  # the place of a name that the list does not hold
+
+
+def extend_names(names: Sequence[str], levels: Iterable[str]) -> tuple[str, ...]:
+    """The stored list with the configured levels that it lacks. If it grew, store and send it before any solution."""
+    return tuple(dict.fromkeys([*names, *levels]))[:UNLISTED]
+
+
+def level_name(names: Sequence[str], place: int) -> str:
+    """No level can have a `?` in its name, so the hub can tell which solutions to read again with a newer list."""
+    return names[place] if place < min(len(names), UNLISTED) else f"level?{place}"
+
+
+# A solution in at most 32 bytes.
+#
+# Lengths take the bits that their size needs. When they would not all fit, the last in the message lose their lowest
+# bits first: the detectable movement and the sigmas, then the displacement. `quantise` does the same at the source.
 
 SOLUTION_BYTES = 32
 

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import repeat
 from operator import and_
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.navigation import beidou, galileo, glonass, lnav
 from edge.gnss.ephemeris import Ephemeris
 from edge.gnss.records import Record

@@ -6,9 +6,8 @@ spans the bodies of all the subframes of a set.
 
 from collections.abc import Sequence
 
-from edge.formats.bits import Layout, signed, spare, unsigned
-from edge.formats.navigation.accuracy import ura_m
-from edge.formats.navigation.kepler import ECCENTRICITY, SQRT_A, angle, angular_rate, kepler_ephemeris
+from edge.formats.binary.fields import Layout, signed, spare, unsigned
+from edge.formats.navigation.kepler import ECCENTRICITY, SQRT_A, angle, angular_rate, kepler_ephemeris, ura_m
 from edge.gnss.ephemeris import KeplerEphemeris
 from edge.gnss.signals import number_of
 from edge.gnss.time import BEIDOU_FIRST_WEEK, BEIDOU_LAG, WEEK, from_week, nearest

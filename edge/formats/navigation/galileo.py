@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
-from edge.formats.bits import Layout, signed, spare, unsigned
-from edge.formats.framing import checksum
-from edge.formats.navigation.accuracy import sisa_m
-from edge.formats.navigation.kepler import ECCENTRICITY, SQRT_A, angle, angular_rate, kepler_ephemeris
+from edge.formats.binary.fields import Layout, signed, spare, unsigned
+from edge.formats.binary.framing import checksum
+from edge.formats.navigation.kepler import ECCENTRICITY, SQRT_A, angle, angular_rate, kepler_ephemeris, sisa_m
 from edge.gnss.ephemeris import KeplerEphemeris
 from edge.gnss.signals import number_of
 from edge.gnss.time import GALILEO_FIRST_WEEK, WEEK, from_week, nearest

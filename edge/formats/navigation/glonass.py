@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from math import hypot
 from typing import Any
 
-from edge.formats.bits import Field, Layout, sign_magnitude, spare, unsigned
+from edge.formats.binary.fields import Field, Layout, sign_magnitude, spare, unsigned
 from edge.gnss.ephemeris import GlonassEphemeris
 from edge.gnss.signals import number_of
 from edge.gnss.time import DAY, GLONASS_LEAD, SECOND, from_utc, nearest, to_utc

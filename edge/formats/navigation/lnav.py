@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from edge.formats.bits import Layout, signed, spare, unsigned
-from edge.formats.navigation.accuracy import ura_m
-from edge.formats.navigation.kepler import ECCENTRICITY, SQRT_A, angle, angular_rate, kepler_ephemeris
+from edge.formats.binary.fields import Layout, signed, spare, unsigned
+from edge.formats.navigation.kepler import ECCENTRICITY, SQRT_A, angle, angular_rate, kepler_ephemeris, ura_m
 from edge.gnss.ephemeris import KeplerEphemeris
 from edge.gnss.signals import System, system_of
 from edge.gnss.time import WEEK, from_week, nearest

@@ -10,8 +10,7 @@ from typing import Any
 
 from edge.errors import PitwallError
 from edge.formats.compression import Progress
-from edge.formats.rinex.faults import Faults
-from edge.formats.rinex.version import Version, find_version
+from edge.formats.rinex.header import Faults, Version, find_version
 from edge.formats.text import read_lines
 from edge.gnss import time
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, NavigationMessage

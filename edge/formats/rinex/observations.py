@@ -12,13 +12,10 @@ import numpy as np
 from edge._native import ffi, lib
 from edge.errors import PitwallError
 from edge.formats.compression import CutShortError, Progress
-from edge.formats.rinex.faults import Faults
-from edge.formats.rinex.header import Header
-from edge.formats.rinex.version import find_version
+from edge.formats.rinex.header import Faults, Header, find_version
 from edge.formats.text import read_blocks
 from edge.gnss import time
-from edge.gnss.epoch import OBSERVATION, Epoch
-from edge.gnss.records import Station
+from edge.gnss.records import OBSERVATION, Epoch, Station
 
 _CAUSES = {
     lib.PW_RINEX_BAD_RECORD: "a satellite's record cannot be read, and is left out",

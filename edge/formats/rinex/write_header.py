@@ -6,8 +6,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from edge.formats.rinex.write_signals import FIELDS, type_name
-from edge.formats.rinex.write_spool import Contents
+from edge.formats.rinex.write_epochs import FIELDS, Contents, type_name
 from edge.gnss import time
 from edge.gnss.antenna import igs_name
 from edge.gnss.records import Station

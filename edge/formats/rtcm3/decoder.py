@@ -4,11 +4,9 @@ import logging
 from collections import deque
 from functools import lru_cache
 
-from edge.formats.context import StreamContext
-from edge.formats.rtcm3.dating import DateSearch, follows_break
-from edge.formats.rtcm3.glonass import GlonassSet
-from edge.formats.rtcm3.joining import EpochJoiner
-from edge.formats.rtcm3.kepler import KEPLER_MESSAGES, KeplerSet
+from edge.formats.binary.framing import StreamContext
+from edge.formats.rtcm3.dating import DateSearch, EpochJoiner, follows_break
+from edge.formats.rtcm3.ephemerides import KEPLER_MESSAGES, GlonassSet, KeplerSet
 from edge.formats.rtcm3.observations import MSM_BASE, SYSTEM_OF_MESSAGE, MeasurementReader, Measurements
 from edge.formats.rtcm3.station import DESCRIPTIONS, Description, StationFacts, read_description, read_time
 from edge.gnss.ephemeris import Ephemeris, KeplerEphemeris

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge._native import ffi, lib
-from edge.formats.context import StreamContext
-from edge.gnss.epoch import OBSERVATION
+from edge.formats.binary.framing import StreamContext
+from edge.gnss.records import OBSERVATION
 from edge.gnss.signals import SYSTEM_SIZE, UNKNOWN_CHANNEL, System
 from edge.gnss.time import BEIDOU_LAG, DAY, MILLISECOND, SECOND, WEEK
 

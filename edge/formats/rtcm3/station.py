@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from edge.formats.bits import BitReader, BitWriter, Layout, signed, spare, unsigned
+from edge.formats.binary.fields import BitReader, BitWriter, Layout, signed, spare, unsigned
 from edge.gnss.coordinates import displaced, is_on_earth
 from edge.gnss.records import Station
 from edge.gnss.signals import System

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from edge.configuration.document import Document, Sections
-from edge.configuration.kinds import Key, Kind, is_number, whole_number
+from edge.configuration import Document, Key, Kind, Sections, is_number, whole_number
 from edge.errors import UsageError
 from edge.link.configuration import FILE
 

@@ -1,22 +1,29 @@
-"""Whether a reference has moved: each day's position against the straight line of its earlier days.
+"""Whether a reference has moved: each day's position against the straight line of its earlier days."""
 
-It is a function of the stored days alone, so they may be solved in any order, or again.
-"""
-
+import logging
 import math
+import sqlite3
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.gnss.coordinates import Vector, local_axes, vector
+from edge.gnss.records import AlarmRecord
 from edge.gnss.time import DAY
-from edge.hub.daily_check.ledger import Day, DayPosition
+from edge.hub.archive.station import Archive, read_state, write_state
+from edge.hub.daily_check.store import Day, DayPosition, day_name
+from edge.hub.site.register import RegisteredStation
+from edge.link.payloads import Event
 from edge.solve.ppp.position import UNCALIBRATED_SIGMAS_M
 from edge.survey.displacement import SEASONAL_NS, SEASONAL_SIGMAS_M, YEAR_NS, plate_motion
+
+# Whether a reference has moved: each day's position against the straight line of its earlier days.
+#
+# It is a function of the stored days alone, so they may be solved in any order, or again.
 
 CRITICAL = 21.1  # chi-square with three degrees of freedom: one day in 10,000
 _DAYS_TO_RAISE, _DAYS_TO_CLEAR = 2, 7  # noise has months in which to clear a true alarm, so that must be harder
@@ -162,3 +169,71 @@ def _is_sharp(position: DayPosition) -> bool:
 
 def _design(position: DayPosition) -> NDArray[np.float64]:
     return np.array([1.0, 0.0, 1.0, float(not position.is_calibrated)])
+
+
+# Verdicts as events and alarms in the archive.
+
+MOVED, UNCHECKED = "reference-moved", "reference-unchecked"
+_STATES = {
+    "first": "the position from which later days are judged",
+    "stable": "stable",
+    "suspect": "suspect, which a second day must confirm",
+    "moved": "moved",
+    "not-checked": "not checked",
+}
+
+log = logging.getLogger(__name__)
+
+
+def tell(connection: sqlite3.Connection, entry: RegisteredStation, review: Review, overdue: str, now_ns: int) -> None:
+    """Bring the archive into line with the review, within the caller's transaction. Telling twice adds nothing."""
+    archive, cursor = Archive(connection, entry.id), f"ppp told {entry.id}"
+    told = read_state(connection, cursor) or 0
+    if news := [verdict for verdict in review.verdicts if verdict.day.stamp > told]:
+        for verdict in news:
+            archive.add_event(Event((verdict.day.day + 1) * DAY, "ppp", describe(verdict)))
+        write_state(connection, cursor, max(verdict.day.stamp for verdict in news))
+    changes = {
+        MOVED: (review.alarm and _evidence(review.alarm), "it is back in place, or its new position was accepted"),
+        UNCHECKED: ({"reason": overdue} if overdue else None, "the daily check works again"),
+    }
+    standing = archive.standing("ppp")
+    for name, (evidence, all_clear) in changes.items():
+        if bool(evidence) != (name in standing):
+            time_ns = max(
+                [now_ns, *(record.time_ns + 1 for origin, record in archive.last_changes() if origin == "ppp")]
+            )
+            record = AlarmRecord(time_ns, name, "raised" if evidence else "cleared", evidence or {"reason": all_clear})
+            archive.add_alarm("ppp", record)
+            log.warning("%s: %s %s: %s", entry.name, name, record.change, record.evidence["reason"])
+
+
+def describe(verdict: Verdict) -> str:
+    parts = [f"daily check of {day_name(verdict.day.day)}: {_STATES[verdict.state]}"]
+    if verdict.displacement_m:
+        parts.append(f"{_enu(verdict.displacement_m)} mm from its line")
+    if position := verdict.day.position:
+        parts.append("X {:.4f} Y {:.4f} Z {:.4f} m".format(*position.ecef_m) + f" in {position.frame}")
+    return "; ".join(filter(None, [*parts, verdict.remark]))
+
+
+def millimetres(values_m: Vector | None) -> list[float] | None:
+    return [round(1e3 * m, 1) for m in values_m] if values_m else None
+
+
+def _evidence(verdict: Verdict) -> dict[str, Any]:
+    day = day_name(verdict.day.day)
+    evidence = {"day": day, "velocity_mm_per_year": millimetres(verdict.velocity_m_yr)}
+    if verdict.is_creep and verdict.velocity_m_yr:
+        return evidence | {
+            "reason": f"it creeps {_enu(verdict.velocity_m_yr)} mm a year, which is not the plate's rate"
+        }
+    return evidence | {
+        "displacement_mm": millimetres(verdict.displacement_m),
+        "sigma_mm": millimetres(verdict.sigma_m),
+        "reason": f"precise point positioning of {day} and the day before it; every monitor's figures include this",
+    }
+
+
+def _enu(values_m: Vector) -> str:
+    return " ".join(f"{axis} {1e3 * m:+.1f}" for axis, m in zip("ENU", values_m, strict=True))

@@ -1,31 +1,123 @@
-"""The daily check's process. All that it knows is in its ledger and the archive, so it may be killed at any instant."""
+"""The daily check's process, and its folder of orbit and clock products. It may be killed at any instant."""
 
 import hashlib
+import logging
 import math
+import os
 import statistics
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from edge.errors import PitwallError
-from edge.formats.antennas import read_antennas
-from edge.formats.compact.thinning import EARLY_NS
+from edge.formats.compact.epochs import EARLY_NS
+from edge.formats.files.reader import identify
+from edge.formats.products.antennas import read_antennas
+from edge.formats.products.precise import read_clocks, read_sp3
 from edge.gnss.coordinates import vector
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.time import DAY, HOUR
-from edge.hub.archive import Archive
+from edge.hub.archive.database import Database, snapshot
+from edge.hub.archive.station import Archive
 from edge.hub.config import HubConfig
-from edge.hub.daily_check.ledger import Day, DayPosition, Ledger, day_name, open_ledger
-from edge.hub.daily_check.shelf import Batch, Shelf, version_of
-from edge.hub.daily_check.telling import UNCHECKED, tell
-from edge.hub.daily_check.verdicts import Review, review
-from edge.hub.database import Database, snapshot
-from edge.hub.register import Entry, read_register
+from edge.hub.daily_check.store import DailyStore, Day, DayPosition, ProductFile, day_name, open_ledger
+from edge.hub.daily_check.verdicts import UNCHECKED, Review, review, tell
+from edge.hub.site.register import RegisteredStation, read_register
 from edge.solve.ppp.position import UNCALIBRATED_SIGMAS_M, find_position
-from edge.solve.ppp.products import read_products
+from edge.solve.ppp.products import read_products, series_of
+
+# The folder of products: which files there are, and which of them serve a day.
+
+_MARGIN_NS = 2 * HOUR  # an orbit is interpolated from five entries on each side
+_UNFINISHED = (".part", ".tmp", ".crdownload")
+
+log = logging.getLogger(__name__)
+
+
+class Batch(NamedTuple):
+    """One series' files for one day."""
+
+    series: str
+    paths: list[Path]  # with the neighbouring days' orbits
+    version: str  # of the day's own files
+
+
+class ProductFolder:
+    def __init__(self, folder: Path, ledger: DailyStore) -> None:
+        """Reads only the files that are new or have changed."""
+        self._folder = folder
+        self.faults = [] if folder.is_dir() else [f"{folder}: is not a folder"]
+        self._by_day: dict[int, list[ProductFile]] = defaultdict(list)
+        known = ledger.files()
+        for path in sorted(folder.rglob("*")):
+            if path.name.startswith(".") or path.suffix in _UNFINISHED or not path.is_file():
+                continue
+            name, version = _printable(str(path.relative_to(folder))), version_of(path)
+            if (file := known.get(name)) is None or file.version != version:
+                ledger.put_file(file := _inspected(path, ProductFile(name, version)))
+            self._shelve(file)
+
+    def batches(self, day: int) -> list[Batch]:
+        """Those with clock files first."""
+        series: dict[str, list[ProductFile]] = defaultdict(list)
+        for file in self._by_day.get(day, []):
+            series[series_of(Path(file.name))].append(file)
+        batches = []
+        for name, files in sorted(series.items(), key=lambda item: all(file.is_orbit for file in item[1])):
+            own = [file for file in files if _overlap_ns(file, day) > HOUR]
+            if any(file.is_orbit for file in own):
+                paths = [self._folder / file.name for file in files if file.is_orbit or file in own]
+                batches.append(Batch(name, paths, " ".join(f"{Path(file.name).name} {file.version}" for file in own)))
+        return batches
+
+    def _shelve(self, file: ProductFile) -> None:
+        if file.fault:
+            self.faults.append(file.fault)
+        elif file.last_ns:
+            for day in range((file.first_ns - _MARGIN_NS) // DAY, (file.last_ns + _MARGIN_NS) // DAY + 1):
+                self._by_day[day].append(file)
+
+
+def version_of(path: Path) -> str:
+    """It changes with the content, and when a file that could not be read is given other rights."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ""
+    return f"{status.st_size}/{status.st_mtime_ns}/{int(os.access(path, os.R_OK))}"
+
+
+def _inspected(path: Path, file: ProductFile) -> ProductFile:
+    try:
+        if (kind := identify(path)) == "antennas":
+            return file
+        if kind not in ("sp3", "clock"):
+            raise PitwallError(f"{path}: is neither an SP3 file nor a clock file")
+        if (series := series_of(path)) == "IGU" or series.endswith("ULT"):
+            raise PitwallError(f"{path}: is ultra-rapid, and half of that is predicted; use rapid or final products")
+        if _printable(str(path)) != str(path):
+            raise PitwallError(f"{path}: has a name that is not UTF-8")
+        times_ns = (read_sp3(path) if kind == "sp3" else read_clocks(path)).times_ns
+    except (PitwallError, OSError) as error:
+        log.warning("%s; it is passed over", fault := _printable(str(error)))
+        return file._replace(fault=fault)
+    return file._replace(first_ns=int(times_ns[0]), last_ns=int(times_ns[-1]), is_orbit=kind == "sp3")
+
+
+def _overlap_ns(file: ProductFile, day: int) -> int:
+    return min(file.last_ns, (day + 1) * DAY) - max(file.first_ns, day * DAY)
+
+
+def _printable(text: str) -> str:
+    return text.encode(errors="replace").decode()
+
+
+# The daily check's process. All that it knows is in its ledger and the archive, so it may be killed at any instant.
 
 _PAUSE_S = 60.0
 _AS_SHARP = 0.02  # sigmas that differ by a smaller share
@@ -52,12 +144,12 @@ class DailyCheck:
             return False
         site_ns = statistics.median_high(known_ns)  # the present, even for a reference that sends nothing
         with open_ledger(self._config.data_dir) as ledger:
-            shelf = Shelf(self._settings.products, ledger)
+            shelf = ProductFolder(self._settings.products, ledger)
             references = [entry for entry in entries if entry.role == "reference"]
             steps = [self._step(ledger, shelf, entry, max(site_ns, times_ns[entry.id])) for entry in references]
         return any(steps)
 
-    def _step(self, ledger: Ledger, shelf: Shelf, entry: Entry, now_ns: int) -> bool:
+    def _step(self, ledger: DailyStore, shelf: ProductFolder, entry: RegisteredStation, now_ns: int) -> bool:
         blocks, antennas = self._blocks_by_day(entry), version_of(self._antennas)
         job = next(_jobs(ledger, shelf, entry, blocks, antennas, now_ns), None)
         if job:
@@ -76,12 +168,12 @@ class DailyCheck:
             tell(connection, entry, found, overdue, now_ns)
         return job is not None
 
-    def _blocks_by_day(self, entry: Entry) -> dict[int, int]:
+    def _blocks_by_day(self, entry: RegisteredStation) -> dict[int, int]:
         query = "SELECT last_ns / ?, count(*) FROM blocks WHERE station = ? AND last_ns > 0 GROUP BY 1 ORDER BY 1"
         with snapshot(self._config.data_dir) as connection:
             return dict(connection.execute(query, (DAY, entry.id)))
 
-    def _solved(self, entry: Entry, job: Job) -> Day:
+    def _solved(self, entry: RegisteredStation, job: Job) -> Day:
         start_ns, end_ns = job.day * DAY - EARLY_NS, (job.day + 1) * DAY - EARLY_NS
         with snapshot(self._config.data_dir) as connection:
             try:
@@ -97,7 +189,7 @@ class DailyCheck:
         )
         return Day(job.day, position, "; ".join(found.warnings))
 
-    def _cause(self, found: Review, shelf: Shelf, blocks: dict[int, int], since: int) -> str:
+    def _cause(self, found: Review, shelf: ProductFolder, blocks: dict[int, int], since: int) -> str:
         if found.verdicts and (last := found.verdicts[-1]).day.day > since:
             return f"on {day_name(last.day.day)}, {last.remark}"
         causes = []
@@ -114,7 +206,12 @@ def _latest_ns(archive: Archive) -> int:
 
 
 def _jobs(
-    ledger: Ledger, shelf: Shelf, entry: Entry, blocks: dict[int, int], antennas: str, now_ns: int
+    ledger: DailyStore,
+    shelf: ProductFolder,
+    entry: RegisteredStation,
+    blocks: dict[int, int],
+    antennas: str,
+    now_ns: int,
 ) -> Iterator[Job]:
     """Oldest first. A new antenna file is a reason to try again only where a day has no position."""
     attempts, days = ledger.attempts(entry.id), {day.day: day for day in ledger.days(entry.id)}

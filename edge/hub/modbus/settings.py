@@ -3,9 +3,8 @@
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Any, NamedTuple
 
-from edge.configuration.document import Document, Sections
-from edge.configuration.kinds import Key, Kind, address
-from edge.link.address import Address, parse_outlet
+from edge.configuration import Document, Key, Kind, Sections, address
+from edge.ports.port import Address, parse_outlet
 
 
 def _is_networks(value: Any) -> bool:

@@ -1,15 +1,21 @@
-"""Whether the network solution is alive and up to date. The hub's own process judges that, from its report."""
+"""Whether the network solution is alive and up to date."""
 
 import logging
 import sqlite3
 import time
+from collections.abc import Iterable
 from typing import Any
 
-from edge.gnss.solution import AlarmRecord
+from edge.gnss.records import AlarmRecord
 from edge.gnss.time import HOUR, MINUTE, SECOND, format_utc
-from edge.hub.archive import Archive, read_state
+from edge.hub.archive.station import Archive, read_state
 from edge.hub.config import HubConfig
-from edge.hub.register import Entry, Register
+from edge.hub.site.register import Register, RegisteredStation
+from edge.network.congruence import millimetres
+from edge.network.files import VELOCITY_HOURS
+from edge.network.solver import Network, Row
+
+# Whether the network solution is alive and up to date. The hub's own process judges that, from its report.
 
 STALE = "network-stale"
 REPORT, VERSION = "network", 1
@@ -64,7 +70,7 @@ def keep_watch(config: HubConfig, register: Register, connection: sqlite3.Connec
             _note(connection, entry, AlarmRecord(now_ns, STALE, "cleared", {"reason": "the network works again"}))
 
 
-def _note(connection: sqlite3.Connection, entry: Entry, record: AlarmRecord) -> None:
+def _note(connection: sqlite3.Connection, entry: RegisteredStation, record: AlarmRecord) -> None:
     Archive(connection, entry.id).add_alarm("network", record)
     log.warning("%s: %s %s: %s", entry.name, record.name, record.change, record.evidence["reason"])
 
@@ -101,3 +107,51 @@ def _unfit(register: Register, connection: sqlite3.Connection, report: dict[str,
         if report["until_ns"] - each["ok_ns"] > LONGEST_UNFIT_NS and silent.isdisjoint(each.get("ends", [name]))
     ]
     return [f"it has had no good position of {', '.join(names)} for an hour"] if names else []
+
+
+# What the network's process says of itself, for `health`.
+
+_SETTLING_NS = HOUR  # which a newcomer is given on top of the usual
+
+
+class Report:
+    def __init__(self, stored: dict[str, Any] | None) -> None:
+        self.fields: dict[str, Any] = stored or {"version": VERSION, "until_ns": 0, "advanced": 0.0, "stations": {}}
+
+    @property
+    def until_ns(self) -> int:
+        return int(self.fields["until_ns"])
+
+    def add(self, network: Network, rows: Iterable[Row], until_ns: int) -> None:
+        """A replay of what was reported before a restart changes nothing."""
+        if until_ns <= self.until_ns:
+            return
+        plan, old = network.plan, self.fields["stations"]
+        roles: dict[str, dict[str, Any]] = {name: {"role": "reference"} for name in plan.references}
+        roles |= {name: {"role": "monitor"} for name in plan.monitors}
+        roles |= {span.name: {"role": "baseline", "ends": span[1:]} for span in plan.spans}
+        blank = {"state": "no-data", "time_ns": 0, "ok_ns": until_ns + _SETTLING_NS}
+        blank |= dict.fromkeys(("time_utc", "displacement_mm", "sigma_mm", "velocity_mm_per_day"))
+        stations = {name: old.get(name, blank) | role for name, role in roles.items()}
+        latest = {}
+        for name, solution, *_ in rows:
+            latest[name] = solution
+            if solution.state == "ok":
+                stations[name]["ok_ns"] = solution.time_ns
+        for name, solution in latest.items():
+            stations[name] |= {
+                "state": solution.state,
+                "time_ns": solution.time_ns,
+                "time_utc": format_utc(solution.time_ns),
+                "displacement_mm": solution.displacement_m and millimetres(solution.displacement_m),
+                "sigma_mm": solution.sigma_m and millimetres(solution.sigma_m),
+            }
+        for _, name, line in (each for each in network.lines() if each[1]):
+            parts = line.judge.trend().velocities_mm_per_day[VELOCITY_HOURS]
+            speeds = parts and [round(parts[axis].value, 1) for axis in ("east", "north", "up")]
+            stations[name]["velocity_mm_per_day"] = speeds
+        verdicts = {"references": network.backbone.trusted, "note": network.backbone.verdicts.note()}
+        self.fields |= {"until_ns": until_ns, "advanced": time.time(), "stations": stations, **verdicts}
+
+    def signed(self, faults: list[str]) -> dict[str, Any]:
+        return self.fields | {"written": time.time(), "faults": faults}

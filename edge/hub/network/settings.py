@@ -2,12 +2,11 @@
 
 from typing import NamedTuple
 
-from edge.configuration.document import Document, Sections
-from edge.configuration.kinds import Key, number
+from edge.configuration import Document, Key, Sections, number
 from edge.errors import UsageError
 from edge.gnss.time import MINUTE
-from edge.survey.network import keys
-from edge.survey.network.plan import Plan, check_names
+from edge.network import plan as keys
+from edge.network.plan import NetworkPlan, check_names
 
 SECTIONS: Sections = {
     **keys.SECTIONS,
@@ -16,7 +15,7 @@ SECTIONS: Sections = {
 
 
 class Settings(NamedTuple):
-    plan: Plan  # with the names as they were typed; no references or monitors stands for the register's
+    plan: NetworkPlan  # with the names as they were typed; no references or monitors stands for the register's
     wait_ns: int
 
 

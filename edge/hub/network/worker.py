@@ -10,22 +10,18 @@ import time
 from collections.abc import Callable
 
 from edge.gnss.time import HOUR, MINUTE
-from edge.hub.archive import Archive, read_state, write_state
+from edge.hub.archive.database import Database, snapshot
+from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.config import HubConfig
-from edge.hub.database import Database, snapshot
-from edge.hub.network import store
-from edge.hub.network.health import HEARTBEAT_S, REPORT
-from edge.hub.network.orders import Orders
-from edge.hub.network.report import Report
-from edge.hub.network.roster import Roster, read_roster
-from edge.hub.network.supply import Horizon, archived_ticks
-from edge.hub.network.telling import tell
-from edge.hub.register import read_register
+from edge.hub.network import records
+from edge.hub.network.health import HEARTBEAT_S, REPORT, Report
+from edge.hub.network.inputs import CompleteUntil, Roster, archived_ticks, read_roster
+from edge.hub.network.records import Orders, tell
+from edge.hub.site.register import read_register
+from edge.network.frame import NetworkFrame, read_frame
+from edge.network.plan import NetworkPlan
+from edge.network.solver import Network, Row, checkpoint, restore
 from edge.solve.checkpoint import CheckpointError
-from edge.survey.network.checkpoint import checkpoint, restore
-from edge.survey.network.frame import Frame, read_frame
-from edge.survey.network.plan import Plan
-from edge.survey.network.solver import Network, Row
 
 _PROGRESS = "network progress"
 _RUN_IN_NS, _BATCH_NS, _CHECKPOINT_NS = 2 * HOUR, 5 * MINUTE, HOUR
@@ -38,10 +34,10 @@ class SiteNetwork:
     def __init__(self, config: HubConfig, clock: Callable[[], float] = time.monotonic) -> None:
         assert config.network
         self._config, self._clock = config, clock
-        self._database, self._horizon = Database(config.data_dir), Horizon(config.network.wait_ns)
+        self._database, self._horizon = Database(config.data_dir), CompleteUntil(config.network.wait_ns)
         with self._database.transaction() as connection:
-            store.create_tables(connection)
-            self._frame, self._parts = store.load(connection)
+            records.create_tables(connection)
+            self._frame, self._parts = records.load(connection)
             progress, self._report = read_state(connection, _PROGRESS) or {}, Report(read_state(connection, REPORT))
         self._done_ns = self._saved_ns = progress.get("done_ns", 0)
         self._orders = Orders(progress.get("orders"))
@@ -79,14 +75,14 @@ class SiteNetwork:
             rows += network.step(tick)
         return rows
 
-    def _planned(self, plan: Plan) -> Network:
+    def _planned(self, plan: NetworkPlan) -> Network:
         """A station joins or leaves by way of a checkpoint."""
         if self._network and self._network.plan == plan:
             return self._network
         parts, self._parts, self._is_new = checkpoint(self._network) if self._network else self._parts, {}, True
         if self._frame.markers_m and not (self._frame.markers_m.keys() - self._frame.moved.keys()) & {*plan.references}:
             log.warning("the network has none of its sound references left, so all its datums are set anew")
-            self._frame, parts = Frame(), {}
+            self._frame, parts = NetworkFrame(), {}
         stored = self._frame.to_json()
         self._network = Network(plan, self._frame)
         try:
@@ -106,11 +102,11 @@ class SiteNetwork:
             if events or self._is_new or self._done_ns - self._saved_ns >= _CHECKPOINT_NS:
                 parts, self._saved_ns, self._is_new = checkpoint(network), self._done_ns, False
         with self._database.transaction() as connection:
-            store.add_rows(connection, rows or ())
+            records.add_rows(connection, rows or ())
             if network and rows:
                 tell(connection, roster, network, events)
             if parts:
-                store.save(connection, self._frame, parts)
+                records.save(connection, self._frame, parts)
                 write_state(connection, _PROGRESS, {"done_ns": self._done_ns, "orders": self._orders.state()})
             write_state(connection, REPORT, self._report.signed(roster.faults))
         self._reported_s = self._clock()

@@ -7,11 +7,11 @@ from urllib.parse import quote
 
 from edge.gnss.time import format_utc
 from edge.hub.notify import phrases
-from edge.hub.notify.notices import Notice
+from edge.hub.notify.queue import Notice
 from edge.hub.notify.settings import Settings
 from edge.hub.orders import hub_time_ns
-from edge.web import current
-from edge.web.source import StationView
+from edge.state import status
+from edge.state.status import StationView
 
 VERSION = 1
 SHORT_LENGTH = 306  # two parts of an SMS
@@ -90,7 +90,7 @@ class Composer(NamedTuple):
 
     def _all_well(self, now_ns: int) -> Message:
         views = self.views.values()
-        alarmed = [f"{view['name']} ({view['alarm']})" for view in views if current.alarm_level(view)]
+        alarmed = [f"{view['name']} ({view['alarm']})" for view in views if status.alarm_level(view)]
         unfit = [f"{view['name']} ({view['state']})" for view in views if view["state"] != "ok"]
         troubles = [
             *([f"Alarms stand at {_listed(alarmed, _LISTED)}."] if alarmed else ()),
@@ -107,7 +107,7 @@ class Composer(NamedTuple):
 
     def _entry(self, notice: Notice) -> dict[str, Any]:
         facts, view = notice.facts, self.views.get(notice.facts.station)
-        axes = view and current.displacement_mm(view)
+        axes = view and status.displacement_mm(view)
         return {
             "change": notice.kind,
             "station": facts.station or None,
@@ -120,7 +120,7 @@ class Composer(NamedTuple):
             "evidence": facts.evidence,
             "state": view["state"] if view else None,
             "displacement_mm": [value for value, _ in axes] if axes else None,
-            "velocities_mm_per_day": current.velocities_mm_per_day(view) if view else {},
+            "velocities_mm_per_day": status.velocities_mm_per_day(view) if view else {},
         }
 
     def _link(self, station: str) -> str:

@@ -4,9 +4,9 @@ import json
 import secrets
 import time
 
+from edge.hub.notify.channels import DeliveryError, read_secret, tls_context
 from edge.hub.notify.message import Message
 from edge.hub.notify.settings import MqttOut
-from edge.hub.notify.wire import DeliveryError, read_secret, tls_context
 from edge.link.transports.tls import why
 
 try:

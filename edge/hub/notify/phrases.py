@@ -7,10 +7,10 @@ from datetime import datetime, tzinfo
 from typing import Any
 
 from edge.gnss.time import SECOND, from_calendar, parse_utc, to_utc
-from edge.hub.notify.groups import HUB_FAULT, NO_DATA
-from edge.hub.notify.notices import Facts, Notice
-from edge.web import current
-from edge.web.source import StationView
+from edge.hub.notify.queue import Facts, Notice
+from edge.hub.notify.settings import HUB_FAULT, NO_DATA
+from edge.state import status
+from edge.state.status import StationView
 
 _UNIX_NS = from_calendar(1970, 1, 1)
 _POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
@@ -80,7 +80,7 @@ def essence(notice: Notice, view: StationView | None, zone: tzinfo | None) -> It
 
 def details(notice: Notice, view: StationView | None, zone: tzinfo | None) -> Iterator[str]:
     facts = notice.facts
-    if view and (forecast := current.forecast(view)):
+    if view and (forecast := status.forecast(view)):
         first, last = (clock(parse_utc(forecast[f"{end}_utc"]), zone) for end in ("earliest", "latest"))
         yield f"It is speeding up. Advisory forecast of failure: {first} to {last}."
     if notice.kind in ("cleared", "dropped"):
@@ -128,14 +128,14 @@ def _now(view: StationView | None) -> str:
         return f"NO DATA{age}: " + (
             "the wall there is not watched." if view["role"] == "monitor" else "it is the reference."
         )
-    if not (axes := current.displacement_mm(view)):
+    if not (axes := status.displacement_mm(view)):
         return "Data is coming." if view["state"] == "ok" else f"No usable position now: {_STATES.get(view['state'])}."
     return f"Now {_vector(*(value for value, _ in axes))}; {_speed(view)}."
 
 
 def _speed(view: StationView) -> str:
     """Over the shortest window in which it stands clear of the noise."""
-    speeds = [(window[:-1], parts["3d"]) for window, parts in current.velocities_mm_per_day(view).items()]
+    speeds = [(window[:-1], parts["3d"]) for window, parts in status.velocities_mm_per_day(view).items()]
     for hours, (value, sigma) in speeds:
         if value >= 3 * sigma:
             return f"speed {_figure(value)} mm/day over {hours} h"

@@ -1,19 +1,173 @@
 """The notifier's process, which also serves Modbus."""
 
+import json
+import logging
+import sqlite3
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
+from datetime import datetime
+from functools import cache, partial
+from typing import Any
 
 from edge.errors import PitwallError
+from edge.gnss.records import AlarmRecord
+from edge.hub.archive.database import Database, snapshot
+from edge.hub.archive.station import Archive
 from edge.hub.config import HubConfig
-from edge.hub.database import Database
+from edge.hub.ingest.station import steady_s
 from edge.hub.modbus.server import serve_registers
-from edge.hub.notify.notifier import Notifier
-from edge.hub.notify.trial import answer_tests
-from edge.hub.outlook import Outlook
-from edge.hub.portal import HubSource
-from edge.hub.post import steady_s
+from edge.hub.notify.delivery import Channels, Outcome, RecipientSender
+from edge.hub.notify.message import Composer, Message
+from edge.hub.notify.policy import Change, EscalationPolicy, NotifyStore, queue_all_well
+from edge.hub.notify.queue import Logbook, Notice
+from edge.hub.notify.settings import HUB_FAULT, Recipient, Settings
+from edge.hub.notify.test_alarm import answer_tests
+from edge.hub.orders import hub_time_ns
+from edge.hub.site.register import read_register
+from edge.hub.source import HubSource
+from edge.hub.status_cache import STALE_S, StatusCache
+
+# Brings the archive's alarm records to the desk, in the order of their arrival, whatever their dates.
+
+_ROWS = "SELECT id, station, origin, time_ns, name, change, evidence FROM alarms"
+# Each alarm that stood at the cursor, with what has been said of it since it was raised.
+_STANDING = f"""
+WITH last AS (
+    SELECT max(id) AS since, origin AS its_origin, name AS its_name, change AS its_change FROM alarms
+    WHERE station = ?1 AND id <= ?2 AND change IN ('raised', 'cleared') GROUP BY origin, name
+)
+{_ROWS} JOIN last ON origin = its_origin AND name = its_name
+WHERE station = ?1 AND its_change = 'raised' AND id BETWEEN since AND ?2 ORDER BY id
+"""
+
+
+def follow(config: HubConfig, marks: dict[str, Any], desk: EscalationPolicy, now_s: float) -> None:
+    """The cursor is a whole row, so that an archive which was restored or replaced is seen to be another."""
+    names = {entry.id: entry.name for entry in read_register(config.folder).active}
+    with snapshot(config.data_dir) as connection:
+        cursor, known = marks.get("cursor"), set(marks.get("stations", ()))
+        for name in known.difference(names.values()):
+            desk.keep_only(name, (), "the station was revoked")
+        if cursor is None or (cursor[0] and _row(connection, "WHERE id = ?", cursor[0]) != cursor):
+            cursor, known = _row(connection, "ORDER BY id DESC LIMIT 1"), set()
+        rows = []
+        for station, name in names.items():
+            if name not in known:
+                standing = connection.execute(_STANDING, (station, cursor[0])).fetchall()
+                desk.keep_only(name, {(row[4], row[2]) for row in standing}, "the archive no longer has it")
+                rows += standing
+        news = connection.execute(f"{_ROWS} WHERE id > ? ORDER BY id", cursor[:1]).fetchall()
+        changes = _changes(connection, names, rows + news)
+    for change in changes:
+        desk.take(change, now_s)
+    marks.update(cursor=list(news[-1]) if news else cursor, stations=sorted(names.values()))
+
+
+def _row(connection: sqlite3.Connection, condition: str, *values: int) -> list[Any]:
+    return list(connection.execute(f"{_ROWS} {condition}", values).fetchone() or [0])
+
+
+def _changes(connection: sqlite3.Connection, names: dict[int, str], rows: list[Any]) -> list[Change]:
+    @cache
+    def levels(station: int) -> list[str]:
+        setup = Archive(connection, station).setup()
+        return [level.name for level in setup.rules.levels] if setup else []
+
+    return [
+        Change(names[station], origin, AlarmRecord(time_ns, name, change, _evidence(evidence)), levels(station))
+        for _, station, origin, time_ns, name, change, evidence in rows
+        if station in names
+    ]
+
+
+def _evidence(text: str) -> dict[str, Any]:
+    evidence = json.loads(text, parse_constant=lambda _: None)  # other systems' JSON has no NaN
+    return evidence if isinstance(evidence, dict) else {}
+
+
+# One turn of the notifier: read the archive, decide, store, send and report.
+
+_CLOCK_STORED_S = 30.0
+
+log = logging.getLogger(__name__)
+
+
+class Notifier:
+    """Its clock counts the seconds for which it has run, over all its lives. The time of day has no say in a delay."""
+
+    def __init__(self, config: HubConfig, settings: Settings, outlook: StatusCache, database: Database) -> None:
+        self.memory = memory = NotifyStore(config.data_dir)
+        self.faults: dict[str, str] = {}  # by job
+        self._config, self._settings, self._outlook = config, settings, outlook
+        self._desk, self._channels = EscalationPolicy(settings, memory.cases, memory.queue), Channels(settings.channels)
+        self._logbook = Logbook(config, database)
+        self.couriers = {
+            recipient: RecipientSender(recipient, memory.queue, settings.gap_s, self._deliver, self._logbook.note)
+            for group in settings.groups
+            for recipient in group.recipients
+        }
+        self._began_s: float = memory.marks.get("clock", 0.0)
+
+    def turn(self, running_s: float) -> None:
+        now_s = self._began_s + running_s
+        for courier in self.couriers.values():
+            courier.come_back(now_s)
+        self._try("feed", partial(follow, self._config, self.memory.marks, self._desk, now_s))
+        if running_s >= STALE_S:
+            self._watch_hub(now_s)
+        self._desk.advance(self._outlook.sight.views, now_s)
+        if running_s >= self._config.no_data_after_s:  # until then, boxes have not had the time to show themselves
+            for group in self._settings.groups:
+                local = datetime.now(self._settings.time_zone)
+                queue_all_well(group, self.memory.marks, self.memory.queue, local, now_s)
+        self._try("memory", partial(self._store, now_s))
+        for courier in self.couriers.values():
+            courier.set_out(now_s)
+        while self._desk.unheeded:
+            facts = self._desk.unheeded.pop()
+            self._logbook.note(facts.station, f"no group is told of {facts.name}")
+        self._try("logbook", partial(self._logbook.write, self._standing_faults(), now_s))
+
+    def _try(self, job: str, work: Callable[[], None]) -> None:
+        """A fault in one job stops no other."""
+        try:
+            work()
+            self.faults.pop(job, None)
+        except Exception as error:
+            if job not in self.faults and not isinstance(error, PitwallError):
+                log.exception("the notifier's %s has failed", job)
+            self.faults[job] = str(error)
+
+    def _store(self, now_s: float) -> None:
+        if now_s - self.memory.marks.get("clock", 0.0) >= _CLOCK_STORED_S or self.memory.has_changed:
+            self.memory.marks["clock"] = now_s
+            self.memory.store()
+
+    def _watch_hub(self, now_s: float) -> None:
+        """A hub that hangs or cannot write records no alarm, not even `no-data`."""
+        fault, case = self._hub_fault(), self.memory.cases.get(("", HUB_FAULT))
+        if bool(fault) != bool(case and case.standing):
+            evidence = {"reason": fault} if fault else {}
+            record = AlarmRecord(hub_time_ns(), HUB_FAULT, "raised" if fault else "cleared", evidence)
+            self._desk.take(Change("", "hub", record, []), now_s)
+
+    def _hub_fault(self) -> str | None:
+        return self.faults.get("feed") or self._outlook.sight.fault(steady_s())
+
+    def _standing_faults(self, but: Recipient | None = None) -> list[str]:
+        failures = (courier.fault for recipient, courier in self.couriers.items() if recipient != but)
+        return sorted({*self.faults.copy().values(), *filter(None, failures)})
+
+    def _deliver(self, recipient: Recipient, notices: list[Notice]) -> Outcome:
+        def compose() -> Message:
+            sight = self._outlook.sight
+            fault = sight.fault(steady_s())
+            faults = [*filter(None, [fault]), *self._standing_faults(but=recipient)]
+            return Composer(self._config.site, self._settings, {} if fault else sight.views, faults).message(notices)
+
+        return self._channels.deliver(recipient, compose)
+
 
 _TURN_S = 0.5
 _FIRST_LOOK_S = 10.0  # a message is worth more with the station's state, but is not kept waiting for it
@@ -22,7 +176,7 @@ _FIRST_LOOK_S = 10.0  # a message is worth more with the station's state, but is
 def serve(config: HubConfig) -> None:
     settings, database = config.notify, Database(config.data_dir)
     assert settings
-    outlook = Outlook(config, HubSource(config).stations)
+    outlook = StatusCache(config, HubSource(config).stations)
     notifier = Notifier(config, settings, outlook, database)
     jobs: dict[str, Callable[[], None]] = {
         "reading the stations": outlook.keep_looking,

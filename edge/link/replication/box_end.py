@@ -5,14 +5,67 @@ import os
 from collections import deque
 from collections.abc import Sequence
 
-from edge.link.replication.broadcast import Caster, Listener, Reception, piece_of
+from edge.link.replication.broadcast import Broadcaster, BroadcastListener, Reception, Repeater, piece_of
 from edge.link.replication.end import End, Flag
-from edge.link.replication.frames import NONCE_BYTES, OVERHEAD_BYTES, Dropped, Frame, Kind, Medium, parse, seal
+from edge.link.replication.frames import NONCE_BYTES, OVERHEAD_BYTES, Dropped, Kind, LinkFrame, Medium, parse, seal
 from edge.link.replication.interface import MAX_LATEST_BYTES, Latest, Member, Piece, Stream
 from edge.link.replication.messages import Body, Time, Value, decode
-from edge.link.replication.pace import Pace
-from edge.link.replication.route import TRICKLE_S, Route
-from edge.link.replication.session import DOWNWARD, UPWARD, Session
+from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
+
+# What a box knows of one of its links.
+
+TRICKLE_S = 300.0  # between reports on a link whose budget is spent
+
+
+class Route:
+    def __init__(self, pace: Pace) -> None:
+        self.pace = pace
+        self.is_spent = False  # its monthly budget
+        self.heard_s: float | None = None
+        self.broadcasts = Repeater(pace)
+        self.unsent: set[Latest] = set()
+        self.flags = 0  # the last that were sent
+        self.sent_s = self.trickled_s = -math.inf
+        self.reset()
+
+    def reset(self) -> None:
+        """A connection has begun or ended: it must prove itself."""
+        self._is_proven = False
+        self._waiting_since_s: float | None = None
+        self._hellos_owed = 0
+        self._hello_s = self.asked_s = -math.inf
+
+    def asked(self, now_s: float) -> None:
+        self.asked_s = now_s
+        if self._waiting_since_s is None:
+            self._waiting_since_s = now_s
+
+    def answered(self, now_s: float) -> None:
+        self._is_proven, self._waiting_since_s, self._hellos_owed, self.heard_s = True, None, 0, now_s
+
+    def unanswered_s(self, now_s: float) -> float:
+        return 0.0 if self._waiting_since_s is None else now_s - self._waiting_since_s
+
+    def is_up(self, now_s: float) -> bool:
+        return self._is_proven and self.unanswered_s(now_s) < self.pace.patience_s
+
+    def take_hello(self, now_s: float, has_session: bool) -> bool:
+        """Silence may mean that the hub has restarted, and no longer knows the session."""
+        in_doubt = not has_session or not self._is_proven or self.unanswered_s(now_s) >= self.pace.retry_s
+        if in_doubt and now_s - self._hello_s >= self.pace.retry_s:
+            self._hellos_owed, self._hello_s = self.pace.copies, now_s
+            if self._waiting_since_s is None:
+                self._waiting_since_s = now_s
+        self._hellos_owed -= (is_due := self._hellos_owed > 0)
+        return is_due
+
+    @property
+    def question_due_s(self) -> float:
+        """When the hub must next be asked for a sign of life."""
+        if self._waiting_since_s is not None or not self._is_proven:
+            return self.asked_s + self.pace.retry_s
+        return self.asked_s + (TRICKLE_S if self.is_spent else self.pace.keepalive_s)
+
 
 _WAITING_PIECES = 4096
 
@@ -28,8 +81,8 @@ class BoxEnd(End):
         self._hellos = 0  # sent with this nonce
         self._is_confirmed = False  # the hub has answered in this session
         self._latest: dict[Latest, bytes] = {}
-        self._caster = Caster(member.broadcast_key)
-        self._listener = Listener(member.broadcast_key)
+        self._caster = Broadcaster(member.broadcast_key)
+        self._listener = BroadcastListener(member.broadcast_key)
         self._reception = Reception()
 
     def set_time(self, time_ms: int) -> None:
@@ -91,7 +144,7 @@ class BoxEnd(End):
             return route.broadcasts.take(now_s, room) or self._data(route, now_s, room, stamp)
         return self._data(route, now_s, room, stamp) or route.broadcasts.take(now_s, room)
 
-    def receive(self, medium: Medium, data: bytes, now_s: float) -> Frame | None:
+    def receive(self, medium: Medium, data: bytes, now_s: float) -> LinkFrame | None:
         """Returns the frame if it is a fresh answer from the hub."""
         try:
             frame = parse(data)
@@ -111,7 +164,7 @@ class BoxEnd(End):
             self._nonce, self._used_nonce, self._hellos = os.urandom(NONCE_BYTES), self._nonce, 0
         return frame
 
-    def _hear(self, frame: Frame, medium: Medium, now_s: float) -> None:
+    def _hear(self, frame: LinkFrame, medium: Medium, now_s: float) -> None:
         self._listener.verify(frame)
         if self.member.is_reference:
             raise Dropped("overheard" if medium is Medium.RADIO else "reflected")
@@ -120,7 +173,7 @@ class BoxEnd(End):
         self._listener.admit(frame)
         self.pieces.append(piece_of(frame))
 
-    def _take_offer(self, frame: Frame, medium: Medium) -> None:
+    def _take_offer(self, frame: LinkFrame, medium: Medium) -> None:
         if not frame.is_sealed_by(self.member.key, medium):
             raise Dropped("unverified")
         echo, hub_nonce = frame.body[:NONCE_BYTES], frame.body[NONCE_BYTES : 2 * NONCE_BYTES]
@@ -134,7 +187,7 @@ class BoxEnd(End):
         self._is_confirmed = False
         self._ask_everywhere()
 
-    def _take_data(self, frame: Frame, medium: Medium) -> None:
+    def _take_data(self, frame: LinkFrame, medium: Medium) -> None:
         if not self.session or not frame.is_sealed_by(self.session.key, medium):
             raise Dropped("unverified")
         self.session.windows[medium].admit(frame.counter)

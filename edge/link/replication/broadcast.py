@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from edge.link.replication.frames import Dropped, Frame, Kind, Medium, address_of, parse, seal
+from edge.link.replication.frames import Dropped, Kind, LinkFrame, Medium, address_of, parse, seal
 from edge.link.replication.interface import MAX_PIECE_BYTES, MAX_PIECES, Piece
-from edge.link.replication.pace import Pace
+from edge.link.replication.streams import Pace
 
 _LATELY_S = 45.0
 _REMEMBERED = 4096
@@ -19,12 +19,12 @@ _SPARSE_MS = 30_000  # between the epochs that a link carries when its budget is
 _EARLY_MS = 25  # a clock that is not steered puts its tags some milliseconds off
 
 
-def piece_of(frame: Frame) -> Piece:
+def piece_of(frame: LinkFrame) -> Piece:
     rest_ms, number = divmod(frame.stamp, MAX_PIECES)
     return Piece(1000 * frame.counter + rest_ms, number, frame.body)
 
 
-class Caster:
+class Broadcaster:
     def __init__(self, key: bytes) -> None:
         self._key = key
         self._time_ms = self._count = 0
@@ -42,7 +42,7 @@ class Caster:
         ]
 
 
-class Listener:
+class BroadcastListener:
     """Admits each piece once, and none from before the first GNSS time of this run."""
 
     def __init__(self, key: bytes) -> None:
@@ -58,16 +58,16 @@ class Listener:
             self._floor = time_ms * MAX_PIECES
         self._time_ms = time_ms
 
-    def verify(self, frame: Frame) -> None:
+    def verify(self, frame: LinkFrame) -> None:
         if frame.address != self.address:
             raise Dropped("foreign")
         if not frame.is_sealed_by(self._key, None):
             raise Dropped("unverified")
 
-    def is_recent(self, frame: Frame) -> bool:
+    def is_recent(self, frame: LinkFrame) -> bool:
         return self._time_ms is not None and abs(frame.counter - self._time_ms / 1000) < _LATELY_S
 
-    def admit(self, frame: Frame) -> None:
+    def admit(self, frame: LinkFrame) -> None:
         serial = frame.counter * 1000 * MAX_PIECES + frame.stamp
         if self._time_ms is None or serial // MAX_PIECES > self._time_ms + _AHEAD_MS:
             raise Dropped("untimely")
@@ -89,7 +89,7 @@ class Reception:
     def __init__(self) -> None:
         self._heard: deque[tuple[float, bytes]] = deque(maxlen=_QUEUED)
 
-    def note(self, frame: Frame, now_s: float) -> None:
+    def note(self, frame: LinkFrame, now_s: float) -> None:
         self._heard.append((now_s, frame.whole))
 
     def is_good(self, now_s: float) -> bool:

@@ -9,8 +9,7 @@ from functools import partial
 from edge.link.replication.frames import Dropped, Kind, Medium, address_of, seal
 from edge.link.replication.interface import Inbox, Member, Outbox, Stream
 from edge.link.replication.messages import Ack, Ask, Body, Chunk, Message
-from edge.link.replication.sender import READ_BYTES, Sender
-from edge.link.replication.session import LAST_COUNTER, Session
+from edge.link.replication.streams import LAST_COUNTER, READ_BYTES, Sender, Session
 
 Lock = AbstractContextManager[object]
 _NO_LOCK = nullcontext()

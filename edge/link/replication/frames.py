@@ -33,7 +33,7 @@ class Dropped(Exception):
     """A frame is refused. The one argument is the cause under which it is counted."""
 
 
-class Frame(NamedTuple):
+class LinkFrame(NamedTuple):
     kind: Kind
     address: bytes
     counter: int
@@ -45,13 +45,13 @@ class Frame(NamedTuple):
         return hmac.compare_digest(self.whole[-TAG_BYTES:], _tag(key, medium, self.whole[:-TAG_BYTES]))
 
 
-def parse(data: bytes) -> Frame:
+def parse(data: bytes) -> LinkFrame:
     if not OVERHEAD_BYTES <= len(data) <= MAX_FRAME_BYTES:
         raise Dropped("malformed")
     first, address, counter, stamp = _HEADER.unpack_from(data)
     if first >> 4 != VERSION or first & 15 > max(Kind):
         raise Dropped("unknown-version")
-    return Frame(Kind(first & 15), address, counter, stamp, data[_HEADER.size : -TAG_BYTES], data)
+    return LinkFrame(Kind(first & 15), address, counter, stamp, data[_HEADER.size : -TAG_BYTES], data)
 
 
 def seal(key: bytes, medium: Medium | None, kind: Kind, address: bytes, counter: int, stamp: int, body: bytes) -> bytes:

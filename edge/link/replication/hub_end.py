@@ -1,17 +1,29 @@
-"""The protocol at the hub, for one station."""
+"""The protocol at the hub: one end for each station, and the router that gives each its frames."""
 
 import os
-from collections import deque
-from collections.abc import Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
-from edge.link.replication.broadcast import Repeater
+from edge.link.replication.box_end import TRICKLE_S
+from edge.link.replication.broadcast import BroadcastListener, Reception, Repeater
 from edge.link.replication.end import End, Flag
-from edge.link.replication.frames import NONCE_BYTES, OVERHEAD_BYTES, Dropped, Frame, Kind, Medium, seal, session_key
+from edge.link.replication.frames import (
+    NONCE_BYTES,
+    OVERHEAD_BYTES,
+    Dropped,
+    Kind,
+    LinkFrame,
+    Medium,
+    parse,
+    seal,
+    session_key,
+)
 from edge.link.replication.interface import Latest, Member
 from edge.link.replication.messages import Ack, Body, Time, Value, decode, encode
-from edge.link.replication.pace import Pace
-from edge.link.replication.route import TRICKLE_S
-from edge.link.replication.session import DOWNWARD, UPWARD, Session
+from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
+
+# The protocol at the hub, for one station.
 
 _REMEMBERED_HELLOS = 64
 
@@ -40,7 +52,7 @@ class HubEnd(End):
         self._nonce = os.urandom(NONCE_BYTES)  # stands until a session uses it, so a replayed hello spoils nothing
         self._hellos_seen: deque[bytes] = deque(maxlen=_REMEMBERED_HELLOS)
 
-    def owns(self, frame: Frame, medium: Medium) -> bool:
+    def owns(self, frame: LinkFrame, medium: Medium) -> bool:
         """Whether the tag is this station's."""
         if frame.kind is Kind.HELLO:
             return frame.is_sealed_by(self.member.key, medium)
@@ -49,7 +61,7 @@ class HubEnd(End):
         offered = session_key(self.member.key, frame.body[:NONCE_BYTES], self._nonce)
         return frame.kind is Kind.FIRST and frame.is_sealed_by(offered, medium)
 
-    def receive(self, frame: Frame, medium: Medium, now_s: float) -> bool:
+    def receive(self, frame: LinkFrame, medium: Medium, now_s: float) -> bool:
         """Take a frame that it `owns`. True if that is the newest yet on this medium, which a hello cannot prove."""
         contact = self.contacts[medium]
         if frame.kind is Kind.HELLO:
@@ -100,7 +112,7 @@ class HubEnd(End):
             or contact.broadcasts.take(now_s, room)
         )
 
-    def _take_hello(self, frame: Frame, contact: Contact) -> None:
+    def _take_hello(self, frame: LinkFrame, contact: Contact) -> None:
         if frame.whole in self._hellos_seen:
             raise Dropped("replayed")
         if len(frame.body) < NONCE_BYTES:
@@ -129,3 +141,103 @@ class HubEnd(End):
             return None
         contact.owes_answer = False
         return self._seal(session, contact.pace.medium, Kind.DOWN, stamp, b"\0" + body.data)
+
+
+# The protocol at the hub, for all stations: whose frame is this, and who needs the reference's epochs.
+
+
+class Arrival(NamedTuple):
+    frame: LinkFrame
+    end: HubEnd
+    is_newest: bool  # it proves that the station is there now
+    relayed_to: Sequence[HubEnd] = ()
+
+
+class _Relay:
+    def __init__(self, key: bytes) -> None:
+        self.listener = BroadcastListener(key)
+        self.reception = Reception()
+
+
+class FrameRouter:
+    def __init__(self, paces: Sequence[Pace], radios: Mapping[str, Pace]) -> None:
+        """`paces` are for the links that all stations share; `radios` has the sites with a radio at the hub."""
+        self.ends: dict[Member, HubEnd] = {}
+        self.dropped: Counter[str] = Counter()  # frames that named no station
+        self._paces, self._radios = paces, radios
+        self._relays: dict[HubEnd, _Relay] = {}
+        self._repeaters = {site: Repeater(pace) for site, pace in radios.items()}
+        self._turns: dict[str, deque[HubEnd]] = {}
+        self._by_address: dict[bytes, list[HubEnd]] = {}
+
+    def set_members(self, members: Iterable[Member]) -> None:
+        self.ends = {member: self.ends.get(member) or self._new_end(member) for member in members}
+        self._relays = {
+            end: self._relays.get(end) or _Relay(member.broadcast_key)
+            for member, end in self.ends.items()
+            if member.is_reference
+        }
+        self._turns, self._by_address = {}, {}
+        for member, end in self.ends.items():
+            self._turns.setdefault(member.site, deque()).append(end)
+            self._by_address.setdefault(end.address, []).append(end)
+        for end, relay in self._relays.items():
+            self._by_address.setdefault(relay.listener.address, []).append(end)
+
+    def receive(self, medium: Medium, data: bytes, now_s: float, admits: Callable[[Member], bool]) -> Arrival | None:
+        """`admits` says which stations may speak on this channel, connection or topic."""
+        counts = self.dropped
+        try:
+            frame = parse(data)
+            named = [end for end in self._by_address.get(frame.address, ()) if admits(end.member)]
+            if not named:
+                raise Dropped("foreign")
+            counts = named[0].dropped
+            if frame.kind is Kind.BROADCAST:
+                return self._relay(frame, named[0], medium, now_s)
+            if frame.kind in (Kind.OFFER, Kind.DOWN):
+                raise Dropped("reflected")
+            if not (end := next((end for end in named if end.owns(frame, medium)), None)):
+                raise Dropped("unverified")
+            counts = end.dropped
+            is_newest = end.receive(frame, medium, now_s)
+        except Dropped as cause:
+            counts[str(cause)] += 1
+            return None
+        if is_newest and end.time_ms is not None and end in self._relays:
+            self._relays[end].listener.set_time(end.time_ms)
+        return Arrival(frame, end, is_newest)
+
+    def radio_frame(self, site: str, now_s: float, room: int, stamp: int) -> bytes | None:
+        """Stations take turns. Relayed epochs get what is left."""
+        turns = self._turns.get(site, deque())
+        for _ in range(len(turns)):
+            turns.rotate(-1)
+            if frame := turns[-1].frame(Medium.RADIO, now_s, room, stamp):
+                return frame
+        return self._repeaters[site].take(now_s, room)
+
+    def _new_end(self, member: Member) -> HubEnd:
+        radio = self._radios.get(member.site)
+        return HubEnd(member, [*self._paces, radio] if radio else self._paces)
+
+    def _relay(self, frame: LinkFrame, reference: HubEnd, medium: Medium, now_s: float) -> Arrival:
+        if not (relay := self._relays.get(reference)):
+            raise Dropped("unverified")
+        relay.listener.verify(frame)
+        if medium is Medium.RADIO and relay.listener.is_recent(frame):
+            relay.reception.note(frame, now_s)
+        relay.listener.admit(frame)
+        site, key = reference.member.site, reference.member.broadcast_key
+        wanting = [
+            (end, contact)
+            for end in self._turns[site]
+            for contact in end.contacts.values()
+            if contact.wants_reference and contact.is_up(now_s) and end.member.broadcast_key == key
+        ]
+        dialled = [(end, contact) for end, contact in wanting if contact.pace.medium is not Medium.RADIO]
+        for _, contact in dialled:
+            contact.broadcasts.add(frame.whole, now_s, contact.is_sparse)
+        if len(dialled) < len(wanting) and medium is not Medium.RADIO and not relay.reception.is_good(now_s):
+            self._repeaters[site].add(frame.whole, now_s)
+        return Arrival(frame, reference, False, [end for end, _ in dialled])

@@ -1,24 +1,239 @@
-"""The box's end of the link."""
+"""The box's side of the link: dialling the hub, the monthly data budget, and resetting a hung modem."""
 
+import json
+import logging
+import math
+import os
 import random
+import subprocess
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from functools import partial
+from pathlib import Path
 
 from edge.errors import PitwallError
-from edge.gnss.time import MILLISECOND
+from edge.gnss.time import MILLISECOND, format_utc
 from edge.link.replication import Inbox, Latest, Member, Outbox, Piece
-from edge.link.replication.air import BoxTransceiver
 from edge.link.replication.box_end import BoxEnd
-from edge.link.replication.frames import Medium
+from edge.link.replication.end import Lock
+from edge.link.replication.frames import MAX_FRAME_BYTES, Medium
+from edge.link.replication.radio import BoxTransceiver
 from edge.link.transports import tls
-from edge.link.transports.clerk import Clerk
-from edge.link.transports.dialer import Dialer
 from edge.link.transports.radio import RadioPort
 from edge.link.transports.settings import Mqtt, Radio, Tls, pace_of
-from edge.link.transports.status import SPENT, LinkStatus, Status
-from edge.link.transports.transport import UP, Crew
+from edge.link.transports.tls import HandshakeError
+from edge.link.transports.workers import SPENT, UP, Channel, LinkStatus, Redialer, Status, StoreWorker, ThreadGroup
+from edge.ports.port import LinkError
+from edge.store.folder import sync
+
+# The bytes that a paid link has used in this month of GNSS time.
+
+VERSION = 1
+HANDSHAKE_BYTES = 6000  # a name look-up, TCP and TLS with RSA certificates, there and back
+FAILED_DIAL_BYTES = 800  # a name look-up and unanswered SYNs
+_PACKET_BYTES = 1200  # of payload, on a mobile network's short packets
+_PACKET_OVERHEAD_BYTES = 2 * 72  # IPv6 and TCP with timestamps, for the packet and for its acknowledgement
+_RECORD_OVERHEAD_BYTES = 29  # TLS 1.2 with AES-GCM; TLS 1.3 takes 22
+_RESERVE_BYTES = 32768
+
+log = logging.getLogger(__name__)
+
+
+def billed_bytes(size: int) -> int:
+    """What an operator counts for one write, erring high. TCP's own repeats cannot be seen from here."""
+    size += _RECORD_OVERHEAD_BYTES
+    return size + math.ceil(size / _PACKET_BYTES) * _PACKET_OVERHEAD_BYTES
+
+
+class Budget:
+    """The ledger is written ahead of use, so it is seldom written, and a power cut can only raise the count."""
+
+    def __init__(self, ledger: Path, monthly_bytes: int | None) -> None:
+        self.used_bytes = 0
+        self._ledger, self._monthly_bytes = ledger, monthly_bytes
+        self._month = ""
+        self._has_warned = False
+        try:
+            stored = json.loads(ledger.read_bytes())
+            if stored["version"] != VERSION or not isinstance(stored["bytes"], int) or stored["bytes"] < 0:
+                raise ValueError
+            self._month, self.used_bytes = str(stored["month"]), stored["bytes"]
+        except FileNotFoundError:
+            pass
+        except (OSError, ValueError, KeyError, TypeError):
+            log.warning("%s: cannot be read, so this month's bytes are counted from zero", ledger)
+        self._written_bytes = self.used_bytes
+
+    @property
+    def is_spent(self) -> bool:
+        return self._monthly_bytes is not None and self.used_bytes >= self._monthly_bytes
+
+    def set_time(self, time_ms: int | None) -> None:
+        """Until GNSS time is known, the month is the ledger's."""
+        if time_ms is not None and (month := format_utc(time_ms * MILLISECOND)[:7]) != self._month:
+            if self._month:
+                self.used_bytes = 0
+            self._month = month
+            self._write(self.used_bytes + _RESERVE_BYTES)
+
+    def charge(self, size: int) -> None:
+        was_spent = self.is_spent
+        self.used_bytes += size
+        if self.used_bytes > self._written_bytes:
+            self._write(self.used_bytes + _RESERVE_BYTES)
+        if self.is_spent and not was_spent:
+            log.warning("the month's %d bytes are spent: this link now holds its backlog back", self.used_bytes)
+
+    def close(self) -> None:
+        self._write(self.used_bytes)
+
+    def _write(self, size: int) -> None:
+        self._written_bytes = size
+        draft = self._ledger.with_name(self._ledger.name + ".new")
+        try:
+            draft.write_text(json.dumps({"version": VERSION, "month": self._month, "bytes": size}))
+            sync(draft)
+            os.replace(draft, self._ledger)
+            sync(self._ledger.parent)
+        except OSError as error:
+            if not self._has_warned:
+                log.warning("%s: %s; a restart will forget the bytes used", self._ledger, error.strerror)
+            self._has_warned = True
+
+
+# A modem that has hung is reset by the site's own command.
+
+COMMAND_DEADLINE_S = 120.0
+_LONGEST_WAIT = 16  # times the first: if resets do not help, the fault is elsewhere
+
+
+class ModemWatch:
+    def __init__(self, command: Sequence[str], after_s: float, now_s: float) -> None:
+        self._command, self._after_s = list(command), after_s
+        self._thread: threading.Thread | None = None
+        self.answered(now_s)
+
+    def answered(self, now_s: float) -> None:
+        self._since_s, self._wait_s = now_s, self._after_s
+
+    def failed(self, now_s: float) -> None:
+        if now_s - self._since_s < self._wait_s or (self._thread and self._thread.is_alive()):
+            return
+        self._since_s, self._wait_s = now_s, min(2 * self._wait_s, _LONGEST_WAIT * self._after_s)
+        self._thread = threading.Thread(target=self._reset, name="link-modem", daemon=True)
+        self._thread.start()
+
+    def _reset(self) -> None:
+        """Its arguments and output are not logged: they may hold a PIN."""
+        program, quiet = self._command[0], subprocess.DEVNULL
+        log.warning("the hub has long been silent: resetting the modem with %s", program)
+        try:
+            done = subprocess.run(self._command, stdin=quiet, stdout=quiet, stderr=quiet, timeout=COMMAND_DEADLINE_S)
+        except subprocess.TimeoutExpired:
+            log.warning("%s: ended after %g s", program, COMMAND_DEADLINE_S)
+        except (OSError, ValueError) as error:
+            log.warning("%s: cannot be run: %s", program, getattr(error, "strerror", error))
+        else:
+            if done.returncode:
+                log.warning("%s: failed with exit code %d", program, done.returncode)
+
+
+# A box's link over TLS or MQTT: it dials, watches for answers from the hub itself, and keeps the budget.
+
+
+class Dialer(Redialer):
+    def __init__(
+        self, settings: Tls | Mqtt, dial: Callable[[], Channel], end: BoxEnd, lock: Lock, on_change: Callable[[], None]
+    ) -> None:
+        """`on_change` is called when frames have come, and when the link is lost."""
+        self._medium = pace_of(settings).medium
+        super().__init__(f"{self._medium.name.lower()}://{settings.host}:{settings.port}", settings.patience_s)
+        self._dial, self._end, self._lock, self._on_change = dial, end, lock, on_change
+        self._route = end.routes[self._medium]
+        modem = settings.modem
+        self.budget = Budget(modem.ledger, modem.monthly_bytes) if modem else None
+        self._watch = None
+        if modem and modem.reset_command:
+            self._watch = ModemWatch(modem.reset_command, modem.reset_after_s, time.monotonic())
+
+    def run(self) -> None:
+        super().run()
+        if self.budget:
+            self.budget.close()
+
+    def _serve(self) -> None:
+        try:
+            channel = self._stop.open(self._dial)
+        except LinkError as error:
+            self._charge(HANDSHAKE_BYTES if isinstance(error, HandshakeError) else FAILED_DIAL_BYTES)
+            raise
+        try:
+            with closing(channel):
+                self._charge(HANDSHAKE_BYTES)
+                self._converse(channel)
+        finally:
+            with self._lock:
+                self._end.reset(self._medium)
+            self._on_change()
+
+    def _converse(self, channel: Channel) -> None:
+        moved_s = time.monotonic()
+        while True:
+            frames = channel.exchange()
+            self._charge(sum(billed_bytes(len(frame) + channel.overhead_bytes) for frame in frames))
+            now_s = time.monotonic()
+            if self._receive(frames, now_s) or channel.is_clear:
+                moved_s = now_s
+            self._send(channel, now_s)
+            with self._lock:
+                left_s = self._patience_s - max(self._route.unanswered_s(now_s), now_s - moved_s)
+                due_s = self._end.due_s(self._medium, now_s) - now_s if channel.is_clear else left_s
+            if left_s <= 0:
+                raise LinkError("connected, but no answer from the hub; is it running, and has it this station's key?")
+            self._wait(channel.fileno(), channel.is_clear, min(left_s, due_s))
+
+    def _receive(self, frames: list[bytes], now_s: float) -> bool:
+        with self._lock:
+            answers = [self._end.receive(self._medium, frame, now_s) for frame in frames]
+        if frames:
+            self._on_change()
+        if any(answers):
+            self._recover()
+            if self._watch:
+                self._watch.answered(now_s)
+        return any(answers)
+
+    def _send(self, channel: Channel, now_s: float) -> None:
+        while channel.is_clear:
+            with self._lock:
+                frame = self._end.frame(self._medium, now_s, MAX_FRAME_BYTES)
+            if not frame:
+                return
+            self._charge(billed_bytes(len(frame) + channel.overhead_bytes))
+            channel.send(frame)
+
+    def _charge(self, size: int) -> None:
+        if self.budget:
+            self.budget.set_time(self._end.time_ms)
+            self.budget.charge(size)
+            with self._lock:
+                self._route.is_spent = self.budget.is_spent
+
+    def _fail(self, cause: str) -> None:
+        super()._fail(cause)
+        if self._watch:
+            self._watch.failed(time.monotonic())
+
+    def _longest_pause_s(self) -> float:
+        with self._lock:
+            if self._end.has_alarm_waiting:
+                return self._patience_s / 2
+            return self._patience_s * (10 if self._route.is_spent else 2)
+
+
+# The box's end of the link.
 
 
 class BoxLink:
@@ -42,8 +257,8 @@ class BoxLink:
             raise ValueError("a box has at most one link of each kind")
         self._outbox, self._inbox, self._on_reference = outbox, inbox, on_reference
         self._lock = threading.Lock()
-        self._clerk: Clerk[str] = Clerk(self._attend)
-        self._crew = Crew()
+        self._clerk: StoreWorker[str] = StoreWorker(self._attend)
+        self._crew = ThreadGroup()
         self._transceiver: BoxTransceiver | None = None
         self._transports = {pace_of(link).medium: self._transport(link) for link in links}
 

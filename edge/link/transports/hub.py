@@ -7,16 +7,13 @@ from functools import partial
 from typing import Protocol
 
 from edge.link.replication import Inbox, Latest, Member, Outbox
-from edge.link.replication.air import HubTransceiver
 from edge.link.replication.frames import Kind
-from edge.link.replication.hub_end import HubEnd
-from edge.link.replication.switchboard import Arrival, Switchboard
-from edge.link.transports.clerk import Clerk
+from edge.link.replication.hub_end import Arrival, FrameRouter, HubEnd
+from edge.link.replication.radio import HubTransceiver
 from edge.link.transports.radio import RadioPort
 from edge.link.transports.settings import Mqtt, Radio, TlsServer, pace_of
-from edge.link.transports.status import LinkStatus, Status
-from edge.link.transports.tls_server import Server
-from edge.link.transports.transport import UP, Crew, Worker
+from edge.link.transports.tls import Server
+from edge.link.transports.workers import UP, LinkStatus, Status, StoreWorker, ThreadGroup, Worker
 
 
 class _Transport(Worker, Protocol):
@@ -46,11 +43,11 @@ class HubLink:
         if len(radios) + len(shared) < len(links) or "" in radios:
             raise ValueError("a hub has at most one TLS port, one broker, and one radio for each site that it names")
         self._links, self._open_stores, self._on_latest = links, stores, on_latest
-        self._switchboard = Switchboard(list(shared.values()), radios)
+        self._switchboard = FrameRouter(list(shared.values()), radios)
         self._stores: dict[HubEnd, tuple[Outbox, Inbox]] = {}
         self._lock = threading.Lock()
-        self._clerk = Clerk(self._attend)
-        self._crew = Crew()
+        self._clerk = StoreWorker(self._attend)
+        self._crew = ThreadGroup()
         self._transports: list[_Transport] = []
 
     def set_members(self, members: Iterable[Member]) -> None:
@@ -111,7 +108,7 @@ class HubLink:
             return RadioPort(link, transceiver, self._lock, partial(self._hear, transceiver))
         if isinstance(link, TlsServer):
             return Server(link, self._switchboard, self._lock, self._on_arrival)
-        from edge.link.transports.mqtt_hub import Subscriber
+        from edge.link.transports.mqtt import Subscriber
 
         return Subscriber(link, self._switchboard, self._lock, self._on_arrival)
 

@@ -1,11 +1,13 @@
-"""Frames through an MQTT 5 broker, at QoS 0: our own acknowledgements run end to end, so the broker's add nothing."""
+"""The link through an MQTT 5 broker, for a box and for a hub."""
 
+import math
 import secrets
 import select
 import socket
 import ssl
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from typing import cast
 from urllib.parse import quote
 
@@ -16,12 +18,17 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from edge.link.port import LinkError
 from edge.link.replication import Member
-from edge.link.replication.frames import MAX_FRAME_BYTES, VERSION
-from edge.link.replication.route import TRICKLE_S
+from edge.link.replication.box_end import TRICKLE_S
+from edge.link.replication.end import Lock
+from edge.link.replication.frames import MAX_FRAME_BYTES, VERSION, Medium
+from edge.link.replication.hub_end import Arrival, FrameRouter, HubEnd
 from edge.link.transports.settings import Mqtt
-from edge.link.transports.tls import HandshakeError, why
+from edge.link.transports.tls import HandshakeError, client_context, why
+from edge.link.transports.workers import Redialer
+from edge.ports.port import LinkError
+
+# Frames through an MQTT 5 broker, at QoS 0: our own acknowledgements run end to end, so the broker's add nothing.
 
 _LARGEST_PACKET_BYTES = 2 * MAX_FRAME_BYTES  # the broker discards what is larger
 _PUBLISH_OVERHEAD_BYTES = 6
@@ -148,3 +155,63 @@ class MqttChannel(Broker):
 
     def exchange(self) -> list[bytes]:
         return [frame for _, frame in self.collect()]
+
+
+# The hub's connection to a broker. It subscribes to its own sites only, so that several hubs can share one.
+
+_DEAF_PATIENCES = 10  # a hub that has heard nothing for this long subscribes afresh
+
+
+class Subscriber(Redialer):
+    def __init__(
+        self, settings: Mqtt, switchboard: FrameRouter, lock: Lock, on_arrival: Callable[[Arrival], None]
+    ) -> None:
+        super().__init__(f"mqtt://{settings.host}:{settings.port}", settings.patience_s)
+        self._settings, self._switchboard, self._lock, self._on_arrival = settings, switchboard, lock, on_arrival
+        self._context = client_context(settings.ca_file) if settings.ca_file else None
+        self._stirred: set[HubEnd] = set()
+
+    def stir(self, ends: Iterable[HubEnd]) -> None:
+        with self._lock:
+            self._stirred.update(ends)
+        self.wake()
+
+    def _longest_pause_s(self) -> float:
+        return self._patience_s / 6  # an office pays nothing to try
+
+    def _sites(self) -> list[str]:
+        return sorted({member.site for member in self._switchboard.ends})
+
+    def _serve(self) -> None:
+        while not (sites := self._sites()):
+            self.state = "no stations"
+            self._stop.wait(None)
+        topics = [f"{site_topic(site)}/+/up" for site in sites]
+        keepalive_s = math.ceil(self._patience_s)
+        with closing(self._stop.open(lambda: Broker(self._settings, self._context, topics, keepalive_s))) as broker:
+            self._recover()
+            heard_s = time.monotonic()
+            while sites == self._sites() and time.monotonic() - heard_s < _DEAF_PATIENCES * self._patience_s:
+                for name, frame in broker.collect():
+                    heard_s = time.monotonic()
+                    self._receive(name, frame, heard_s)
+                self._send(broker)
+                self._wait(broker.fileno(), broker.is_clear, keepalive_s / 2)
+
+    def _receive(self, name: str, frame: bytes, now_s: float) -> None:
+        with self._lock:
+            arrival = self._switchboard.receive(Medium.MQTT, frame, now_s, lambda member: topic(member, "up") == name)
+        if arrival:
+            self._on_arrival(arrival)
+
+    def _send(self, broker: Broker) -> None:
+        while broker.is_clear:
+            with self._lock:
+                if not self._stirred:
+                    return
+                end = self._stirred.pop()
+                is_member = self._switchboard.ends.get(end.member) is end
+                if frame := is_member and end.frame(Medium.MQTT, time.monotonic(), MAX_FRAME_BYTES):
+                    self._stirred.add(end)
+            if frame:
+                broker.publish(topic(end.member, "down"), frame)

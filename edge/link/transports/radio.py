@@ -5,17 +5,17 @@ import time
 from collections.abc import Callable, Iterable
 from contextlib import closing
 
-from edge.link.keeper import Keeper
-from edge.link.port import Port
-from edge.link.replication.air import Transceiver
 from edge.link.replication.end import Lock
+from edge.link.replication.radio import Transceiver
 from edge.link.transports.settings import Radio
-from edge.link.transports.transport import UP
+from edge.link.transports.workers import UP
+from edge.ports.port import Port
+from edge.ports.reconnect import Reconnector
 
 log = logging.getLogger(__name__)
 
 
-class RadioPort(Keeper):
+class RadioPort(Reconnector):
     def __init__(
         self, settings: Radio, transceiver: Transceiver, lock: Lock, hear: Callable[[bytes, float], None]
     ) -> None:

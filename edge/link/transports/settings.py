@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from edge.link.address import Address
 from edge.link.replication.frames import Medium
-from edge.link.replication.pace import Pace, network_pace, radio_pace
-from edge.link.replication.slots import Plan
+from edge.link.replication.radio import SlotPlan
+from edge.link.replication.streams import Pace, network_pace, radio_pace
+from edge.ports.port import Address
 
 PATIENCE_S = 20.0  # an alarm that meets a stalled connection still arrives within 30 s
 
@@ -15,9 +15,9 @@ PATIENCE_S = 20.0  # an alarm that meets a stalled connection still arrives with
 class Radio:
     """A transparent serial radio. All on one channel must have the same plan."""
 
-    port: Address  # from edge.link.address.parse_port
+    port: Address  # from edge.ports.port.parse_port
     baud: int = 19200  # of the serial port; the plan has the rate on the air
-    plan: Plan = field(default_factory=Plan)
+    plan: SlotPlan = field(default_factory=SlotPlan)
     slot: int = 0  # a monitor's, from 1 to plan.monitors; the hub and the reference have their own
     site: str = ""  # at the hub: whose channel this is
 

@@ -1,13 +1,26 @@
-"""Frames over TLS, each after two bytes of length, and a box's way to dial it."""
+"""The link over TLS: a box's connection, and the hub's port."""
 
+import errno
+import selectors
 import socket
 import ssl
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from edge.errors import PitwallError
-from edge.link.port import LinkError, cause_of
-from edge.link.replication.frames import MAX_FRAME_BYTES
-from edge.link.transports.settings import Tls
+from edge.link.replication import Member
+from edge.link.replication.box_end import TRICKLE_S
+from edge.link.replication.end import Lock
+from edge.link.replication.frames import MAX_FRAME_BYTES, Kind, Medium
+from edge.link.replication.hub_end import Arrival, FrameRouter, HubEnd
+from edge.link.transports.settings import Tls, TlsServer
+from edge.link.transports.workers import UP
+from edge.ports.port import LinkError, cause_of
+
+# Frames over TLS, each after two bytes of length, and a box's way to dial it.
 
 _LENGTH_BYTES = 2
 _READS = 16  # in one turn, so that a busy peer holds up no other
@@ -114,3 +127,186 @@ def why(error: Exception) -> str:
     if isinstance(error, ssl.SSLError):
         return "TLS: " + str(getattr(error, "reason", None) or "failed").lower().replace("_", " ")
     return "timed out" if isinstance(error, TimeoutError) else cause_of(error)
+
+
+# The hub's TLS port. One thread serves every connection.
+
+MOST_STRANGERS = 256  # connections that have not yet proved themselves; the oldest makes way
+STRANGER_BYTES = 65536
+_IDLE_S = 3 * TRICKLE_S
+
+
+@dataclass(eq=False)
+class _Caller:
+    channel: TlsChannel
+    deadline_s: float
+    end: HubEnd | None = None
+    events: int = selectors.EVENT_READ
+
+
+class Server:
+    def __init__(
+        self, settings: TlsServer, switchboard: FrameRouter, lock: Lock, on_arrival: Callable[[Arrival], None]
+    ) -> None:
+        self.state = UP
+        self._switchboard, self._lock, self._on_arrival = switchboard, lock, on_arrival
+        self._patience_s = settings.patience_s
+        self._context = _context(settings)
+        self._listener = _listen(settings)
+        self.port: int = self._listener.getsockname()[1]
+        self._bell, self._pull = socket.socketpair()
+        self._pull.setblocking(False)
+        self._selector = selectors.DefaultSelector()  # select itself cannot take descriptors above 1023
+        self._strangers: dict[_Caller, None] = {}  # oldest first
+        self._stations: dict[HubEnd, _Caller] = {}
+        self._stirred: set[HubEnd] = set()
+        self._is_stopped = False
+
+    def run(self) -> None:
+        try:
+            with self._selector, self._listener, self._bell, self._pull:
+                self._selector.register(self._listener, selectors.EVENT_READ)
+                self._selector.register(self._bell, selectors.EVENT_READ)
+                while not self._is_stopped:
+                    self._turn()
+                for caller in [*self._strangers, *self._stations.values()]:
+                    self._hang_up(caller)
+        finally:
+            self.state = "stopped"
+
+    def stop(self) -> None:
+        self._is_stopped = True
+        self.stir(())
+
+    def stir(self, ends: Iterable[HubEnd]) -> None:
+        """These stations may have frames to get, or may have been revoked."""
+        with self._lock:
+            self._stirred.update(ends)
+        with suppress(OSError):
+            self._pull.send(b"!")
+
+    def _turn(self) -> None:
+        now_s = time.monotonic()
+        callers = [*self._strangers, *self._stations.values()]
+        for caller in callers:
+            if caller.deadline_s <= now_s:
+                self._hang_up(caller, None if caller.end else "stranger")
+        due_s = min((caller.deadline_s for caller in callers), default=now_s + _IDLE_S)
+        for key, _ in self._selector.select(max(due_s - now_s, 0)):
+            if key.fileobj is self._listener:
+                self._accept()
+            elif key.fileobj is self._bell:
+                self._bell.recv(65536)
+            elif key.data.channel.fileno() >= 0:
+                self._serve(key.data, self._read)
+        with self._lock:
+            stirred, self._stirred = self._stirred, set()
+        for end in stirred & self._stations.keys():
+            self._serve(self._stations[end], self._write)
+
+    def _accept(self) -> None:
+        if len(self._strangers) >= MOST_STRANGERS:
+            self._hang_up(next(iter(self._strangers)), "stranger")
+        try:
+            with self._listener.accept()[0] as plain:  # the first read does the handshake
+                channel = TlsChannel(self._context.wrap_socket(plain, True, do_handshake_on_connect=False))
+        except OSError as error:
+            if error.errno in (errno.EMFILE, errno.ENFILE):
+                self._make_way()
+            return
+        caller = _Caller(channel, time.monotonic() + self._patience_s)
+        self._strangers[caller] = None
+        self._selector.register(channel, caller.events, caller)
+
+    def _make_way(self) -> None:
+        if self._strangers:
+            self._hang_up(next(iter(self._strangers)), "stranger")
+        else:
+            time.sleep(0.1)  # the port stays readable, and would spin
+
+    def _serve(self, caller: _Caller, action: Callable[[_Caller], None]) -> None:
+        try:
+            action(caller)
+        except LinkError:
+            self._hang_up(caller, None if caller.end else "stranger")
+            return
+        events = selectors.EVENT_READ | (0 if caller.channel.is_clear else selectors.EVENT_WRITE)
+        if events != caller.events:
+            caller.events = self._selector.modify(caller.channel, events, caller).events
+
+    def _read(self, caller: _Caller) -> None:
+        def admits(member: Member) -> bool:
+            return caller.end is None or member is caller.end.member
+
+        was_clear = caller.channel.is_clear
+        for frame in caller.channel.exchange():
+            now_s, offer = time.monotonic(), None
+            with self._lock:
+                if not (arrival := self._switchboard.receive(Medium.TLS, frame, now_s, admits)):
+                    continue
+                if arrival.frame.kind is Kind.HELLO and not caller.end:
+                    offer = arrival.end.offer(Medium.TLS, MAX_FRAME_BYTES)
+            if offer:
+                caller.channel.send(offer)
+            if arrival.is_newest:
+                caller.deadline_s = now_s + _IDLE_S
+                self._bind(caller, arrival.end)
+            self._on_arrival(arrival)
+        if not caller.end and caller.channel.received_bytes > STRANGER_BYTES:
+            raise LinkError("too much from a stranger")
+        if not was_clear:
+            self._write(caller)
+
+    def _write(self, caller: _Caller) -> None:
+        while (end := caller.end) and caller.channel.is_clear:
+            with self._lock:
+                frame = end.frame(Medium.TLS, time.monotonic(), MAX_FRAME_BYTES)
+            if not frame:
+                break
+            caller.channel.send(frame)
+        if end and self._switchboard.ends.get(end.member) is not end:
+            raise LinkError("revoked")
+
+    def _bind(self, caller: _Caller, end: HubEnd) -> None:
+        """The newest connection wins: the old one may be dead with no word of it."""
+        if caller.end:
+            return
+        if end in self._stations:
+            self._hang_up(self._stations[end])
+        del self._strangers[caller]
+        caller.end, self._stations[end] = end, caller
+
+    def _hang_up(self, caller: _Caller, cause: str | None = None) -> None:
+        self._selector.unregister(caller.channel)
+        caller.channel.close()
+        with self._lock:
+            if caller.end:
+                del self._stations[caller.end]
+                caller.end.reset(Medium.TLS)
+            else:
+                del self._strangers[caller]
+            if cause:
+                self._switchboard.dropped[cause] += 1
+
+
+def _context(settings: TlsServer) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.num_tickets = 0  # boxes do not resume, and would pay for them
+    try:
+        context.load_cert_chain(settings.certificate_file, settings.key_file, password="")
+    except OSError as error:
+        files = f"{settings.certificate_file} and {settings.key_file}"
+        raise PitwallError(f"{files}: cannot be read as a PEM certificate and its key: {why(error)}") from None
+    return context
+
+
+def _listen(settings: TlsServer) -> socket.socket:
+    place, is_ipv6 = (settings.host, settings.port), ":" in settings.host
+    family = socket.AF_INET6 if is_ipv6 else socket.AF_INET
+    try:
+        listener = socket.create_server(place, family=family, backlog=512, dualstack_ipv6=settings.host == "::")
+    except (OSError, ValueError) as error:
+        raise PitwallError(f"cannot listen on {settings.host}:{settings.port}: {why(error)}") from None
+    listener.setblocking(False)
+    return listener

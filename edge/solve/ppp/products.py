@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.errors import UsageError
-from edge.formats.clock import read_clocks
-from edge.formats.files import identify
-from edge.formats.sp3 import read_frame, read_sp3
+from edge.formats.files.reader import identify
+from edge.formats.products.precise import read_clocks, read_frame, read_sp3
 from edge.gnss.signals import LIGHT_M_S, SYSTEM_SIZE
 from edge.gnss.time import HOUR, SECOND
 

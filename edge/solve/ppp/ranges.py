@@ -10,8 +10,7 @@ from edge._native import dtype_of, ffi, lib
 from edge.errors import PitwallError
 from edge.gnss.antenna import Antenna, Antennas
 from edge.gnss.coordinates import Vector, vector
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Record, Station
+from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.signals import SYSTEM_SIZE, System, frequency_hz, satellite_id, system_of
 from edge.gnss.time import DAY, MINUTE, to_utc
 from edge.solve.calibration import fill_carriers

@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from edge.errors import UsageError
-from edge.link.address import Address
 from edge.link.configuration import read_member
-from edge.link.port import console_warning, device_name
+from edge.ports.port import Address, console_warning, device_name
 from edge.station.config import Config, ports_of
 from edge.station.doctor.finding import Finding
 

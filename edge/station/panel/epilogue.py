@@ -1,29 +1,6 @@
-"""For systemd to run when the box has ended: one that was killed could not drop its relay or say it had stopped."""
+"""The name by which units that are already installed call `on_exit`."""
 
-import sys
-from contextlib import closing, suppress
-from pathlib import Path
-
-from edge.errors import PitwallError
-from edge.station.config import Config, load_config
-from edge.station.panel.lcd import Lcd
-from edge.station.panel.screen import screen
-from edge.station.panel.siren import Siren
-from edge.station.status import read_status
-from edge.store.folder import is_in_use
-
-
-def leave_safe(config: Config) -> None:
-    if is_in_use(config.data_dir):
-        return
-    if relay := config.relay:
-        with suppress(PitwallError), closing(Siren(relay)) as siren:
-            siren.set(relay.fail_safe)
-    if lcd := config.lcd:
-        with suppress(PitwallError), closing(Lcd(lcd)) as display:
-            display.show(screen(read_status(config), 0, lcd.columns, lcd.rows))
-
+from edge.station.panel.on_exit import main
 
 if __name__ == "__main__":
-    with suppress(PitwallError):  # `pitwall run` has just said what is wrong with the file
-        leave_safe(load_config(Path(sys.argv[1])))
+    main()

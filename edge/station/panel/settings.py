@@ -3,8 +3,7 @@
 from typing import Any, NamedTuple
 
 from edge.alarm.rules import Rules
-from edge.configuration.document import Sections
-from edge.configuration.kinds import SWITCH, Key, Kind, number, one_of, whole_number
+from edge.configuration import SWITCH, Key, Kind, Sections, number, one_of, whole_number
 from edge.errors import UsageError
 
 _FREE_PINS = "4 to 13 or 16 to 27"  # the others are for I2C and the UART

@@ -4,12 +4,9 @@ import math
 import time
 from collections.abc import Callable
 
-from edge.link.address import Address
-from edge.link.line import BAUD_RATES, BITS_PER_BYTE, Line
-from edge.link.port import device_name
-from edge.link.source import SILENCE_S, LoadMeter, Source
-from edge.station.receiver.dialect import Dialect, Identity, Refused, Unanswered
-from edge.station.receiver.makes import hold_measurements, who_answers
+from edge.ports.listener import SILENCE_S, Listener, LoadMeter
+from edge.ports.port import BAUD_RATES, BITS_PER_BYTE, Address, OpenPort, device_name
+from edge.station.receiver.dialects import Dialect, Identity, Refused, Unanswered, hold_measurements, who_answers
 from edge.station.receiver.profiles import Profile, fitting_profile
 
 LEAST_SILENCE_S = 10.0
@@ -20,7 +17,7 @@ _STRAY_BYTES = 64  # a prompt or two is not yet noise
 _NO_MEASUREMENTS = "no measurements; configuring again; if this lasts, check the antenna"
 
 
-class ReceiverDriver(Source):
+class ReceiverDriver(Listener):
     """`on_bytes` gets all that arrives, replies included. `silence_s` defaults to a few intervals."""
 
     def __init__(
@@ -52,7 +49,7 @@ class ReceiverDriver(Source):
             self._rebooted |= bool(before)
             self._tail = after[-_BANNER_BYTES:]
 
-    def _use(self, line: Line) -> None:
+    def _use(self, line: OpenPort) -> None:
         dialect = self._profile.dialect
         if dialect is None:
             super()._use(line)
@@ -65,7 +62,7 @@ class ReceiverDriver(Source):
             self._watch(line, faults=self._configure(line, dialect))
             self._is_heard(line)
 
-    def _is_heard(self, line: Line) -> bool:
+    def _is_heard(self, line: OpenPort) -> bool:
         self._answering = who_answers(line, self._profile.dialect)
         if not (
             self._answering or line.frames or self._searches
@@ -73,7 +70,7 @@ class ReceiverDriver(Source):
             line.wait_for(lambda _: line.frames, self._silence_s)
         return bool(self._answering or line.frames)
 
-    def _configure(self, line: Line, dialect: Dialect) -> str:
+    def _configure(self, line: OpenPort, dialect: Dialect) -> str:
         """What fell short, in a few words for the state; nothing if all is well."""
         try:
             if self._answering and self._answering is not dialect:
@@ -93,7 +90,7 @@ class ReceiverDriver(Source):
             return "not configured"
         return f"{refused} of the profile's commands refused" if refused else ""
 
-    def _apply(self, line: Line, dialect: Dialect, identity: Identity) -> int:
+    def _apply(self, line: OpenPort, dialect: Dialect, identity: Identity) -> int:
         """How many necessary commands failed."""
         refused = 0
         for command in self._profile.commands:
@@ -110,7 +107,7 @@ class ReceiverDriver(Source):
                     dialect.identify(line)  # gives up if the receiver has gone, and else skips a late reply
         return refused
 
-    def _watch(self, line: Line, faults: str) -> None:
+    def _watch(self, line: OpenPort, faults: str) -> None:
         """Return when the receiver has to be configured again."""
         if self.state != _NO_MEASUREMENTS:
             self.state = _with_faults("waiting for measurements", faults)
@@ -132,13 +129,13 @@ class ReceiverDriver(Source):
                 return
         self._fail("the receiver has rebooted; configuring it again")
 
-    def _report_other_make(self, line: Line, found: Dialect) -> None:
+    def _report_other_make(self, line: OpenPort, found: Dialect) -> None:
         identity = found.identify(line)
         fitting = fitting_profile(found, identity.model)
         advice = f'set profile = "{fitting}"' if fitting else "choose another"
         self._report(f"found {found.make} {identity}, which does not take profile {self._profile.name}; {advice}")
 
-    def _check_budget(self, line: Line, identity: Identity) -> None:
+    def _check_budget(self, line: OpenPort, identity: Identity) -> None:
         if is_uart(self.address, identity) and (warning := budget_warning(self._profile, self._interval_s, line.baud)):
             self._report(warning)
 

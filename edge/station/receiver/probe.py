@@ -1,24 +1,28 @@
-"""Finding out what is on a port, with questions that change nothing."""
+"""`pitwall probe`: finding out what is on a port, with questions that change nothing."""
 
+import math
 import re
+import statistics
 import time
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from contextlib import closing, suppress
+from itertools import pairwise
 from typing import NamedTuple
 
 from edge.errors import PitwallError
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer
 from edge.formats.stream import StreamDecoder
 from edge.gnss import time as gnss_time
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Record, Station
-from edge.gnss.signals import satellite_name
-from edge.link.address import Address
-from edge.link.line import BAUD_RATES, Line
-from edge.link.port import LinkError, Port, console_warning
-from edge.link.stop import Stop
-from edge.station.receiver.dialect import Dialect, Identity, Refused
-from edge.station.receiver.makes import who_answers
+from edge.gnss.records import Epoch, Record, Station
+from edge.gnss.signals import SYSTEM_LETTERS, satellite_name
+from edge.ports.port import BAUD_RATES, BITS_PER_BYTE, Address, LinkError, OpenPort, Port, console_warning
+from edge.ports.stop import Stop
+from edge.station.receiver.dialects import Dialect, Identity, Refused, printable, who_answers
+from edge.station.receiver.driver import USABLE_LOAD, budget_warning, is_uart
+from edge.station.receiver.profiles import fitting_profile, load_profile
+
+# Finding out what is on a port, with questions that change nothing.
 
 LARGEST_SAMPLE_BYTES = 8 << 20
 
@@ -49,7 +53,7 @@ def probe(address: Address, baud: int | None, duration_s: float) -> Findings:
     advice = [warning] if (warning := console_warning(address)) else []
     bauds = BAUD_RATES if baud is None and address.scheme == "device" else (baud,)
     try:
-        with closing(Line(Port(address, bauds[0] or BAUD_RATES[0]), bauds[0], Stop(), sample.extend)) as line:
+        with closing(OpenPort(Port(address, bauds[0] or BAUD_RATES[0]), bauds[0], Stop(), sample.extend)) as line:
             dialect, identity, start_s = _find(line, bauds, duration_s, sample)
             try:
                 end_s = time.monotonic() + duration_s
@@ -63,7 +67,7 @@ def probe(address: Address, baud: int | None, duration_s: float) -> Findings:
 
 
 def _find(
-    line: Line, bauds: tuple[int | None, ...], duration_s: float, sample: bytearray
+    line: OpenPort, bauds: tuple[int | None, ...], duration_s: float, sample: bytearray
 ) -> tuple[Dialect | None, Identity, float]:
     """Leaves the line at the right rate, and in `sample` only what came at that rate since the time returned."""
     for baud in bauds:
@@ -146,3 +150,86 @@ def _reported_sky(sentences: list[bytes]) -> Sky:
             ):
                 sky[f"{letter}{int(number) - first:02d}"][signal] = float(cn0)
     return sky
+
+
+# A probe's findings, as a technician reads them.
+
+FEW_SATELLITES = 6
+WEAK_DBHZ = 40.0  # under an open sky, the strongest signals of any sound antenna are well above this
+
+_PROTOCOLS = {"ubx": "UBX", "rtcm3": "RTCM 3", "novatel": "NovAtel binary", "novatel-ascii": "NovAtel ASCII"}
+
+
+def report(found: Findings) -> str:
+    profile = _profile(found)
+    rows = {
+        "Port": [str(found.address)],
+        "Baud rate": [_baud(found)],
+        "Protocol": [", ".join(_PROTOCOLS.get(name, name.upper()) for name in found.protocols) or "only replies"],
+        "Receiver": [_receiver(found)],
+        "Profile": [profile or "none fits"],
+        "Data": [_data(found)],
+        "Messages": [f"{count:5d}  {name}" for name, count in sorted(found.messages.items())] or ["none"],
+        "Satellites": list(_sky(found.sky)),
+        "Advice": [*found.advice, *_line_advice(found, profile), *_sky_advice(found.sky)] or ["none"],
+    }
+    return "".join(f"{'' if at else label:<12}{line}\n" for label in rows for at, line in enumerate(rows[label]))
+
+
+def _profile(found: Findings) -> str | None:
+    fitting = found.dialect and fitting_profile(found.dialect, found.identity.model)
+    return fitting or ("listen" if found.epochs_ns else None)
+
+
+def _baud(found: Findings) -> str:
+    if found.baud is None:
+        return "not known on a network port"
+    return str(found.baud) if is_uart(found.address, found.identity) else "any (USB)"
+
+
+def _receiver(found: Findings) -> str:
+    if found.dialect:
+        return f"{found.dialect.make} {found.identity}"
+    return f"{printable(str(found.identity).encode())}; it does not answer commands"
+
+
+def _data(found: Findings) -> str:
+    text = f"{found.bytes} bytes in {found.duration_s:.1f} s, {found.damaged} damaged frames, "
+    steps_s = [(later - earlier) / 1e9 for earlier, later in pairwise(found.epochs_ns)]
+    return f"{text}{len(found.epochs_ns)} epochs" + (
+        f" at {round(statistics.median(steps_s), 2):g} s" if steps_s else ""
+    )
+
+
+def _sky(sky: Sky) -> Iterator[str]:
+    yield f"{len(sky)}, with C/N0 in dB-Hz for each signal" if sky else "none reported"
+    for satellite in sorted(sky, key=lambda name: (SYSTEM_LETTERS.index(name[0]), name)):
+        signals = (
+            f"{name} {'--' if math.isnan(cn0) else f'{cn0:2.0f}'}" for name, cn0 in sorted(sky[satellite].items())
+        )
+        yield "   ".join([satellite, *signals])
+
+
+def _line_advice(found: Findings, profile: str | None) -> Iterator[str]:
+    if not found.epochs_ns:
+        if profile:
+            yield f'it sends no measurements now; pitwall run switches them on with profile = "{profile}"'
+        elif found.dialect:
+            yield "we have no profile for this model; if it can give raw measurements, copy the nearest one"
+        else:
+            yield "no measurements; switch them on with the maker's software, or check the wire to the receiver's input"
+    if found.damaged > 1:  # one may have been cut by the probe's start or end
+        yield "frames are damaged; check the cable and its ground, or use RS422 for a long run"
+    if found.baud and is_uart(found.address, found.identity):
+        if profile and (warning := budget_warning(load_profile(profile), 1.0, found.baud)):
+            yield warning
+        elif USABLE_LOAD < found.bytes * BITS_PER_BYTE / found.baud / found.duration_s < 1.05:
+            yield "the line is full; raise the baud rate"
+
+
+def _sky_advice(sky: Sky) -> Iterator[str]:
+    strengths = [cn0 for signals in sky.values() for cn0 in signals.values() if not math.isnan(cn0)]
+    if 0 < len(sky) < FEW_SATELLITES:
+        yield "few satellites; wait a minute after power-up, then check the antenna's view of the sky"
+    if strengths and max(strengths) < WEAK_DBHZ:
+        yield f"no signal reaches {WEAK_DBHZ:g} dB-Hz; check the antenna, its power and its cable"

@@ -9,8 +9,7 @@ import tomli
 
 from edge.errors import UsageError
 from edge.formats.text import decode_text
-from edge.station.receiver.dialect import Dialect
-from edge.station.receiver.makes import DIALECTS
+from edge.station.receiver.dialects import DIALECTS, Dialect
 from edge.station.shipped import shipped_folder
 
 VERSION = 1

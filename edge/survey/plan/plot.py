@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 
 from edge.gnss.time import HOUR, format_utc
 from edge.survey.figures import BLUE, ORANGE, RED, SYSTEM_COLOURS, as_sky, drawing
-from edge.survey.plan.outlook import POOR_PDOP, Outlook
-from edge.survey.plan.words import orbit_source
+from edge.survey.plan.forecast import POOR_PDOP, SkyForecast
+from edge.survey.plan.output import orbit_source
 
 _MOST_DOP = 10
 
 
-def draw(outlook: Outlook) -> Figure:
+def draw(outlook: SkyForecast) -> Figure:
     times_ns = outlook.almanac.times_ns
     hours = (times_ns - times_ns[0]) / HOUR
     with drawing(9.6, 4.7) as figure:
@@ -34,7 +34,7 @@ def draw(outlook: Outlook) -> Figure:
     return figure
 
 
-def _draw_sky(sky: Any, outlook: Outlook) -> None:
+def _draw_sky(sky: Any, outlook: SkyForecast) -> None:
     site, around_deg = outlook.site, np.linspace(0, 360, 721)
     for system in outlook.systems:
         own = outlook.of_system(system)
@@ -52,7 +52,7 @@ def _draw_sky(sky: Any, outlook: Outlook) -> None:
     sky.legend(loc="upper center", bbox_to_anchor=(0.5, -0.05), ncols=2, fontsize=8)
 
 
-def _draw_counts(panel: Any, hours: Any, outlook: Outlook) -> None:
+def _draw_counts(panel: Any, hours: Any, outlook: SkyForecast) -> None:
     counts = [outlook.in_view[:, outlook.of_system(system)].sum(axis=1) for system in outlook.systems]
     colours, labels = zip(*((SYSTEM_COLOURS[system], system.label) for system in outlook.systems), strict=True)
     panel.stackplot(hours, counts, colors=colours, labels=labels, step="post", linewidth=0)
@@ -60,7 +60,7 @@ def _draw_counts(panel: Any, hours: Any, outlook: Outlook) -> None:
     panel.yaxis.get_major_locator().set_params(integer=True)
 
 
-def _draw_dop(panel: Any, hours: Any, outlook: Outlook) -> None:
+def _draw_dop(panel: Any, hours: Any, outlook: SkyForecast) -> None:
     for values, label, colour in zip(outlook.dop.T, ("HDOP", "VDOP", "PDOP"), (BLUE, ORANGE, "black"), strict=True):
         panel.plot(hours, values, color=colour, linewidth=0.9, label=label)
     top = min(_MOST_DOP, 1.1 * np.nan_to_num(outlook.dop, nan=_MOST_DOP).max())

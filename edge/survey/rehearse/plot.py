@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from edge.gnss.time import SECOND
-from edge.survey.alarm_spans import alarm_spans
 from edge.survey.bins import Bins
 from edge.survey.figures import AXES, BLUE, RED, drawing, utc
-from edge.survey.rehearse.verdict import Rehearsal
-from edge.survey.wording import duration
+from edge.survey.outputs import alarm_spans, duration
+from edge.survey.rehearse.output import Rehearsal
 
 
 def draw(rehearsal: Rehearsal) -> Figure:

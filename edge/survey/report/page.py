@@ -2,26 +2,198 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from edge.alarm.rules import Level, Rules
 from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Axes, components, mean_mm, velocity_mm_per_day
-from edge.gnss.time import MINUTE, SECOND
+from edge.gnss.signals import system_of
+from edge.gnss.time import HOUR, MINUTE, SECOND, from_utc
 from edge.survey.bins import Bins
+from edge.survey.figures import BLUE, ORANGE, as_sky, drawing, utc
+from edge.survey.look_angles import Floats
+from edge.survey.outputs import duration, share
 from edge.survey.report import plots
-from edge.survey.report.alarms import alarm_section
-from edge.survey.report.course import STATES, hourly, last_series, running_means_mm
-from edge.survey.report.dossier import Dossier
-from edge.survey.report.markup import Html, document, note, picture, section, table, tag, when
-from edge.survey.report.signals import signal_sections
-from edge.survey.wording import duration, share
+from edge.survey.report.data import (
+    OWN,
+    QUANTITIES,
+    RING_DEG,
+    SECTOR_DEG,
+    STATES,
+    Quality,
+    ReportData,
+    hourly,
+    last_series,
+    running_means_mm,
+)
+from edge.survey.report.markup import Html, document, image, note, picture, section, table, tag, when
+from edge.survey.report.plots import legend_above, time_panels
+
+# The section of a report on alarms: the rules, and each record with its evidence.
+
+MOST_RECORDS = 200
+_UNITS = {"_mm_per_day": " mm/day", "_mm": " mm", "_hours": " h", "_m": " m"}
+
+
+def alarm_section(dossier: ReportData) -> Html:
+    """If there are too many records, those of `no-data` go first and then the oldest."""
+    records = dossier.records
+    kept = sorted(range(len(records)), key=lambda at: (records[at][1].name != "no-data", at))[-MOST_RECORDS:]
+    rows = [
+        [
+            when(record.time_ns),
+            record.name + ("" if origin == OWN else f" ({origin})"),
+            record.change,
+            _evidence(record.evidence),
+        ]
+        for origin, record in (records[at] for at in sorted(kept))
+    ]
+    more = f"{len(records) - len(rows):,} more records are left out; `pitwall export --format alarms` gives them all."
+    return section(
+        "Alarms and the datum",
+        note(_rules(dossier.rules)),
+        table(("UTC", "Name", "Change", "Evidence"), rows, "log") if rows else note("Nothing changed in this period."),
+        note(more) if len(records) > len(rows) else "",
+    )
+
+
+def _rules(rules: Rules) -> str:
+    """That no alarm stood means little to a reader who does not know the thresholds."""
+    levels = "; ".join(map(_level, rules.levels)) or "no levels are set"
+    return f"The latest rules: movement at {rules.movement_mm:g} mm, if it is clear of the noise; {levels}."
+
+
+def _level(level: Level) -> str:
+    size = f"{level.displacement_mm:g} mm" if level.displacement_mm else f"{level.velocity_mm_per_day:g} mm/day"
+    over = f" over {level.window_hours:g} h" if level.window_hours else ""
+    return f"{level.name} at {size} ({level.component}){over}"
+
+
+def _evidence(evidence: dict[str, Any]) -> str:
+    return "; ".join(_field(name, value) for name, value in evidence.items() if value is not None)
+
+
+def _field(name: str, value: Any) -> str:
+    """The unit at the end of a name goes after the value."""
+    if name.endswith("_s") and isinstance(value, int | float):
+        return f"{name.removesuffix('_s')} {duration(value)}"
+    suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
+    shown = " / ".join(map(str, value)) if isinstance(value, list | tuple) else value
+    return f"{name.removesuffix(suffix).replace('_', ' ')} {shown}{_UNITS.get(suffix, '')}"
+
+
+# The sections of a report on slips, multipath and C/N0.
+
+
+def signal_sections(dossier: ReportData) -> Iterator[Html]:
+    quality, pace = dossier.quality, dossier.quality.pace
+    if not quality.hours:
+        yield section(
+            "Signals", note("No raw observations of this period are held, so slips, multipath and C/N0 are unknown.")
+        )
+        return
+    above = f"above {quality.mask_deg:g}°" if quality.sky.counts.any() else "at all elevations, for want of orbits"
+    header = "System", "Signals", "Tracked", "Slips", "MP1 (m)", "MP2 (m)", "C/N0 first", "C/N0 second"
+    yield section(
+        "Signals",
+        note(
+            f"{pace.count:,} epochs, last every {duration(pace.interval_ns / SECOND)}, cover "
+            f"{share(pace.covered_ns / dossier.span_ns)} of the period. The figures are of satellites {above}. "
+            "Tracked counts each satellite at each epoch. MP1 and MP2 are the RMS of code multipath on each frequency, "
+            "and C/N0 is a mean in dB-Hz."
+        ),
+        table(header, _system_rows(quality), "numbers"),
+        picture(_by_hour(dossier), "Multipath, C/N0 and slips for each hour"),
+    )
+    if maps := _by_direction(dossier):
+        yield section(
+            "Signals over the sky",
+            note(
+                "The zenith is in the middle and the horizon at the rim. Darker is worse, and white was not measured."
+            ),
+            tag("div", *maps, kind="maps"),
+        )
+
+
+def _system_rows(quality: Quality) -> Iterator[list[str]]:
+    for system, tally in sorted(quality.systems.items()):
+        tracks = [track for track in quality.tracks.values() if system_of(track.satellite) == system]
+        signals = [sorted({each for track in tracks if (each := track.signals[which])}) for which in (0, 1)]
+        names = ", ".join(
+            "/".join(f"L{band}{chr(mode)}".strip("\0 ") for band, mode in each) for each in signals if each
+        )
+        values = [tally.figure(name)[0] for name in ("mp1", "mp2", "cn0_first", "cn0_second")]
+        cells = [
+            "-" if np.isnan(value) else f"{value:.{places}f}"
+            for value, places in zip(values, (2, 2, 1, 1), strict=True)
+        ]
+        observations = tally.counts[0, QUANTITIES.index("slips")]
+        yield [system.label, names, f"{observations:,.0f}", f"{tally.total('slips'):,.0f}", *cells]
+
+
+def _by_hour(dossier: ReportData) -> Figure:
+    hours = np.array(sorted(dossier.quality.hours))
+    starts_ns = np.array([from_utc(hour * HOUR) for hour in hours.tolist()])
+    starts_ns, ends_ns = np.clip([starts_ns, starts_ns + HOUR], dossier.start_ns, dossier.end_ns)
+    kept = 20 * (ends_ns - starts_ns) >= (ends_ns - starts_ns).max()  # not the seconds by which GPS time leads UTC
+    hours, middles_ns = hours[kept], (starts_ns + (ends_ns - starts_ns) // 2)[kept]
+    tallies = [dossier.quality.hours[hour] for hour in hours]
+    series = Bins.of_samples(middles_ns, np.zeros((len(hours), 1)))
+    rows = {
+        label: [np.array([tally.figure(name)[0] for tally in tallies]) for name in names]
+        for label, names in (("Multipath (m)", ("mp1", "mp2")), ("C/N0 (dB-Hz)", ("cn0_first", "cn0_second")))
+    }
+    rows = {label: columns for label, columns in rows.items() if np.isfinite(columns).any()}
+    rows["Slips"] = [np.array([tally.total("slips") for tally in tallies])]
+    styles = (BLUE, "o-", "First frequency"), (ORANGE, "s--", "Second frequency")
+    with time_panels(dossier, [1.0] * len(rows)) as (figure, panels):
+        for panel, (label, columns) in zip(panels, rows.items(), strict=True):
+            times_ns, lines = series.broken(1.5 * HOUR, *columns)
+            for line, (colour, style, name) in zip(lines, styles if lines[1:] else [("black", "o-", "")], strict=True):
+                panel.plot(
+                    utc(times_ns), line, style, color=colour, ms=3 if len(hours) < 200 else 0.8, lw=0.8, label=name
+                )
+            panel.set(ylabel=label, ylim=(None, None) if "dB" in label else (0, max(0.1, 1.1 * np.nanmax(columns))))
+        panels[-1].set_ylim(top=max(4, panels[-1].get_ylim()[1]))
+        panels[-1].yaxis.get_major_locator().set_params(integer=True)
+        legend_above(figure, panels[0])
+    return figure
+
+
+def _by_direction(dossier: ReportData) -> list[Html]:
+    sky = dossier.quality.sky
+    maps = {
+        "MP1 (m)": (sky.figure("mp1"), "YlOrRd"),
+        "C/N0, first frequency (dB-Hz)": (sky.figure("cn0_first"), "YlOrRd_r"),
+        "Slips in 1000 observations": (1000 * sky.figure("slips"), "YlOrRd"),
+    }
+    return [
+        image(_sky_map(title, values, colours), f"A map of the sky: {title}")
+        for title, (values, colours) in maps.items()
+        if np.isfinite(values).any()
+    ]
+
+
+def _sky_map(title: str, values: Floats, colours: str) -> Figure:
+    edges = np.radians(np.arange(0, 361, SECTOR_DEG)), np.arange(0, 91, RING_DEG)
+    low, high = np.nanpercentile(values, [2, 98]) if "dB" in title else (0, np.nanpercentile(values, 98) or 1)
+    with drawing(2.8, 3.2) as figure:
+        panel: Any = figure.add_subplot(projection="polar")
+        mesh = panel.pcolormesh(*edges, values.T, cmap=colours, vmin=low, vmax=high, rasterized=True)
+        as_sky(panel)
+        beyond = "both" if "dB" in title else "max"
+        figure.colorbar(mesh, location="bottom", label=title, pad=0.04, aspect=18, shrink=0.9, extend=beyond)
+    return figure
+
 
 _MOST_HOURS = 31 * 24  # in the table
 _STALE_NS = 15 * MINUTE  # as for the `no-data` alarm
 _FULL_SHARE = 0.9
 
 
-def page(dossier: Dossier, written_ns: int) -> str:
+def page(dossier: ReportData, written_ns: int) -> str:
     moved, period = dossier.course.moved_mm(), f"{when(dossier.start_ns)} to {when(dossier.end_ns)} UTC"
     parts = [tag("h1", f"Station {dossier.name}"), tag("p", f"{period} ({duration(dossier.span_ns / SECOND)})")]
     parts += [*_banners(dossier, written_ns), table((), _facts(dossier, moved, written_ns))]
@@ -35,7 +207,7 @@ def page(dossier: Dossier, written_ns: int) -> str:
     return document(f"{dossier.name}, {period}", *parts)
 
 
-def _banners(dossier: Dossier, written_ns: int) -> Iterator[Html]:
+def _banners(dossier: ReportData, written_ns: int) -> Iterator[Html]:
     """The page must never look calm over an alarm, or over data that is not there."""
     spans, last, course = dossier.spans, dossier.course.last_ok, dossier.course
     if standing := [span.name for span in spans if span.is_standing]:
@@ -59,7 +231,7 @@ def _banners(dossier: Dossier, written_ns: int) -> Iterator[Html]:
         yield tag("p", "No alarm stood in this period.", kind="calm")
 
 
-def _facts(dossier: Dossier, moved: Bins, written_ns: int) -> Iterator[tuple[str, str]]:
+def _facts(dossier: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[str, str]]:
     station = dossier.quality.station
     yield "Data", dossier.source
     if equipment := ", ".join(filter(None, (station.receiver, station.antenna))):
@@ -72,7 +244,7 @@ def _facts(dossier: Dossier, moved: Bins, written_ns: int) -> Iterator[tuple[str
     yield "Written", f"{when(written_ns)} UTC by Pitwall"
 
 
-def _movement(dossier: Dossier, moved: Bins) -> Iterator[Html]:
+def _movement(dossier: ReportData, moved: Bins) -> Iterator[Html]:
     yield _latest(dossier, moved)
     resets = (
         " A dashed line is a reset of the datum." if any(each >= dossier.start_ns for each in dossier.resets_ns) else ""
@@ -102,7 +274,7 @@ def _movement(dossier: Dossier, moved: Bins) -> Iterator[Html]:
     )
 
 
-def _hourly_table(dossier: Dossier, moved: Bins) -> Html:
+def _hourly_table(dossier: ReportData, moved: Bins) -> Html:
     hours = hourly(moved, dossier.resets_ns)
     series = [hours, *(running_means_mm(hours, length, dossier.resets_ns) for length in (12, 24))]
     columns = [dict(zip(bins.last_ns.tolist(), bins.means[:, :3], strict=True)) for bins in series]
@@ -122,7 +294,7 @@ def _tenths(value: float) -> str:
     return f"{round(value, 1) + 0:.1f}"  # with no minus zero
 
 
-def _latest(dossier: Dossier, moved: Bins) -> Html:
+def _latest(dossier: ReportData, moved: Bins) -> Html:
     last, resets_ns = dossier.course.last_ok, dossier.resets_ns
     assert last and last.displacement_m and last.sigma_m
     rows: dict[str, Axes | None] = {
@@ -151,7 +323,7 @@ def _latest(dossier: Dossier, moved: Bins) -> Html:
     )
 
 
-def _completeness(dossier: Dossier) -> Html:
+def _completeness(dossier: ReportData) -> Html:
     course = dossier.course
     shares: dict[str, float] = {state: course.state_ns[state] / dossier.span_ns for state in STATES}
     shares["no epoch"] = max(0, dossier.span_ns - course.pace.covered_ns) / dossier.span_ns

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from edge.gnss.time import DAY, HOUR, MINUTE, from_utc, to_utc
 from edge.survey.bins import Bins
 from edge.survey.figures import AXES, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, drawing, utc
-from edge.survey.report.course import STATES, hourly, running_means_mm, velocities_mm_per_day
-from edge.survey.report.dossier import Dossier
+from edge.survey.report.data import STATES, ReportData, hourly, running_means_mm, velocities_mm_per_day
 
 _WIDTH_IN, _NARROW_IN = 8.4, 4.4
 _STATE_STYLES = ((GREEN, ""), (SKY, "..."), (ORANGE, "////"), (RED, "xxx"), (PURPLE, "|||"))
@@ -21,7 +20,7 @@ _LEAST_RANGE = 5.0  # millimetres, or millimetres a day, either way: noise must 
 
 
 @contextmanager
-def time_panels(dossier: Dossier, heights_in: list[float]) -> Iterator[tuple[Figure, Any]]:
+def time_panels(dossier: ReportData, heights_in: list[float]) -> Iterator[tuple[Figure, Any]]:
     height_in = sum(heights_in) + 0.8
     with drawing(_WIDTH_IN, height_in) as figure:
         figure.set_layout_engine("none")
@@ -63,14 +62,14 @@ def _label(panel: Any, text: str) -> None:
     panel.set(ylabel=text, ylim=(middle - half, middle + half))
 
 
-def _gap_ns(dossier: Dossier, bins: Bins) -> float:
+def _gap_ns(dossier: ReportData, bins: Bins) -> float:
     """Longer than the steps within the series. A gap under a pixel wide shows in the completeness instead."""
     return 1.5 * max(
         dossier.course.pace.interval_ns, np.median(bins.first_ns[1:] - bins.last_ns[:-1]) if len(bins.counts) > 1 else 0
     )
 
 
-def _draw_range(panel: Any, dossier: Dossier, bins: Bins, axis: int, colour: str, label: str) -> None:
+def _draw_range(panel: Any, dossier: ReportData, bins: Bins, axis: int, colour: str, label: str) -> None:
     """From the least to the most of each bin. A bin that stands alone is a dot."""
     gap_ns, thin = _gap_ns(dossier, bins), bins.thinned(dossier.span_ns)
     times_ns, (least, most) = thin.broken(gap_ns, thin.least[:, axis], thin.most[:, axis])
@@ -80,7 +79,7 @@ def _draw_range(panel: Any, dossier: Dossier, bins: Bins, axis: int, colour: str
     panel.plot(utc(np.tile(times_ns[alone], 2)), np.r_[least[alone], most[alone]], ".", color=colour, markersize=3)
 
 
-def displacement(dossier: Dossier, moved: Bins) -> Figure:
+def displacement(dossier: ReportData, moved: Bins) -> Figure:
     spans = dossier.spans
     stood = dict.fromkeys(span.name for span in spans)
     by_gravity = ["no-data", "movement", *(level.name for level in dossier.rules.levels)]
@@ -105,7 +104,7 @@ def displacement(dossier: Dossier, moved: Bins) -> Figure:
     return figure
 
 
-def means(dossier: Dossier, moved: Bins) -> Figure:
+def means(dossier: ReportData, moved: Bins) -> Figure:
     hours = hourly(moved, dossier.resets_ns)
     running = {each: running_means_mm(hours, each, dossier.resets_ns) for each in (12, 24)}
     size = 4 if len(hours.counts) < 200 else 1.5
@@ -120,7 +119,7 @@ def means(dossier: Dossier, moved: Bins) -> Figure:
     return figure
 
 
-def velocity(dossier: Dossier, moved: Bins) -> Figure | None:
+def velocity(dossier: ReportData, moved: Bins) -> Figure | None:
     speeds = {hours: velocities_mm_per_day(moved, hours, dossier.resets_ns) for hours in (1, 6, 24)}
     if not len(speeds[1].counts):
         return None
@@ -134,7 +133,7 @@ def velocity(dossier: Dossier, moved: Bins) -> Figure | None:
     return figure
 
 
-def completeness(dossier: Dossier) -> Figure:
+def completeness(dossier: ReportData) -> Figure:
     states, least_ns = dossier.course.states_ns(), max(dossier.span_ns // 200, 10 * dossier.course.pace.interval_ns)
     if (states.last_ns > states.first_ns).any():  # in bins of two minutes already
         least_ns = max(least_ns, 2 * MINUTE)

@@ -8,8 +8,7 @@ from hypothesis import given
 from edge.formats.compact import BLOCK_BYTES, EpochDecoder, EpochEncoder
 from edge.formats.compact.octets import pack_integers, sealed
 from edge.gnss.ephemeris import KeplerEphemeris
-from edge.gnss.epoch import HALF_CYCLE, LOST_LOCK, Epoch, blank_observations
-from edge.gnss.records import Station
+from edge.gnss.records import HALF_CYCLE, LOST_LOCK, Epoch, Station, blank_observations
 from edge.gnss.time import MILLISECOND, MINUTE, SECOND
 from edge.simulate import Receiver, Scenario, simulate
 from tests.support.compact import any_epochs, assert_same_epochs, at_times_of, blocks_of, copy_of, msm4_bytes

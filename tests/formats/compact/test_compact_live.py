@@ -8,8 +8,7 @@ from hypothesis import given
 from edge.formats.compact import PIECE_BYTES, LiveDecoder, LiveEncoder
 from edge.formats.compact.octets import sealed
 from edge.gnss.ephemeris import KeplerEphemeris
-from edge.gnss.epoch import HALF_CYCLE, LOST_LOCK, Epoch, signal_keys
-from edge.gnss.records import Station
+from edge.gnss.records import HALF_CYCLE, LOST_LOCK, Epoch, Station, signal_keys
 from edge.simulate import Receiver, Scenario, simulate
 from tests.support.compact import any_epochs, assert_same_epochs, at_times_of, heard, pieces_of
 from tests.support.simulated import epochs_of

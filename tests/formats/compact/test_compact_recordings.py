@@ -7,11 +7,11 @@ import pytest
 
 from edge.alarm.monitor import Monitor
 from edge.formats.compact import decode_solution, encode_solution
-from edge.formats.files import read_records
+from edge.formats.files.reader import read_records
 from edge.formats.rinex.export import write_rinex
-from edge.formats.solution_csv import format_row
+from edge.formats.tables.output import format_row
 from edge.gnss.ephemeris import Ephemeris
-from edge.gnss.epoch import HALF_CYCLE
+from edge.gnss.records import HALF_CYCLE
 from edge.gnss.time import from_calendar
 from edge.solve.settings import Settings
 from tests.support import compact

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from edge.formats.compact import decode_solution, encode_solution, extend_names, quantise
-from edge.formats.solution_csv import format_row
-from edge.gnss.solution import Solution, State
+from edge.formats.tables.output import format_row
+from edge.gnss.records import Solution, State
 from edge.gnss.time import MILLISECOND, SECOND, from_calendar
 
 NAMES = ("amber", "Red_level-16char")

@@ -2,7 +2,7 @@ import struct
 
 import pytest
 
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer
 from edge.formats.navigation import beidou
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from edge.gnss.signals import satellite_name

@@ -2,9 +2,9 @@ from functools import partial
 
 import pytest
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.navigation import NavigationAssembler, beidou, galileo, glonass
-from edge.formats.navigation.accuracy import sisa_m, ura_m
+from edge.formats.navigation.kepler import sisa_m, ura_m
 from edge.gnss.signals import parse_satellite
 from edge.gnss.time import HOUR, MINUTE, SECOND, from_week, parse_utc
 from tests.support.broadcast_bits import beidou_subframes, galileo_pages, glonass_strings, inav_page, lnav_subframes

@@ -1,6 +1,6 @@
 import pytest
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.novatel import NovatelDecoder
 from edge.gnss.ephemeris import GlonassEphemeris
 from edge.gnss.signals import number_of, parse_satellite

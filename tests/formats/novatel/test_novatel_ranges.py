@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.novatel import NovatelDecoder
 from edge.formats.stream import StreamDecoder
-from edge.gnss.epoch import HALF_CYCLE
+from edge.gnss.records import HALF_CYCLE
 from edge.gnss.signals import LIGHT_M_S, UNKNOWN_CHANNEL, parse_satellite
 from tests.support.maker_logs import NOW_NS, SECONDS, assert_damage_is_survived, decode_all, row_name
 from tests.support.novatel_logs import Tracked, ascii_log, binary_log, compressed_fields, range_fields, sealed, unsealed

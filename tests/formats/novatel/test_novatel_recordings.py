@@ -7,10 +7,10 @@ import pytest
 
 from edge.formats.novatel import NovatelDecoder
 from edge.formats.stream import StreamDecoder
-from edge.gnss.epoch import LOST_LOCK, Epoch
+from edge.gnss.records import LOST_LOCK, Epoch
 from edge.gnss.signals import LIGHT_M_S, frequency_hz
 from edge.gnss.time import SECOND
-from edge.solve.code_position import CodePosition
+from edge.solve.reference import CodePosition
 from tests.support.maker_logs import (
     assert_rows_agree,
     assert_sets_agree,

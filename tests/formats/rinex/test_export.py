@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from edge.errors import PitwallError
 from edge.formats.rinex.export import write_rinex
 from edge.gnss import time
-from edge.gnss.epoch import HALF_CYCLE, LOST_LOCK
+from edge.gnss.records import HALF_CYCLE, LOST_LOCK
 from edge.gnss.signals import UNKNOWN_CHANNEL
 from tests.support.rinex_out import START_NS, Written, epoch
 

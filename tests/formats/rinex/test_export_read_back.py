@@ -6,11 +6,11 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from edge.formats.files import read_records
+from edge.formats.files.reader import read_records
 from edge.formats.rinex.export import NoEpochsError, write_rinex
 from edge.gnss import time
 from edge.gnss.ephemeris import Ephemeris
-from edge.gnss.epoch import LOST_LOCK, Epoch
+from edge.gnss.records import LOST_LOCK, Epoch
 from edge.gnss.signals import System, satellite_name, system_of
 from edge.simulate import Receiver, Scenario, simulate
 from tests.support.rinex_out import epoch, load_with_georinex

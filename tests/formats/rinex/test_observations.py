@@ -4,8 +4,7 @@ import pytest
 
 from edge.errors import PitwallError
 from edge.formats import compression
-from edge.gnss.epoch import HALF_CYCLE, LOST_LOCK
-from edge.gnss.records import Station
+from edge.gnss.records import HALF_CYCLE, LOST_LOCK, Station
 from edge.gnss.signals import UNKNOWN_CHANNEL
 from tests.support.rinex_in import (
     POSITION,

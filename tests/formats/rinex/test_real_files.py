@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from edge.errors import PitwallError
-from edge.formats.files import identify, read_records
+from edge.formats.files.reader import identify, read_records
 from edge.formats.text import read_blocks
 from edge.gnss import time
 from edge.gnss.ephemeris import GlonassEphemeris
-from edge.gnss.epoch import LOST_LOCK
+from edge.gnss.records import LOST_LOCK
 from edge.gnss.signals import satellite_name
 from edge.solve.orbits import OrbitBook
 from tests.support.rinex_in import comparable, epochs_of, saved, signals

@@ -4,10 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.gnss import time
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Station
+from edge.gnss.records import Epoch, Station
 from edge.simulate import Receiver, Scenario, simulate
-from edge.solve.code_position import CodePosition
+from edge.solve.reference import CodePosition
 from tests.support.rinex_out import START_NS, Written, epoch
 
 ON_THE_EQUATOR_M = (6_378_137.0, 0.0, 0.0)  # up is x

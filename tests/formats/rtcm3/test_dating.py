@@ -2,7 +2,7 @@
 
 import pytest
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.rtcm3 import Rtcm3Decoder, decoder
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from edge.gnss.time import DAY, HOUR, MINUTE, SECOND, WEEK, from_calendar

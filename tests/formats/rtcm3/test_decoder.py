@@ -6,10 +6,9 @@ import random
 import numpy as np
 import pytest
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.rtcm3 import Rtcm3Decoder, frame
-from edge.gnss.epoch import LOST_LOCK, Epoch
-from edge.gnss.records import Station
+from edge.gnss.records import LOST_LOCK, Epoch, Station
 from edge.gnss.signals import LIGHT_M_S, UNKNOWN_CHANNEL, parse_satellite
 from edge.gnss.time import MILLISECOND, SECOND, WEEK
 from tests.support.rtcm import (

@@ -11,8 +11,7 @@ from edge.formats.rtcm3 import Rtcm3Encoder
 from edge.formats.stream import StreamDecoder
 from edge.gnss.coordinates import displaced
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from edge.gnss.epoch import HALF_CYCLE, LOST_LOCK, Epoch
-from edge.gnss.records import Station
+from edge.gnss.records import HALF_CYCLE, LOST_LOCK, Epoch, Station
 from edge.gnss.signals import LIGHT_M_S, System, frequency_hz
 from edge.gnss.time import DAY, HOUR, MILLISECOND, SECOND, WEEK
 from tests.support.rtcm import (

@@ -9,12 +9,11 @@ import numpy as np
 import pytest
 from pyrtcm import RTCMReader
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.rtcm3.observations import LEGACY, SYSTEM_OF_MESSAGE
 from edge.gnss.coordinates import displaced
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
-from edge.gnss.epoch import HALF_CYCLE, LOST_LOCK, Epoch, signal_keys
-from edge.gnss.records import Station
+from edge.gnss.records import HALF_CYCLE, LOST_LOCK, Epoch, Station, signal_keys
 from edge.gnss.signals import LIGHT_M_S, UNKNOWN_CHANNEL, System, frequency_hz, parse_satellite
 from edge.gnss.time import DAY, HOUR, SECOND, WEEK, format_utc, parse_utc
 from tests.support.rtcm import by_name, decode, decode_file, number, only, paired, split, through_convbin, times

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.sbf import SbfDecoder
-from edge.gnss.epoch import HALF_CYCLE
+from edge.gnss.records import HALF_CYCLE
 from edge.gnss.signals import LIGHT_M_S, UNKNOWN_CHANNEL, parse_satellite
 from tests.support.maker_logs import NOW_NS, assert_damage_is_survived, decode_all, row_name
 from tests.support.sbf_blocks import block, first_signal, measurements, other_signal, sealed, unsealed

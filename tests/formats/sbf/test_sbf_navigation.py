@@ -5,7 +5,7 @@ from math import pi
 
 import pytest
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.sbf import SbfDecoder
 from edge.gnss.ephemeris import GlonassEphemeris
 from edge.gnss.records import Station

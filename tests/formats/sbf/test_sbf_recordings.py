@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 from pysbf2 import SIGNAL_TYPE, SBFReader
 
-from edge.formats.context import StreamContext
+from edge.formats.binary.framing import StreamContext
 from edge.formats.navigation import beidou, glonass, lnav
-from edge.formats.sbf import SbfDecoder
-from edge.formats.sbf.blocks import block_name, block_time_ns
-from edge.formats.sbf.pages import add_page
+from edge.formats.sbf import SbfDecoder, add_page, block_name, block_time_ns
 from edge.gnss.records import Station
 from edge.gnss.signals import LIGHT_M_S, frequency_hz
 from edge.gnss.time import BEIDOU_LAG, SECOND, WEEK

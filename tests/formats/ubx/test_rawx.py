@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from pyubx2 import UBXReader
 
-from edge.formats.framing import Framer
+from edge.formats.binary.framing import Framer
 from edge.formats.stream import StreamDecoder
 from edge.formats.ubx import frame
-from edge.gnss.epoch import HALF_CYCLE, LOST_LOCK
+from edge.gnss.records import HALF_CYCLE, LOST_LOCK
 from edge.gnss.signals import LIGHT_M_S, UNKNOWN_CHANNEL, frequency_hz, parse_satellite, satellite_name
 from edge.gnss.time import SECOND, from_calendar, from_week
 from tests.support.streams import WEEK, convbin_ubx, decode, rawx, rawx_row, recording, run

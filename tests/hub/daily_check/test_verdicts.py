@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from edge.hub.daily_check.ledger import Day
 from edge.hub.daily_check.settings import SECTIONS
+from edge.hub.daily_check.store import Day
 from edge.hub.daily_check.verdicts import review
 from tests.support.ppp import PLATE_M_YR, made_up_days
 

@@ -9,12 +9,12 @@ import pytest
 from edge.cli import main
 from edge.errors import UsageError
 from edge.gnss.coordinates import local_axes
-from edge.gnss.epoch import Epoch
+from edge.gnss.records import Epoch
 from edge.gnss.time import DAY, SECOND
-from edge.hub.daily_check.ledger import Day, DayPosition, open_ledger
+from edge.hub.daily_check.store import Day, DayPosition, open_ledger
 from edge.hub.daily_check.worker import DailyCheck
-from edge.hub.register import read_register
-from edge.hub.site import add_station
+from edge.hub.site.register import read_register
+from edge.hub.site.setup import add_station
 from tests.support.hub import HubProcess, Outgoing, make_site, solution_at, status_of, wait_for
 from tests.support.ppp import HERSTMONCEUX_NS, herstmonceux
 

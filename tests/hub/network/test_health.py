@@ -7,10 +7,10 @@ import pytest
 
 from edge.cli import main
 from edge.gnss.time import HOUR
-from edge.hub.database import Database
+from edge.hub.archive.database import Database
 from edge.hub.network.health import HUNG_S, keep_watch
-from edge.hub.register import read_register
-from edge.hub.site_hub import SiteHub
+from edge.hub.service import SiteHub
+from edge.hub.site.register import read_register
 from edge.hub.status import read_hub_status
 from tests.support.hub import START_NS, HubProcess, solution_at, status_of, wait_for
 from tests.support.hub_network import Site
@@ -45,7 +45,7 @@ def test_the_hubs_loop_keeps_that_watch(tmp_path, own, monkeypatch):
     site = own(Site(tmp_path, "[network]", ("RIM", "W01"), 1))
     hub = SiteHub(site.config)
     with hub.serving():
-        monkeypatch.setattr("edge.hub.site_hub.steady_s", lambda: time.monotonic() + 10**9)
+        monkeypatch.setattr("edge.hub.service.steady_s", lambda: time.monotonic() + 10**9)
         hub.tick()
         assert "the network solution: it has not started" in read_hub_status(site.config)["faults"]
     assert site.changes("RIM") == [("network-stale", "raised")]

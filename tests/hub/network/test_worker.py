@@ -5,16 +5,16 @@ import pytest
 from edge.alarm.orders import Order
 from edge.cli import main
 from edge.errors import UsageError
-from edge.gnss.solution import AlarmRecord
+from edge.gnss.records import AlarmRecord
 from edge.gnss.time import MINUTE
-from edge.hub.database import Database, snapshot
+from edge.hub.archive.database import Database, snapshot
 from edge.hub.network.health import network_status
-from edge.hub.network.supply import BACKLOG_S, Horizon
+from edge.hub.network.inputs import BACKLOG_S, CompleteUntil
 from edge.hub.orders import give_order
-from edge.hub.register import read_register
-from edge.hub.site import revoke_station
+from edge.hub.site.register import read_register
+from edge.hub.site.setup import revoke_station
 from edge.link.replication import Stream
-from edge.survey.network.references import ReferenceFilter
+from edge.network.references import ReferenceFilter
 from tests.support.hub import START_NS, make_site, status_of
 from tests.support.hub_network import Site
 from tests.support.site_network import step_at
@@ -140,7 +140,7 @@ def test_stations_join_and_leave(tmp_path, own):
 
 
 def test_the_network_waits_for_a_block_and_for_a_backlog_but_not_for_a_dead_station():
-    horizon = Horizon(20 * MINUTE)
+    horizon = CompleteUntil(20 * MINUTE)
 
     def minutes(now_s, **last):
         return horizon.time_ns({name: MINUTE * each for name, each in last.items()}, ["R"], now_s) / MINUTE

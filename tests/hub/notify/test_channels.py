@@ -6,7 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from edge.hub.notify.channels import Channels
+from edge.hub.notify.delivery import Channels
 from tests.support.links import hold, serving
 from tests.support.network import Mosquitto, find_mosquitto, started, write_certificates
 from tests.support.notify import HOST, PASSWORD, USER, http_server, message_of, notice_of, settings_of, smtp_server

@@ -7,11 +7,11 @@ import pytest
 
 from edge.alarm.orders import Order
 from edge.cli import main
-from edge.gnss.solution import AlarmRecord
+from edge.gnss.records import AlarmRecord
 from edge.gnss.time import SECOND
-from edge.hub.notify import trial
-from edge.hub.portal import HubSource
-from edge.hub.site import add_station
+from edge.hub.notify import test_alarm
+from edge.hub.site.setup import add_station
+from edge.hub.source import HubSource
 from edge.link.replication import Stream
 from edge.store.folder import owned
 from tests.support.hub import START_NS, Box, HubProcess, free_port, make_site, status_of, wait_for
@@ -43,7 +43,7 @@ def test_it_says_what_became_of_each_recipient(tmp_path, capsys, caplog):
 
 
 def test_it_fails_if_the_hub_runs_without_its_notifier(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(trial, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(test_alarm, "PATIENCE_S", 0.1)
     config = with_text(make_site(tmp_path / "north"), HOOK + group("duty"))
     with owned(config.data_dir):
         assert main(["test-alarm", str(config.path)]) == 1

@@ -4,8 +4,8 @@ from datetime import datetime
 import pytest
 
 from edge.gnss.time import HOUR
-from edge.hub.notify.all_well import queue_all_well
 from edge.hub.notify.message import SHORT_LENGTH
+from edge.hub.notify.policy import queue_all_well
 from tests.support.hub import START_NS
 from tests.support.notify import HOOK, group, message_of, notice_of, settings_of
 from tests.support.station_views import alarm_view, silent_view, view_of

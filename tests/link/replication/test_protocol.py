@@ -8,13 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.link.replication import MAX_ITEM_BYTES, MAX_KEY, MAX_LATEST_BYTES, Gap, Latest, Member, Stream, frames
-from edge.link.replication.box_end import BoxEnd
+from edge.link.replication.box_end import TRICKLE_S, BoxEnd
 from edge.link.replication.frames import Kind, Medium
+from edge.link.replication.hub_end import FrameRouter
 from edge.link.replication.messages import Chunk, encode
-from edge.link.replication.pace import network_pace, radio_pace
-from edge.link.replication.route import TRICKLE_S
-from edge.link.replication.session import UPWARD
-from edge.link.replication.switchboard import Switchboard
+from edge.link.replication.streams import UPWARD, network_pace, radio_pace
 from tests.support.replication import GPS_MS, Store, member
 
 W01 = member("W01")
@@ -36,7 +34,7 @@ class Pair:
         self.box = BoxEnd(W01, [PACES[medium] for medium in self.media])
 
     def restart_hub(self):
-        self.switchboard = Switchboard(list(PACES.values()), {})
+        self.switchboard = FrameRouter(list(PACES.values()), {})
         self.switchboard.set_members([W01])
         self.hub = self.switchboard.ends[W01]
 

@@ -1,7 +1,7 @@
 import pytest
 
 from edge.gnss.time import MILLISECOND, parse_utc
-from edge.link.transports.budget import Budget
+from edge.link.transports.box import Budget
 
 
 def time_ms(text):

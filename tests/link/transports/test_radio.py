@@ -4,18 +4,18 @@ import os
 import time
 from contextlib import contextmanager
 
-from edge.link.address import parse_port
 from edge.link.replication import Stream
-from edge.link.replication.slots import Plan
+from edge.link.replication.radio import SlotPlan
 from edge.link.transports.box import BoxLink
 from edge.link.transports.hub import HubLink
 from edge.link.transports.settings import Radio, Tls, TlsServer
+from edge.ports.port import parse_port
 from tests.support.links import radio_channel, wait_until
 from tests.support.network import HOST, Network, started, write_certificates
 from tests.support.replication import GPS_MS, Store, member
 
 W01, REF = member("W01"), member("REF", is_reference=True)
-PLAN = Plan(monitors=1, cycle_s=0.25, air_bit_s=115200, guard_s=0.01)
+PLAN = SlotPlan(monitors=1, cycle_s=0.25, air_bit_s=115200, guard_s=0.01)
 
 
 @contextmanager

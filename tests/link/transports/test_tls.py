@@ -11,11 +11,10 @@ from types import SimpleNamespace
 import pytest
 
 from edge.errors import PitwallError
-from edge.hub import certificates
+from edge.hub.site import certificates
 from edge.link.replication import MAX_ITEM_BYTES, Latest, Stream
-from edge.link.transports import clerk, tls_server
-from edge.link.transports.box import BoxLink
-from edge.link.transports.dialer import Dialer
+from edge.link.transports import tls, workers
+from edge.link.transports.box import BoxLink, Dialer
 from edge.link.transports.hub import HubLink
 from edge.link.transports.settings import Modem, Tls, TlsServer
 from edge.link.transports.tls import client_context
@@ -30,7 +29,7 @@ NOW_NS = GPS_MS * 1_000_000
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     """A running hub, and a way to start its boxes."""
-    monkeypatch.setattr(clerk, "RETRY_S", 0.02)
+    monkeypatch.setattr(workers, "RETRY_S", 0.02)
     ca, certificate, key = write_certificates(tmp_path)
     archive, latest = {}, {}
     hub = HubLink(
@@ -183,7 +182,7 @@ def test_a_stranger_that_talks_nonsense_is_dropped(site, data):
 
 
 def test_idle_strangers_make_way_for_a_station(site, monkeypatch):
-    monkeypatch.setattr(tls_server, "MOST_STRANGERS", 4)
+    monkeypatch.setattr(tls, "MOST_STRANGERS", 4)
     with ExitStack() as stack:
         idle = [stack.enter_context(socket.create_connection((HOST, site.hub.port))) for _ in range(8)]
         box = site.box(W01, Store())

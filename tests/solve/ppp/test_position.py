@@ -5,16 +5,15 @@ import math
 import numpy as np
 import pytest
 
-from edge.formats.antennas import read_antennas
+from edge.formats.products.antennas import read_antennas
 from edge.gnss.antenna import Antennas
-from edge.gnss.epoch import Epoch
-from edge.gnss.records import Station
+from edge.gnss.records import Epoch, Station
 from edge.gnss.signals import LIGHT_M_S, SYSTEM_SIZE, System, frequency_hz, satellite_id
 from edge.gnss.time import MILLISECOND
-from edge.solve.ppp.passes import run_scaled
+from edge.simulate import motion
+from edge.solve.ppp.position import run_scaled
 from edge.solve.ppp.products import read_products
 from edge.solve.ppp.ranges import Reducer
-from edge.survey import movements
 from tests.support.ppp import esbjerg, herstmonceux
 
 pytestmark = pytest.mark.slow
@@ -127,12 +126,12 @@ def test_a_track_has_honest_sigmas_and_follows_a_slide(esbc):
     rms_mm, sigmas_mm = np.sqrt(np.mean(errors_mm**2, axis=0)), 1e3 * np.sqrt(np.diag(still.covariance_m2))
     assert all(rms_mm < [15, 15, 30]) and all(rms_mm < 1.3 * sigmas_mm) and all(rms_mm > 0.4 * sigmas_mm)
 
-    slide = list(esbc.staged(records, movements.step(50_000, (0.6, 0.8, 0)), after_hours=6))
+    slide = list(esbc.staged(records, motion.step(50_000, (0.6, 0.8, 0)), after_hours=6))
     moved_mm = esbc.error_mm(esbc.solve(slide, is_kinematic=True).track["marker_m"]) - errors_mm
     assert abs(moved_mm[:720]).max() < 5 and abs(moved_mm[720:] - [30_000, 40_000, 0]).max() < 5
 
 
-@pytest.mark.parametrize("movement", [movements.creep(2000, (1, 0, 0)), movements.step(300, (0, 0.6, -0.8))])
+@pytest.mark.parametrize("movement", [motion.creep(2000, (1, 0, 0)), motion.step(300, (0, 0.6, -0.8))])
 def test_a_static_run_says_that_the_antenna_moved(hert, movement):
     position = hert.solve(hert.staged(hert.records(6), movement, after_hours=2))
     assert not position.is_steady and "--kinematic" in position.warnings[-1]
@@ -140,7 +139,7 @@ def test_a_static_run_says_that_the_antenna_moved(hert, movement):
 
 def test_weather_goes_into_the_zenith_delay_and_not_the_height(hert):
     records = hert.records()
-    wet, clean = hert.solve(hert.staged(records, movements.still(), zenith_cycle_mm=40)), hert.solve(records)
+    wet, clean = hert.solve(hert.staged(records, motion.still(), zenith_cycle_mm=40)), hert.solve(records)
     wetter_mm = 1e3 * (wet.track["zenith_m"] - clean.track["zenith_m"])
     cycle = np.sin(np.arange(2880) / 2880 * math.tau)
     assert wetter_mm @ cycle / (cycle @ cycle) == pytest.approx(40, rel=0.1)

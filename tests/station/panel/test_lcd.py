@@ -6,8 +6,8 @@ import pytest
 import RPLCD.i2c
 
 from edge.errors import PitwallError
-from edge.station.panel import lcd as lcd_module
-from edge.station.panel.lcd import Lcd
+from edge.station.panel import devices as lcd_module
+from edge.station.panel.devices import Lcd
 from edge.station.panel.settings import LcdSettings
 from tests.support.hd44780 import Backpack, Controller, gpio_modules
 

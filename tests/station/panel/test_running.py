@@ -10,7 +10,7 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
 from edge.cli import main
-from edge.station.panel.epilogue import leave_safe
+from edge.station.panel.on_exit import leave_safe
 from edge.store.folder import owned
 from tests.support.box import Site, wait_for
 from tests.support.hd44780 import Backpack, Controller

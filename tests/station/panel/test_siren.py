@@ -3,7 +3,7 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
 from edge.errors import PitwallError, UsageError
-from edge.station.panel.siren import Siren, SirenRule
+from edge.station.panel.devices import Siren, SirenRule
 from tests.support.statuses import configured, status_of
 
 

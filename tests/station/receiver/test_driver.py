@@ -6,12 +6,11 @@ from contextlib import contextmanager
 
 import pytest
 
-from edge.formats.framing import checksum
+from edge.formats.binary.framing import checksum
 from edge.formats.ubx import frame
-from edge.link.address import parse_address
-from edge.link.line import Line
+from edge.ports.port import OpenPort, parse_address
 from edge.simulate.standins import NovatelStandIn, SeptentrioStandIn, UbloxStandIn, UnicoreStandIn
-from edge.station.receiver import dialect
+from edge.station.receiver import dialects
 from edge.station.receiver.driver import ReceiverDriver
 from edge.station.receiver.profiles import load_profile, profile_names
 from tests.support.links import Heard, rtcm, rtcm_stream, running, serving, terminal, wait_until, write_all
@@ -122,7 +121,7 @@ def test_a_stated_baud_rate_that_is_wrong_is_named_as_a_suspect(profile):
 @pytest.mark.parametrize("profile", INTERVALS)
 def test_a_command_that_does_not_take_is_named_and_logging_goes_on(profile, fault, monkeypatch):
     if (profile, fault) == ("unicore", "ignore"):  # only a wait shows that an entry is missing from its list
-        monkeypatch.setattr(dialect, "REPLY_S", 0.3)
+        monkeypatch.setattr(dialects, "REPLY_S", 0.3)
     options = {fault: [INTERVALS[profile][0]]}
     with stand_in(profile, **options) as receiver, driving(receiver.port, profile, interval_s=5) as (driver, heard):
         assert measure(receiver, profile, driver).endswith("; 1 of the profile's commands refused")
@@ -255,8 +254,8 @@ def test_no_byte_is_lost_while_probing_and_configuring(profile):
 
 
 def test_a_receiver_that_cannot_hear_us_is_still_logged(monkeypatch):
-    monkeypatch.setattr(dialect, "REPLY_S", 0.01)
-    monkeypatch.setattr(Line, "transfer_s", lambda *_: 0)
+    monkeypatch.setattr(dialects, "REPLY_S", 0.01)
+    monkeypatch.setattr(OpenPort, "transfer_s", lambda *_: 0)
     with terminal() as (far_end, port), driving(port, "ublox-f9p") as (driver, heard):
         wait_until(lambda: write_all(far_end, RAWX) or driver.state.startswith("receiving"))
         assert driver.state.endswith("; not configured")

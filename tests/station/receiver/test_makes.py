@@ -5,8 +5,8 @@ from pyrtcm import RTCMReader
 from pysbf2 import SBFReader
 from pyubx2 import UBXReader
 
-from edge.formats.framing import Framer
-from edge.station.receiver.makes import hold_measurements
+from edge.formats.binary.framing import Framer
+from edge.station.receiver.dialects import hold_measurements
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 from pyubx2 import UBXReader
 
 from edge.cli import main
-from edge.formats.framing import checksum
+from edge.formats.binary.framing import checksum
 from edge.simulate.standins import NovatelStandIn, SeptentrioStandIn, UbloxStandIn, UnicoreStandIn
 from tests.support.links import serving, terminal, wait_until
 

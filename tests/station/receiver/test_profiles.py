@@ -4,20 +4,20 @@ import pytest
 from pyubx2 import SET, UBX_CONFIG_DATABASE, UBX_MSGIDS, UBXMessage, UBXReader
 
 from edge.errors import UsageError
-from edge.formats.novatel.layouts import LOG_TYPES
-from edge.formats.rtcm3.kepler import KEPLER_MESSAGES
+from edge.formats import sbf
+from edge.formats.novatel import LOG_TYPES
+from edge.formats.rtcm3.ephemerides import KEPLER_MESSAGES
 from edge.formats.rtcm3.observations import SYSTEM_OF_MESSAGE
-from edge.formats.sbf import blocks
 from edge.formats.ubx import frame
-from edge.station.receiver import ublox
-from edge.station.receiver.makes import DIALECTS
+from edge.station.receiver import dialects
+from edge.station.receiver.dialects import DIALECTS
 from edge.station.receiver.profiles import fitting_profile, load_profile, profile_names
 
 OWN = 'version = 1\ndialect = "ubx"\n[[commands]]\nsend = "UBX 0x06 0x24 1 0 2"\n'
 
 
 def ubx_frame(command):
-    setting = ublox._parse(command.text("2000", ""))
+    setting = dialects._parse(command.text("2000", ""))
     return frame(*setting.message, setting.payload)
 
 
@@ -54,7 +54,7 @@ def test_only_messages_that_we_decode_are_asked_for(name):
     asked = re.findall(r"(?:LOG |Stream\d+, [{}\w]*, \+?|RTCM)(\w+?)B?\b", sent.replace("UNLOG", ""))
     rtcm = map(str, [*SYSTEM_OF_MESSAGE, *KEPLER_MESSAGES, 1020])
     assert len(asked) == len(load_profile(name).commands) - 1  # the first only prepares the port
-    assert set(asked) <= {*LOG_TYPES, *blocks._NAMES.values(), *rtcm} - {"Meas3Ranges"}
+    assert set(asked) <= {*LOG_TYPES, *sbf._NAMES.values(), *rtcm} - {"Meas3Ranges"}
 
 
 @pytest.mark.parametrize(("interval_s", "word"), [(0.1, "msec100"), (1, "sec1"), (60, "sec60"), (120, "min2")])

@@ -9,8 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.station.beacon import ask
 from edge.station.health import read_health
+from edge.station.status_socket import ask
 from tests.support.box import DEADLINE_S
 from tests.support.linked import LinkedBox, LinkedSite
 from tests.support.network import Network

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from edge.gnss.time import ERA, SECOND
 from edge.simulate import Scenario
-from edge.simulate.motions import Movement, summed
+from edge.simulate.motion import ScenarioMovement, summed
 from tests.support import pit
 
 INTERVAL_S = 60
@@ -59,7 +59,7 @@ class Slide(NamedTuple):
     @property
     def movement(self):
         enu_m = tuple(self.size_m * part for part in pit.DIRECTION)
-        return Movement(enu_m, self.first * INTERVAL_S, (self.end - self.first) * INTERVAL_S, "steady")
+        return ScenarioMovement(enu_m, self.first * INTERVAL_S, (self.end - self.first) * INTERVAL_S, "steady")
 
 
 class Plan:

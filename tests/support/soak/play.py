@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
-from edge.gnss.epoch import Epoch
-from edge.hub.archive import read_state
-from edge.hub.database import snapshot
-from edge.hub.exports import station_archive
-from edge.hub.register import read_register
+from edge.gnss.records import Epoch
+from edge.hub.archive.database import snapshot
+from edge.hub.archive.station import read_state
+from edge.hub.site.register import read_register
+from edge.hub.source import station_archive
 from edge.simulate import simulate
 from edge.simulate.ubx import UbxEncoder
 from edge.store.database import reading

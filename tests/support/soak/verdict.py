@@ -7,7 +7,7 @@ from statistics import median
 
 import numpy as np
 
-from edge.formats.solution_csv import format_row
+from edge.formats.tables.output import format_row
 from tests.support.soak.plan import BOXES, DAY, FULL, HOUR, INTERVAL_S, MONITOR, REFERENCE
 
 MOST_GROWTH_MB = 2.0  # from the second quarter of the calm to the last

@@ -1,0 +1,54 @@
+"""Which alarms stand, and the record of each change."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from edge.alarm.orders import Order
+from edge.gnss.records import AlarmRecord
+
+
+class ActiveAlarm(NamedTuple):
+    name: str
+    since_ns: int
+    acknowledged: bool = False
+
+
+class ActiveAlarms:
+    def __init__(self, level_names: Sequence[str]) -> None:
+        self.standing: dict[str, ActiveAlarm] = {}
+        self.gravest = "none"
+        self.records: list[AlarmRecord] = []
+        self._ranking = [*reversed(level_names), "movement", "no-data"]  # silence never hides movement
+
+    def ranked(self) -> list[ActiveAlarm]:
+        return [self.standing[name] for name in self._ranking if name in self.standing]
+
+    def raise_(self, time_ns: int, name: str, evidence: dict[str, Any]) -> None:
+        self.standing[name] = ActiveAlarm(name, time_ns)
+        self.records.append(AlarmRecord(time_ns, name, "raised", evidence))
+        self._rank()
+
+    def clear(self, time_ns: int, name: str, evidence: dict[str, Any]) -> None:
+        del self.standing[name]
+        self.records.append(AlarmRecord(time_ns, name, "cleared", evidence))
+        self._rank()
+
+    def clear_unknown(self, time_ns: int) -> None:
+        for name in [name for name in self.standing if name not in self._ranking]:
+            self.clear(time_ns, name, {"reason": "the level is no longer configured"})
+
+    def acknowledge(self, time_ns: int, order: Order) -> None:
+        for alarm in self.ranked():
+            if order.acknowledges(alarm.name, alarm.since_ns) and not alarm.acknowledged:
+                self.standing[alarm.name] = alarm._replace(acknowledged=True)
+                self.records.append(AlarmRecord(time_ns, alarm.name, "acknowledged", order.signature))
+
+    def state(self) -> list[ActiveAlarm]:
+        return list(self.standing.values())
+
+    def restore(self, state: list[Any]) -> None:
+        self.standing = {alarm[0]: ActiveAlarm(*alarm) for alarm in state}
+        self._rank()
+
+    def _rank(self) -> None:
+        self.gravest = next((alarm.name for alarm in self.ranked()), "none")

@@ -1,0 +1,1 @@
+"""What the decoders of binary messages share: frames, fields and numbering."""

@@ -1,0 +1,112 @@
+"""From a maker's numbers and fields to ours: satellites, signals and decoded ephemerides."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edge.formats.binary.framing import StreamContext
+from edge.formats.navigation.glonass import glonass_ephemeris
+from edge.formats.navigation.kepler import kepler_ephemeris
+from edge.gnss.records import Observations, Record, blank_observations
+from edge.gnss.signals import SYSTEM_LETTERS, SYSTEM_SIZE, UNKNOWN_CHANNEL, System, frequency_hz, satellite_id
+from edge.gnss.time import BEIDOU_LAG, MILLISECOND, SECOND, WEEK
+
+# A maker's numbers for satellites and signals, as tables that translate a whole epoch at once.
+
+Integers = NDArray[np.integer[Any]]
+Floats = NDArray[np.float64]
+
+GLONASS_CHANNELS = range(-7, 7)
+
+
+def satellite_table(spans: Iterable[tuple[System, int, int, int]]) -> NDArray[np.uint16]:
+    """The satellite for each one-byte number, or 0. A span is: system, first and last number, excess over RINEX's."""
+    table = np.zeros(256, np.uint16)
+    for system, first, last, excess in spans:
+        table[first : last + 1] = [satellite_id(system, number - excess) for number in range(first, last + 1)]
+    return table
+
+
+class SignalTable:
+    """Built from names such as "G1C", by one-byte signal number."""
+
+    def __init__(self, names: Mapping[int, str]) -> None:
+        self._systems = np.full(256, -1)
+        self._rows = blank_observations(256)
+        self._carriers_hz = np.full((256, 256), np.nan)  # by signal and channel, where negative ones wrap round
+        for number, name in names.items():
+            letter, band, attribute = name[0], int(name[1]), ord(name[2])
+            self._systems[number] = system = SYSTEM_LETTERS.index(letter)
+            self._rows["band"][number], self._rows["attribute"][number] = band, attribute
+            for channel in (*GLONASS_CHANNELS, UNKNOWN_CHANNEL) if system == System.GLONASS else (0,):
+                self._carriers_hz[number, channel] = frequency_hz(satellite_id(system, 1), band, channel) or np.nan
+
+    def knows(self, signals: Integers, satellites: Integers) -> NDArray[np.bool_]:
+        known: NDArray[np.bool_] = (satellites != 0) & (self._systems[signals] == satellites // SYSTEM_SIZE)
+        return known
+
+    def rows(self, signals: Integers, satellites: Integers, channels: Integers) -> Observations:
+        """Rows that are named, with nothing measured."""
+        rows = self._rows.take(signals.astype(np.intp))  # a 32-bit NumPy takes no uint32
+        rows["satellite"], rows["channel"] = satellites, channels
+        return rows
+
+    def carriers_hz(self, signals: Integers, channels: Integers) -> Floats:
+        """NaN where the signal or the GLONASS channel is unknown."""
+        return self._carriers_hz[signals, channels]
+
+
+def settle_channels(satellites: Integers, stated: Integers, context: StreamContext) -> Integers:
+    """Each row's GLONASS channel: as stated if that is possible, else as last seen in the stream. 0 if not GLONASS."""
+    glonass = (satellites // SYSTEM_SIZE == System.GLONASS.value).nonzero()[0]
+    known, names = context.glonass_channels, satellites[glonass].tolist()
+    known.update(pair for pair in zip(names, stated[glonass].tolist(), strict=True) if pair[1] in GLONASS_CHANNELS)
+    channels = np.zeros(len(satellites), np.intp)
+    channels[glonass] = [known.get(name, UNKNOWN_CHANNEL) for name in names]
+    return channels
+
+
+# Ephemerides that a receiver has decoded itself. Their layouts name each field as ours do, where we have one.
+
+_LAST_WEEK = 8191  # in the year 2137
+_LARGEST_VALUE = 1e12  # of any field in any unit; a checkpoint could not hold a set with a wild one
+
+
+def stated_time_ns(week: int, seconds: float) -> int:
+    if not (0 <= week <= _LAST_WEEK and 0 <= seconds < WEEK / SECOND):
+        raise ValueError(f"there is no second {seconds} of week {week}")
+    return week * WEEK + round(seconds * 1000) * MILLISECOND
+
+
+def kepler_records(values: Mapping[str, Any], week: int, sent_ns: int | None, **derived: Any) -> list[Record]:
+    """The set whose `toe_s` lies in GPS week `week`, or nothing if it is filler."""
+    _require_sane(values)
+    if not 0 <= values["eccentricity"] < 0.5:
+        raise ValueError(f"no satellite has an eccentricity of {values['eccentricity']}")
+    lag_ns = BEIDOU_LAG if derived["message"] in ("D1", "D2") else 0
+    orbit_time_ns = stated_time_ns(week, values["toe_s"]) + lag_ns
+    whole_seconds = {name: int(values[name]) for name in ("toe_s", "toc_s")}
+    ephemeris = kepler_ephemeris({**values, **whole_seconds}, orbit_time_ns, lag_ns, **derived)
+    return [] if ephemeris is None else [ephemeris._replace(sent_ns=sent_ns)]
+
+
+def glonass_records(
+    values: Mapping[str, Any], context: StreamContext, *, unit_m: float, satellite: int, channel: int, **derived: Any
+) -> list[Record]:
+    """The set, or nothing if it is filler. The state vector's unit of length is `unit_m`."""
+    _require_sane(values)
+    if channel not in GLONASS_CHANNELS:
+        raise ValueError(f"GLONASS has no channel {channel}")
+    ephemeris = glonass_ephemeris(values, unit_m, satellite=satellite, channel=channel, **derived)
+    if ephemeris is None:
+        return []
+    context.glonass_channels[satellite] = channel
+    return [ephemeris]
+
+
+def _require_sane(values: Mapping[str, Any]) -> None:
+    for name, value in values.items():
+        if not abs(value) < _LARGEST_VALUE:
+            raise ValueError(f"{name} is not a number, or is far too large")

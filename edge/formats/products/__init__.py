@@ -1,0 +1,1 @@
+"""Precise orbits, clocks and antenna calibrations, as analysis centres publish them."""

@@ -1,0 +1,1 @@
+"""Tables that people type, and tables that their spreadsheets open."""

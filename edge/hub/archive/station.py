@@ -1,0 +1,300 @@
+"""One station's part of the archive: its solutions, epochs, alarm records and reports."""
+
+import json
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+from edge.alarm.orders import Order
+from edge.formats.compact import EpochDecoder, decode_solution, encode_solution
+from edge.gnss.records import AlarmRecord, Epoch, Record, Solution, Station
+from edge.gnss.time import HOUR, MILLISECOND
+from edge.link.payloads import Event, Request, Setup, decode, encode, time_key
+from edge.link.replication import MAX_KEY, Latest
+from edge.link.reports import SKY_TOPICS, decode_sky, decode_trend, decode_vitals
+from edge.solve.sky import SkyView
+from edge.store.summaries import Bins, Summaries, single_bins
+
+# Queries on one station's rows of the archive, through a connection that the caller holds.
+
+
+class StationRows:
+    """Spans run from `start_ns` up to but not including `end_ns`, and None is no limit."""
+
+    def __init__(self, connection: sqlite3.Connection, station: int) -> None:
+        self._connection, self._station = connection, station
+
+    def _rows(self, query: str, *values: Any) -> sqlite3.Cursor:
+        return self._connection.execute(query, (self._station, *values))
+
+    def _one(self, query: str, *values: Any) -> Any:
+        row = self._rows(f"{query} LIMIT 1", *values).fetchone()
+        return row[0] if row else None
+
+
+def limits(start_ns: int | None, end_ns: int | None) -> Sequence[int]:
+    return [min(max(limit_ns, 0), MAX_KEY) for limit_ns in (start_ns or 0, MAX_KEY if end_ns is None else end_ns)]
+
+
+# One station's alarm records in the archive, and the last change of each alarm.
+
+Origin = Literal["box", "hub", "late", "network", "ppp"]
+
+FROM_ROLL = "roll_utc"  # in the evidence of a record that the hub made to agree with the box
+
+
+class Alarm(NamedTuple):
+    origin: Origin
+    record: AlarmRecord
+
+
+class Raised(NamedTuple):
+    """An alarm that stands."""
+
+    origin: Origin
+    record: AlarmRecord
+    acknowledgement: AlarmRecord | None
+
+
+class AlarmLog(StationRows):
+    def alarms(self, start_ns: int | None = None, end_ns: int | None = None) -> list[Alarm]:
+        return self._alarms("time_ns >= ? AND time_ns < ? ORDER BY time_ns, id", *limits(start_ns, end_ns))
+
+    def last_changes(self) -> list[Alarm]:
+        """For each name and origin, the record that last raised or cleared it."""
+        return self._noted("last")
+
+    def raised(self) -> list[Raised]:
+        signed = {(origin, record.name): record for origin, record in self._noted("acknowledgement")}
+        changes = (each for each in self.last_changes() if each.record.change == "raised")
+        return [Raised(origin, record, signed.get((origin, record.name))) for origin, record in changes]
+
+    def last_alarms(self, count: int) -> list[Alarm]:
+        return self._alarms("1 ORDER BY time_ns DESC, id DESC LIMIT ?", count)[::-1]
+
+    def datum_records(self) -> list[AlarmRecord]:
+        query = "SELECT id FROM alarms WHERE station = ?1 AND origin = 'box' AND name = 'datum'"
+        return [record for _, record in self._by_id(query)]
+
+    def standing(self, origin: Origin) -> set[str]:
+        changes = (record for source, record in self.last_changes() if source == origin)
+        return {record.name for record in changes if record.change == "raised"}
+
+    def stood(self, origin: Origin, time_ns: int) -> set[str]:
+        """The names that stood just before that time."""
+        query = "SELECT name, change, max(time_ns) FROM alarms WHERE station = ? AND origin = ? AND time_ns < ?"
+        last = self._rows(f"{query} AND change IN ('raised', 'cleared') GROUP BY name", origin, time_ns)
+        return {name for name, change, _ in last if change == "raised"}
+
+    def add_alarm(self, origin: Origin, record: AlarmRecord) -> bool:
+        """False if it is already there or outdated, as when a box has rebuilt its database from its log.
+
+        An outdated one is kept under an id below zero, so that those who follow the ids never take it for news.
+        """
+        is_outdated = self._is_outdated(origin, record)
+        row_id = "(SELECT min(min(id), 0) - 1 FROM alarms)" if is_outdated else "NULL"
+        insert = f"INSERT OR IGNORE INTO alarms VALUES ({row_id}, ?, ?, ?, ?, ?, ?)"
+        added = self._rows(insert, origin, *record[:3], json.dumps(record.evidence))
+        if is_outdated or not added.rowcount:
+            return False
+        if record.change in ("raised", "cleared"):
+            self._rows("REPLACE INTO changes VALUES (?, ?, ?, ?, NULL)", origin, record.name, added.lastrowid)
+        elif record.change == "acknowledged":
+            first = "UPDATE changes SET acknowledgement = coalesce(acknowledgement, ?4)"
+            self._rows(f"{first} WHERE (station, origin, name) = (?1, ?2, ?3)", origin, record.name, added.lastrowid)
+        return True
+
+    def _is_outdated(self, origin: Origin, record: AlarmRecord) -> bool:
+        """A box that replays its logs tells of old changes again, not quite alike. They must not undo newer ones."""
+        if origin != "box" or FROM_ROLL in record.evidence:
+            return False
+        last = "SELECT last FROM changes WHERE (station, origin, name) = (?, 'box', ?)"
+        return record.time_ns < (self._one(f"SELECT time_ns FROM alarms WHERE id = ({last})", record.name) or 0)
+
+    def _noted(self, column: str) -> list[Alarm]:
+        return self._by_id(f"SELECT {column} FROM changes WHERE station = ?1")
+
+    def _by_id(self, query: str) -> list[Alarm]:
+        return self._selected(f"id IN ({query}) ORDER BY id")
+
+    def _alarms(self, condition: str, *values: int) -> list[Alarm]:
+        return self._selected(f"station = ?1 AND {condition}", *values)
+
+    def _selected(self, condition: str, *values: int) -> list[Alarm]:
+        query = f"SELECT origin, time_ns, name, change, evidence FROM alarms WHERE {condition}"
+        return [
+            Alarm(origin, AlarmRecord(time_ns, name, change, json.loads(evidence)))
+            for origin, time_ns, name, change, evidence in self._rows(query, *values)
+        ]
+
+
+# The newest trend, sky and vitals of each station in the archive. They outlast the hub's run, and carry their time.
+
+
+def is_readable(topic: Latest, reports: Mapping[Latest, bytes]) -> bool:
+    """A sky is so only when it is whole."""
+    with suppress(ValueError):
+        if topic in SKY_TOPICS:
+            return bool(decode_sky(reports))
+        return bool((decode_trend if topic is Latest.TREND else decode_vitals)(reports[topic]))
+    return False
+
+
+class Reports:
+    def __init__(self, connection: sqlite3.Connection, station: int) -> None:
+        self._connection, self._station = connection, station
+
+    def store(self, reports: Mapping[Latest, bytes]) -> None:
+        """Only what `is_readable`."""
+        rows = [(self._station, int(topic), time.time(), payload) for topic, payload in reports.items()]
+        self._connection.executemany("REPLACE INTO reports VALUES (?, ?, ?, ?)", rows)
+
+    def trend(self) -> dict[str, Any] | None:
+        row = self._row(Latest.TREND)
+        return decode_trend(row[1]) if row else None
+
+    def sky(self) -> SkyView | None:
+        parts = {topic: row[1] for topic in SKY_TOPICS if (row := self._row(topic))}
+        return decode_sky(parts) if parts else None
+
+    def vitals(self) -> dict[str, Any] | None:
+        if not (row := self._row(Latest.VITALS)):
+            return None
+        return {"age_s": round(max(time.time() - row[0], 0.0), 1), **decode_vitals(row[1])._asdict()}
+
+    def _row(self, topic: Latest) -> Any:
+        query = "SELECT heard, payload FROM reports WHERE station = ? AND topic = ?"
+        return self._connection.execute(query, (self._station, int(topic))).fetchone()
+
+
+# One station's part of the archive, read and written through a connection that the caller holds.
+
+_ORBIT_LEAD_NS = 4 * HOUR  # a set is sent once, and none serves for longer
+
+
+class Answer(NamedTuple):
+    key: int
+    request: Request
+    size: int
+    is_whole: bool
+
+
+class Archive(AlarmLog):
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return setup.names if (setup := self.setup()) else ()
+
+    def setup(self, time_ns: int | None = None) -> Setup | None:
+        """The one in force at that time, or else the first; by default the newest."""
+        key = MAX_KEY if time_ns is None else time_key(time_ns)
+        payload = self._one("SELECT payload FROM setups WHERE station = ? AND key <= ? ORDER BY key DESC", key)
+        payload = payload or self._one("SELECT payload FROM setups WHERE station = ? ORDER BY key")
+        return setup if payload and isinstance(setup := decode(payload), Setup) else None
+
+    def solutions(
+        self, start_ns: int | None = None, end_ns: int | None = None, late: bool = False
+    ) -> Iterator[Solution]:
+        query = f"SELECT payload FROM {_table(late)} WHERE station = ? AND key >= ? AND key < ? ORDER BY key"
+        return (decode_solution(payload, self.names) for (payload,) in self._rows(query, *_keys(start_ns, end_ns)))
+
+    def solutions_back_from(self, time_ns: int, count: int) -> Iterator[Solution]:
+        query = "SELECT payload FROM solutions WHERE station = ? AND key <= ? ORDER BY key DESC LIMIT ?"
+        return (decode_solution(payload, self.names) for (payload,) in self._rows(query, time_key(time_ns), count))
+
+    def count_solutions(self, start_ns: int, end_ns: int) -> int:
+        """The box's and the late ones."""
+        count = "SELECT count(*) FROM {} WHERE station = ? AND key >= ? AND key < ?"
+        return sum(self._one(count.format(_table(late)), *_keys(start_ns, end_ns)) for late in (False, True))
+
+    @property
+    def summaries(self) -> Summaries:
+        return Summaries(self._connection, self._station, self.solution_bins)
+
+    def solution_bins(self, start_ns: int, end_ns: int) -> Bins:
+        """A late solution takes the place of the box's own, which has no position."""
+        by_time = {each.time_ns: each for late in (False, True) for each in self.solutions(start_ns, end_ns, late)}
+        times_ns = sorted(by_time)
+        return single_bins(times_ns, [_columns(by_time[time_ns]) for time_ns in times_ns])
+
+    def last_solution(self, late: bool = False) -> Solution | None:
+        payload = self._one(f"SELECT payload FROM {_table(late)} WHERE station = ? ORDER BY key DESC")
+        return decode_solution(payload, self.names) if payload else None
+
+    def add_late(self, solutions: Iterable[Solution]) -> None:
+        rows = [(self._station, time_key(each.time_ns), encode_solution(each, self.names)) for each in solutions]
+        self._connection.executemany("INSERT OR IGNORE INTO late VALUES (?, ?, ?)", rows)
+
+    def first_epoch_ns(self) -> int | None:
+        block = self._one("SELECT payload FROM blocks WHERE station = ? AND last_ns > 0 ORDER BY last_ns")
+        records = EpochDecoder().decode(block) if block else []
+        return next((record.time_ns for record in records if isinstance(record, Epoch)), None)
+
+    def last_epoch_ns(self) -> int | None:
+        last_ns: int | None = self._one("SELECT max(last_ns) FROM blocks WHERE station = ?")
+        return last_ns
+
+    def records(self, start_ns: int | None, end_ns: int | None, lead_ns: int = _ORBIT_LEAD_NS) -> Iterator[Record]:
+        """The station as it was last described, then whole blocks that cover the span and its ephemerides."""
+        start_ns, end_ns = limits(start_ns, end_ns)
+        by_time = "SELECT key FROM blocks WHERE station = ? AND last_ns"
+        after = self._one(f"{by_time} < ? ORDER BY last_ns DESC", start_ns - lead_ns) or 0
+        last = self._one(f"{by_time} >= ? ORDER BY last_ns", end_ns) or MAX_KEY
+        decoder, blocks = EpochDecoder(), "SELECT payload FROM blocks WHERE station = ? AND key <= ?"
+        if described := self._one(f"{blocks} AND has_station ORDER BY key DESC", after):
+            yield [record for record in decoder.decode(described) if isinstance(record, Station)][-1]
+        for (payload,) in self._rows(f"{blocks} AND key > ? ORDER BY key", last, after):
+            yield from decoder.decode(payload)
+
+    def last_events(self, count: int) -> list[Event]:
+        query = "SELECT time_ns, source, text FROM events WHERE station = ? ORDER BY id DESC LIMIT ?"
+        return [Event(*row) for row in self._rows(query, count)][::-1]
+
+    def add_event(self, event: Event) -> None:
+        source, text = (words.encode(errors="replace").decode() for words in event[1:])
+        self._rows("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", event.time_ns, source, text)
+
+    def add_request(self, request: Request | Order, least_key: int) -> None:
+        key = max(least_key, (self._one("SELECT max(key) FROM commands WHERE station = ?") or 0) + 1)
+        self._rows("INSERT INTO commands VALUES (?, ?, ?)", key, encode(request))
+
+    def orders(self) -> list[Order]:
+        """All that were ever given for the box."""
+        rows = self._rows("SELECT key, payload FROM commands WHERE station = ? ORDER BY key")
+        return [order._replace(key=key) for key, payload in rows if isinstance(order := decode(payload), Order)]
+
+    def answers(self) -> list[Answer]:
+        """How far each request has been answered."""
+        answers = []
+        totals = "SELECT total(length(data)), max(is_last) FROM excerpts WHERE station = ? AND request = ?"
+        for key, payload in self._rows("SELECT key, payload FROM commands WHERE station = ? ORDER BY key"):
+            size, is_whole = self._rows(totals, key).fetchone()
+            if isinstance(request := decode(payload), Request):
+                answers.append(Answer(key, request, int(size), bool(is_whole)))
+        return answers
+
+
+def read_state(connection: sqlite3.Connection, name: str) -> Any:
+    row = connection.execute("SELECT value FROM state WHERE name = ?", [name]).fetchone()
+    return json.loads(row[0]) if row else None
+
+
+def write_state(connection: sqlite3.Connection, name: str, value: Any) -> None:
+    connection.execute("REPLACE INTO state VALUES (?, ?)", [name, json.dumps(value)])
+
+
+def _table(late: bool) -> str:
+    return "late" if late else "solutions"
+
+
+def _columns(solution: Solution) -> tuple[Any, ...]:
+    lengths_m = (
+        length_m for axes_m in (solution.displacement_m, solution.sigma_m) for length_m in axes_m or [None] * 3
+    )
+    return (solution.state == "ok", solution.satellites, *(length_m and 1e3 * length_m for length_m in lengths_m))
+
+
+def _keys(start_ns: int | None, end_ns: int | None) -> Sequence[int]:
+    return [-(-limit_ns // MILLISECOND) for limit_ns in limits(start_ns, end_ns)]

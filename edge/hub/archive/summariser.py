@@ -1,0 +1,32 @@
+"""Bringing the archive's summaries up to date, away from the process that takes the boxes' records in."""
+
+from pathlib import Path
+
+from edge.hub.archive.database import Database, snapshot
+from edge.hub.archive.station import Archive
+from edge.store.summaries import QUARTER_NS
+
+_QUARTERS_AT_ONCE = 8  # of one station, before the next has its turn
+
+
+def summarise(data_dir: Path, database: Database) -> bool:
+    """False if there was nothing to do."""
+    with snapshot(data_dir) as connection:
+        stations = [station for (station,) in connection.execute("SELECT DISTINCT station FROM stale")]
+    return sum(_summarise_station(data_dir, database, station) for station in stations) > 0
+
+
+def _summarise_station(data_dir: Path, database: Database, station: int) -> int:
+    """Decoding is slow, so it holds no lock. Solutions are only ever added, so their count shows a change meanwhile."""
+    with snapshot(data_dir) as connection:
+        archive = Archive(connection, station)
+        last = archive.last_solution()
+        starts_ns = archive.summaries.due(last.time_ns if last else 0, _QUARTERS_AT_ONCE)
+        spans = [(start_ns, start_ns + QUARTER_NS) for start_ns in starts_ns]
+        quarters = [(span, archive.count_solutions(*span), archive.solution_bins(*span)) for span in spans]
+    for span, count, bins in quarters:
+        with database.transaction() as connection:
+            archive = Archive(connection, station)
+            if archive.count_solutions(*span) == count:
+                archive.summaries.store(span[0], bins)
+    return len(quarters)

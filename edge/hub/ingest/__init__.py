@@ -1,0 +1,1 @@
+"""Taking in what the boxes send."""

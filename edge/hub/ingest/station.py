@@ -1,0 +1,163 @@
+"""What a running hub holds for one station: its session, whether its data is fresh, and its alarms."""
+
+import logging
+import math
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from edge.formats.compact import decode_solution
+from edge.gnss.records import AlarmRecord, Solution
+from edge.gnss.time import MILLISECOND, SECOND, format_utc
+from edge.hub.archive.alarms import Standing, standing_alarms
+from edge.hub.archive.station import FROM_ROLL, Archive, Reports, is_readable
+from edge.hub.ingest.inbox import ArchiveInbox
+from edge.hub.site.register import RegisteredStation
+from edge.link.payloads import Health, decode
+from edge.link.replication import Latest, Stream
+from edge.link.reports import SKY_TOPICS, Roll, RollEntry, decode_roll
+
+# Whether a station's data is fresh. Moments are seconds on the hub's own steady clock, which the caller reads.
+#
+# The arrival of a record proves nothing, as it may be backlog or a repeat. So a box's health ties its GNSS time to the
+# hub's clock, and a solution is as old as that makes it. The tie is taken only from a box whose time is seen to run.
+
+
+class Freshness:
+    def __init__(self, is_monitor: bool, limit_s: float, now_s: float) -> None:
+        self.health: Health | None = None
+        self.solution: Solution | None = None
+        self.heard_s = self.fresh_s = -math.inf
+        self._is_monitor, self._limit_s, self._began_s = is_monitor, limit_s, now_s
+        self._health_s = self._placed_s = -math.inf  # when they arrived
+        self._placed_ns = 0  # of the latest solution with a position
+        self._tie = (0, -math.inf)  # the time of an epoch, and the moment when the box had it
+
+    def take_health(self, health: Health, now_s: float) -> None:
+        before_ns = self.health.epoch_ns if self.health and now_s - self._health_s < self._limit_s else None
+        if before_ns and health.epoch_ns and health.epoch_ns > before_ns:
+            self._tie = (health.epoch_ns, now_s - health.epoch_age_s)
+        self.health, self._health_s, self.heard_s = health, now_s, now_s
+        self._refresh(now_s)
+
+    def take_solution(self, solution: Solution, now_s: float) -> None:
+        if solution.enu_m and solution.time_ns != self._placed_ns:
+            self._placed_ns, self._placed_s = solution.time_ns, now_s
+        self.solution, self.heard_s = solution, now_s
+        self._refresh(now_s)
+
+    def is_fresh(self, now_s: float) -> bool:
+        return now_s - self.fresh_s < self._limit_s
+
+    def is_overdue(self, now_s: float) -> bool:
+        """Not fresh, though it has had time to show itself since the hub started or the station was added."""
+        return not self.is_fresh(now_s) and now_s - self._began_s >= self._limit_s
+
+    def reason(self, now_s: float) -> str | None:
+        """Why it is not fresh."""
+        if self.is_fresh(now_s):
+            return None
+        if self.heard_s == -math.inf:
+            return "the box has not been heard since the hub started"
+        if now_s - self.heard_s >= self._limit_s / 2:
+            return "the box is silent"
+        if now_s - self._tie[1] >= self._limit_s:
+            return "the box is heard, but shows no new epochs from its receiver"
+        if self.solution and not self.solution.enu_m:
+            return f"the box is heard, but its solutions have no position: {self.solution.state}"
+        return "the box is heard, but has no recent solution"
+
+    def _refresh(self, now_s: float) -> None:
+        epoch_ns, moment_s = self._tie
+        if now_s - moment_s >= self._limit_s:
+            return
+        if self._is_monitor:
+            moment_s = min(self._placed_s, moment_s + (self._placed_ns - epoch_ns) / SECOND)
+        self.fresh_s = max(self.fresh_s, moment_s)
+
+
+# Making the hub's record of a box's alarms agree with the box's own roll.
+#
+# They can part when a box sends a record that its card refused and then loses power, or when a box is replaced.
+
+DOUBT_S = 1800  # of `ok` solutions, in which a box that has forgotten an alarm can raise it again
+_UNSIGNED = {"who": "an operator at the box", "why": "the record of who and why is lost"}
+
+
+def reconcile_alarms(archive: Archive, roll: Roll) -> list[AlarmRecord]:
+    """Stores and returns the records that it takes. The archive must be at the roll's cursor."""
+    if any("?" in entry.name for entry in roll.alarms):  # the set-up that names it is still on its way
+        return []
+    at_hub = {alarm.record.name: alarm for alarm in standing_alarms(archive, None) if alarm.origin == "box"}
+    records = [record for entry in roll.alarms for record in _missed(entry, at_hub.pop(entry.name, None), roll)]
+    for name, alarm in at_hub.items():  # forgetting is no proof that the wall came back, so it takes an operator too
+        if (name == "no-data" and roll.fit_s) or (alarm.acknowledged and roll.fit_s >= DOUBT_S):
+            reason = "the box has forgotten it, and has not raised it again"
+            records.append(AlarmRecord(roll.time_ns, name, "cleared", {"reason": reason}))
+    marked = [each._replace(evidence=each.evidence | {FROM_ROLL: format_utc(roll.time_ns)}) for each in records]
+    return [record for record in marked if archive.add_alarm("box", record)]
+
+
+def _missed(entry: RollEntry, known: Standing | None, roll: Roll) -> Iterator[AlarmRecord]:
+    if not known or entry.since_ns > known.record.time_ns + MILLISECOND:
+        known = None
+        yield AlarmRecord(entry.since_ns, entry.name, "raised", {"reason": "it stands at the box"})
+    if not entry.is_acknowledged:
+        return
+    if known and known.order:
+        yield AlarmRecord(roll.time_ns, entry.name, "acknowledged", known.order.signature)
+    elif not known or not (known.acknowledged or known.record.time_ns > entry.since_ns + MILLISECOND):
+        yield AlarmRecord(roll.time_ns, entry.name, "acknowledged", _UNSIGNED)
+
+
+# What a running hub holds for one station.
+
+log = logging.getLogger(__name__)
+
+
+def steady_s() -> float:
+    """It never steps, and it counts the time for which the computer slept."""
+    return time.clock_gettime(time.CLOCK_BOOTTIME)
+
+
+class StationSession:
+    def __init__(self, entry: RegisteredStation, intake: ArchiveInbox, limit_s: float) -> None:
+        self.entry, self.intake = entry, intake
+        self.watch = Freshness(entry.role == "monitor", limit_s, steady_s())
+        self.newest: bytes | None = None  # solution, as it came
+        self.is_raised: bool | None = None  # `no-data`; None until the archive has been asked
+        self.unstored: list[AlarmRecord] = []
+        self.reports: dict[Latest, bytes] = {}  # that wait to be stored
+        self.command_key = 0
+        self._sky: dict[Latest, bytes] = {}
+
+    def take_latest(self, topic: Latest, payload: bytes) -> None:
+        """One that cannot be read is no sign of life, and neither is a report."""
+        with suppress(ValueError):
+            if topic is Latest.SOLUTION:
+                self.watch.take_solution(decode_solution(payload), steady_s())
+                self.newest = payload
+            elif topic is Latest.HEALTH:
+                if isinstance(health := decode(payload), Health):
+                    self.watch.take_health(health, steady_s())
+            elif topic in SKY_TOPICS:
+                self._sky[topic] = payload
+                self.reports |= self._sky if is_readable(topic, self._sky) else {}
+            elif topic is Latest.ROLL or is_readable(topic, {topic: payload}):
+                self.reports[topic] = payload
+
+    def store(self, connection: sqlite3.Connection, reports: dict[Latest, bytes]) -> None:
+        """In the caller's transaction. If that fails, the reports are lost, and the box sends newer ones."""
+        archive = Archive(connection, self.entry.id)
+        for record in self.unstored:
+            archive.add_alarm("hub", record)
+        if roll := reports.pop(Latest.ROLL, None):
+            with suppress(ValueError):
+                self._call_roll(archive, roll)
+        Reports(connection, self.entry.id).store(reports)
+
+    def _call_roll(self, archive: Archive, payload: bytes) -> None:
+        roll = decode_roll(payload, archive.names)
+        for record in reconcile_alarms(archive, roll) if roll.cursor == self.intake.cursor(Stream.ALARMS) else ():
+            log.warning("%s: %s %s, to agree with the box", self.entry.name, record.name, record.change)

@@ -1,0 +1,91 @@
+"""The stations of a site, with their keys. The `site` commands write it, and a running hub reads it."""
+
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from edge.configuration import suggestion
+from edge.errors import PitwallError, UsageError
+from edge.link.replication import Member
+from edge.store.folder import sync
+
+VERSION = 1
+REGISTER_FILE = "stations.json"
+
+
+class RegisteredStation(NamedTuple):
+    id: int  # under which the archive files it; never given to another station
+    name: str
+    role: str
+    links: list[str]
+    slot: int | None  # a monitor's, on the radio
+    key: str | None  # in hexadecimal; None once it is revoked
+
+
+class Register(NamedTuple):
+    site: str  # as the boxes' key files have it
+    broadcast_key: str
+    entries: list[RegisteredStation]
+
+    @property
+    def active(self) -> list[RegisteredStation]:
+        return [entry for entry in self.entries if entry.key]
+
+    def member(self, entry: RegisteredStation) -> Member:
+        keys = bytes.fromhex(entry.key or ""), bytes.fromhex(self.broadcast_key)
+        return Member(self.site, entry.name, *keys, entry.role == "reference")
+
+    def get(self, name: str) -> RegisteredStation | None:
+        """Names that differ only in case are the same."""
+        return next((entry for entry in self.entries if entry.name.casefold() == name.strip().casefold()), None)
+
+    def find(self, name: str) -> RegisteredStation:
+        if entry := self.get(name):
+            return entry
+        hint = suggestion(name, (entry.name.lower() for entry in self.entries), "{!r}")
+        raise UsageError(f"the site has no station {name!r}{hint} (`pitwall site list` shows them)")
+
+    def with_entry(self, new: RegisteredStation) -> "Register":
+        return self._replace(entries=sorted([*(entry for entry in self.entries if entry.id != new.id), new]))
+
+
+def read_register(folder: Path) -> Register:
+    path = folder / REGISTER_FILE
+    try:
+        fields = json.loads(path.read_bytes())
+        if fields["version"] > VERSION:
+            raise PitwallError(f"{path}: has version {fields['version']}, from a later release of Pitwall")
+        register = Register(
+            fields["site"], fields["broadcast_key"], [RegisteredStation(**each) for each in fields["stations"]]
+        )
+        for entry in register.active:
+            register.member(entry)
+    except OSError as error:
+        raise PitwallError(f"{path}: cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise PitwallError(f"{path}: is damaged ({error}); restore it from a backup") from None
+    return register
+
+
+def write_register(folder: Path, register: Register) -> None:
+    stations = [entry._asdict() for entry in register.entries]
+    fields = {"version": VERSION, "site": register.site, "broadcast_key": register.broadcast_key, "stations": stations}
+    write_whole(folder / REGISTER_FILE, (json.dumps(fields, indent=2) + "\n").encode())
+
+
+def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
+    """A reader, or a power cut, finds the old file or the new. A secret is never readable by others on the way."""
+    partial = path.with_name(f".{path.name}.part")
+    partial.unlink(missing_ok=True)
+    try:
+        with open(os.open(partial, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            if os.geteuid() == 0:  # after `sudo pitwall site add`, the hub's own account must still read it
+                owner = path.parent.stat()
+                os.fchown(file.fileno(), owner.st_uid, owner.st_gid)
+            file.write(data)
+        sync(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+    sync(path.parent)

@@ -1,0 +1,140 @@
+"""Creating a site, and adding and revoking its stations."""
+
+import fcntl
+import os
+import re
+import secrets
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from edge.errors import PitwallError, UsageError
+from edge.hub import config as files
+from edge.hub.config import HubConfig
+from edge.hub.site import templates
+from edge.hub.site.register import Register, RegisteredStation, read_register, write_register, write_whole
+from edge.link.configuration import key_file_text, parse_endpoint
+from edge.link.replication import KEY_BYTES
+from edge.ports.port import Address
+
+DEFAULT_PORT = 7420
+_PUBLIC = 0o644
+
+
+def create_site(folder: Path, name: str, hosts: Sequence[str], port: int = DEFAULT_PORT) -> Path:
+    """Boxes dial the first host; the certificate names them all. Returns the hub's configuration file."""
+    name = _checked_name(name, "site")
+    address, *_ = [_address(host, port) for host in hosts]
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise UsageError(f"{folder}: exists and is not an empty folder; a site's keys are never overwritten")
+    try:
+        from edge.hub.site.certificates import make_certificates
+    except ImportError:
+        raise PitwallError("creating a site needs the office extra: pip install 'pitwall-edge[office]'") from None
+    certificates = make_certificates(name, [_address(host, port).host for host in hosts])
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    write_whole(folder / files.CA_FILE, certificates.authority, _PUBLIC)
+    write_whole(folder / files.CA_KEY_FILE, certificates.authority_key)
+    write_whole(folder / files.CERTIFICATE_FILE, certificates.hub, _PUBLIC)
+    write_whole(folder / files.KEY_FILE, certificates.hub_key)
+    write_register(folder, Register(name, secrets.token_hex(KEY_BYTES), []))
+    listen = Address("listen", host=_listening_host(address.host), port=port)
+    write_whole(folder / files.CONFIG_FILE, templates.hub_config(name, address, listen).encode())
+    return folder / files.CONFIG_FILE
+
+
+def add_station(config: HubConfig, name: str, role: str = "monitor", links: Sequence[str] = ("tls",)) -> Path:
+    """Returns the box's folder. A revoked name gets a new key and keeps its history, as for a box that is replaced."""
+    name, links = _checked_name(name, "station"), list(dict.fromkeys(links))
+    _check_links(config, links)
+    with _changing(config.folder) as register:
+        if (old := register.get(name)) and old.key:
+            raise UsageError(f"the site already has a station {old.name!r}; to give it a new key, revoke it first")
+        if old and old.role != role:
+            raise UsageError(f"{old.name!r} was a {old.role}, and its history is kept: give the {role} another name")
+        if role == "reference" and (other := next((each for each in register.active if each.role == role), None)):
+            raise UsageError(f"the site already has a reference, {other.name!r}; revoke it first")
+        number = old.id if old else max((entry.id for entry in register.entries), default=0) + 1
+        slot = _free_slot(config, register) if role == "monitor" and "radio" in links else None
+        entry = RegisteredStation(number, old.name if old else name, role, links, slot, secrets.token_hex(KEY_BYTES))
+        _write_box(config, register, entry)
+        write_register(config.folder, register.with_entry(entry))
+    return box_folder(config, entry)
+
+
+def revoke_station(config: HubConfig, name: str) -> RegisteredStation:
+    with _changing(config.folder) as register:
+        entry = register.find(name)
+        write_register(config.folder, register.with_entry(entry._replace(key=None, slot=None)))
+        (box_folder(config, entry) / templates.BOX_KEY_FILE).unlink(missing_ok=True)
+    return entry
+
+
+def box_folder(config: HubConfig, entry: RegisteredStation) -> Path:
+    """Only the name's ASCII letters and digits reach the path."""
+    words = re.findall("[A-Za-z0-9]+", entry.name)
+    return config.path.parent / "boxes" / "-".join([f"{entry.id:03d}", *words])
+
+
+def _checked_name(name: str, what: str) -> str:
+    if not files.NAME.accepts(name.strip()):
+        raise UsageError(f"{name[:80]!r} cannot be the name of a {what}: it must be {files.NAME.allowed}")
+    return name.strip()
+
+
+def _address(host: str, port: int) -> Address:
+    try:
+        return parse_endpoint(f"[{host}]:{port}" if host.count(":") > 1 else f"{host.removesuffix('.')}:{port}")
+    except ValueError:
+        raise UsageError(
+            f"{host[:80]!r}, port {port}, cannot be dialled: --host takes an ASCII host name or an IP address alone, "
+            "and --port a number from 1 to 65535"
+        ) from None
+
+
+def _listening_host(host: str) -> str:
+    """A site on loopback stays there."""
+    if host in ("localhost", "127.0.0.1", "::1"):
+        return "127.0.0.1" if host == "localhost" else host
+    return "::" if ":" in host else "0.0.0.0"
+
+
+def _check_links(config: HubConfig, links: Sequence[str]) -> None:
+    if "tls" in links and not config.address:
+        raise UsageError(f"{config.path}: for a box to use tls, give [hub] address")
+    if "mqtt" in links and not templates.broker_of(config):
+        raise UsageError(f"{config.path}: for a box to use mqtt, give [mqtt] broker")
+
+
+def _free_slot(config: HubConfig, register: Register) -> int:
+    slots = config.radio["monitors"]
+    if free := set(range(1, slots + 1)) - {entry.slot for entry in register.active}:
+        return min(free)
+    raise UsageError(
+        f"all {slots} radio slots are taken: raise [radio] monitors in {config.path}, and radio_monitors on every box"
+    )
+
+
+def _write_box(config: HubConfig, register: Register, entry: RegisteredStation) -> None:
+    contents = {
+        templates.BOX_CONFIG_FILE: templates.box_config(config, entry).encode(),
+        templates.BOX_KEY_FILE: key_file_text(register.member(entry)).encode(),
+        files.CA_FILE: (config.folder / files.CA_FILE).read_bytes(),
+    }
+    if "mqtt" in entry.links and (broker := templates.broker_of(config)) and broker.ca_file:
+        contents[templates.BROKER_CA_FILE] = broker.ca_file.read_bytes()
+    folder = box_folder(config, entry)
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    for name, data in contents.items():
+        write_whole(folder / name, data)
+
+
+@contextmanager
+def _changing(folder: Path) -> Iterator[Register]:
+    """Commands that run at once take turns, so that none undoes another."""
+    descriptor = os.open(folder / files.CA_FILE, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield read_register(folder)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,75 @@
+"""How the site looks now, for notifications and Modbus. It is renewed in a thread, and says when it is out of date."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from edge.errors import PitwallError
+from edge.hub.archive.database import snapshot
+from edge.hub.archive.station import read_state
+from edge.hub.config import HubConfig
+from edge.hub.ingest.station import steady_s
+from edge.hub.site.register import read_register
+from edge.hub.status import BOARD
+from edge.state.status import StationView
+
+STALE_S = 20.0
+_PAUSE_RANGE_S = (1.0, 5.0)
+_PAUSE_FACTOR = 9  # so that a large site takes a tenth of a core
+
+log = logging.getLogger(__name__)
+
+
+class Snapshot(NamedTuple):
+    views: dict[str, StationView]
+    ids: dict[str, int]  # of the register
+    seen_s: float = -math.inf
+    beats: int = 0  # signs of life of the hub's main loop, since this process started
+    beat_s: float = -math.inf
+    error: str | None = None  # of the last look
+
+    def fault(self, now_s: float) -> str | None:
+        """Why the views cannot be taken as current."""
+        if now_s - self.seen_s >= STALE_S:
+            return f"the hub cannot read the state of its stations: {self.error or 'the archive does not answer'}"
+        if now_s - self.beat_s >= STALE_S:
+            return "the hub has stored no recent sign of life; its disk may be full"
+        return None
+
+
+class StatusCache:
+    def __init__(self, config: HubConfig, stations: Callable[[], list[StationView]]) -> None:
+        self.sight = Snapshot({}, {})
+        self.has_looked = threading.Event()
+        self._config, self._stations = config, stations
+        self._written: float | None = None
+
+    def keep_looking(self) -> None:
+        while True:
+            began_s = time.thread_time()
+            self.look()
+            least_s, most_s = _PAUSE_RANGE_S
+            time.sleep(min(max(least_s, _PAUSE_FACTOR * (time.thread_time() - began_s)), most_s))
+
+    def look(self) -> None:
+        try:
+            self.sight = self._seen(steady_s())
+        except Exception as error:  # whatever it is, people must hear that the hub is blind
+            if str(error) != self.sight.error:
+                log.warning("the stations cannot be read: %s", error, exc_info=not isinstance(error, PitwallError))
+            self.sight = self.sight._replace(error=str(error))
+        self.has_looked.set()
+
+    def _seen(self, now_s: float) -> Snapshot:
+        """A sign of life is a change in the time that the hub writes, so a step of that clock does no harm."""
+        ids = {entry.name: entry.id for entry in read_register(self._config.folder).active}
+        with snapshot(self._config.data_dir) as connection:
+            written = (read_state(connection, BOARD) or {}).get("written", 0)
+        views = {view["name"]: view for view in self._stations() if view["name"] in ids}
+        is_recent = abs(time.time() - written) < STALE_S
+        is_beat = is_recent if self._written is None else written not in (0, self._written)
+        self._written, last = written, self.sight
+        return Snapshot(views, ids, now_s, last.beats + is_beat, now_s if is_beat else last.beat_s)

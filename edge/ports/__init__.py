@@ -1,0 +1,1 @@
+"""Byte streams to and from other equipment: serial ports, TCP and NTRIP."""

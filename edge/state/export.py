@@ -1,0 +1,481 @@
+"""Exporting a station's data from a box or a hub: what can be asked for, and the bytes of each format."""
+
+import heapq
+import logging
+import math
+import re
+import unicodedata
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import chain
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from edge.errors import PitwallError, UsageError
+from edge.formats.nmea import solution_sentences
+from edge.formats.rinex.export import VERSIONS, NoEpochsError, Wanted, navigation_bytes, observation_blocks
+from edge.formats.tables.output import BOM, HEADER, LAYOUTS, Point, Text, format_row, point_list, spreadsheet_row
+from edge.gnss.coordinates import CoordinateFrame, Vector, parse_frame, vector
+from edge.gnss.records import Record, Solution, Station
+from edge.gnss.time import DAY, HOUR, MILLISECOND, MINUTE, SECOND, format_utc, from_utc, parse_utc, to_calendar, to_utc
+from edge.link.payloads import Log
+from edge.solve.reference import CodePosition
+
+# What an export needs of a box or a hub. `pitwall export` and the download routes both read through this.
+
+PAGE_ROWS = 2000
+
+Row = TypeVar("Row")
+
+
+class NothingToExportError(PitwallError):
+    pass
+
+
+class Span(NamedTuple):
+    """From its start up to but not including its end, in GPS nanoseconds. None is no limit."""
+
+    start_ns: int | None = None
+    end_ns: int | None = None
+
+    def meets(self, start_ns: int, end_ns: int) -> bool:
+        return (self.start_ns or 0) < end_ns and (self.end_ns is None or start_ns < self.end_ns)
+
+
+class Period(NamedTuple):
+    """An hour or a day that has data."""
+
+    start_ns: int
+    edition: str  # changes whenever the data does
+
+
+class RawPart(NamedTuple):
+    """A file of a box's log, or a box's answer to its hub."""
+
+    key: int
+    label: str
+    size: int
+    is_whole: bool = True
+
+
+class Observations(NamedTuple):
+    records: Callable[[], Iterator[Record]]  # from the beginning at each call
+    station: Station | None
+    offset_is_stated: bool
+
+
+class Standing(NamedTuple):
+    """A station now, as its status has it."""
+
+    state: str
+    alarm: str
+    reference_m: Vector | None  # the origin of its baseline; a reference's own marker
+    solution_ns: int | None  # the time of the newest
+
+
+class Asked(NamedTuple):
+    """Hours of original bytes."""
+
+    new: float
+    waiting: float  # with the new
+    put_off: float  # past the limit, and so left for a later call
+
+
+class StationData(Protocol):
+    """For any thread. No iterator keeps a database open between items, so a slow reader costs the writer nothing."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def is_reference(self) -> bool: ...
+
+    def check(self, form: str, log: Log | None) -> None:
+        """UsageError if it keeps no such data."""
+
+    def standing(self) -> Standing: ...
+
+    def reference_m(self) -> Vector | None: ...
+
+    def solutions(self, span: Span, late: bool = False) -> Iterator[Solution]: ...
+
+    def alarm_lines(self, span: Span) -> Iterator[str]: ...
+
+    def observations(self, span: Span, log: Log) -> Observations: ...
+
+    def raw(self, span: Span, log: Log) -> Iterator[bytes]: ...
+
+    def solution_days(self, span: Span) -> Iterator[Period]:
+        """Days of UTC."""
+
+    def epoch_hours(self, span: Span, log: Log) -> Iterator[Period]:
+        """Hours of GPS time."""
+
+    def raw_parts(self, span: Span, log: Log) -> list[RawPart]:
+        """In order."""
+
+    def raw_part(self, key: int, log: Log) -> Iterator[bytes]: ...
+
+    def ask(self, span: Span, log: Log) -> Asked:
+        """Have the box send the original bytes that the hub lacks."""
+
+
+class Exports(Protocol):
+    @property
+    def kind(self) -> Literal["box", "hub"]: ...
+
+    def names(self) -> list[str]:
+        """Of the stations in service."""
+
+    def station(self, name: str | None) -> StationData:
+        """A box needs no name. UsageError if there is no such station."""
+
+
+def paged(read: Callable[[int], list[Row]], key_of: Callable[[Row], int], first_key: int) -> Iterator[Row]:
+    """Rows in order of key. `read` gives some from a key on, in a transaction of its own."""
+    while page := read(first_key):
+        yield from page
+        first_key = key_of(page[-1]) + 1
+
+
+def utc_day(time_ns: int) -> tuple[int, int]:
+    """The start and end of the day of UTC that holds this moment."""
+    midnight_ns = to_utc(time_ns) // DAY * DAY
+    if from_utc(midnight_ns) > time_ns:  # a leap second
+        midnight_ns -= DAY
+    return from_utc(midnight_ns), from_utc(midnight_ns + DAY)
+
+
+def periods(
+    span: Span,
+    period_of: Callable[[int], tuple[int, int]],
+    first_from: Callable[[int], int | None],
+    edition_of: Callable[[int, int], str],
+) -> Iterator[Period]:
+    """Those that meet the span. `first_from` finds the first data from a moment on, so gaps cost nothing."""
+    end_ns = period_of(max(span.start_ns or 0, 0))[0]
+    while (time_ns := first_from(end_ns)) is not None:
+        start_ns, end_ns = period_of(time_ns)
+        if not span.meets(start_ns, end_ns):
+            return
+        yield Period(start_ns, edition_of(start_ns, end_ns))
+
+
+# What to export. The flags of `pitwall export` and the parameters of the routes have the same names and checks.
+
+FORMATS = ("raw", "rinex", "navigation", "csv", "excel", "nmea", "alarms", "coordinates")
+_OF_A_SPAN = FORMATS[:-1]
+
+
+class Query(NamedTuple):
+    format: str
+    station: str | None = None
+    start_ns: int | None = None
+    end_ns: int | None = None
+    log: Log = "receiver"
+    interval_s: float | None = None
+    rinex_version: str = VERSIONS[0]
+    decimal: str = "point"
+    frame: CoordinateFrame = parse_frame("local")
+    layout: str = LAYOUTS[0]
+    average_s: float = 3600.0
+
+    @property
+    def span(self) -> Span:
+        return Span(self.start_ns, self.end_ns)
+
+
+class Option(NamedTuple):
+    field: str
+    parse: Callable[[str], Any]  # ValueError says what is allowed
+    formats: tuple[str, ...]
+    placeholder: str
+    help: str
+
+
+def _time(text: str) -> int:
+    try:
+        if 0 <= (time_ns := parse_utc(text)) < 2**63:
+            return time_ns
+        return 0 if time_ns < 0 else 2**63 - 1
+    except (ValueError, OverflowError):
+        raise ValueError("a time such as 2025-01-31T14:30:00Z") from None
+
+
+def _seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0.001 <= seconds <= 86_400:
+        raise ValueError("a number of seconds from 0.001 to 86400")
+    return seconds
+
+
+def _choice(field: str, words: tuple[str, ...], formats: tuple[str, ...], summary: str) -> Option:
+    def parse(text: str) -> str:
+        if text not in words:
+            raise ValueError(f"one of {', '.join(words)}")
+        return text
+
+    return Option(field, parse, formats, "|".join(words), summary)
+
+
+OPTIONS = {
+    "format": _choice("format", FORMATS, FORMATS, "what to write"),
+    "station": Option("station", str, FORMATS, "NAME", "at a hub: whose data to write"),
+    "from": Option("start_ns", _time, _OF_A_SPAN, "TIME", "start at this time (UTC)"),
+    "to": Option("end_ns", _time, _OF_A_SPAN, "TIME", "stop just before this time (UTC)"),
+    "log": _choice("log", ("receiver", "reference"), FORMATS[:3], "whose stream; the default is receiver"),
+    "interval": Option("interval_s", _seconds, ("rinex",), "SECONDS", "thin the RINEX to this spacing"),
+    "rinex-version": _choice("rinex_version", VERSIONS, FORMATS[1:3], f"the default is {VERSIONS[0]}"),
+    "decimal": _choice("decimal", ("point", "comma"), ("excel", "coordinates"), "with comma, `;` parts the columns"),
+    "frame": Option("frame", parse_frame, ("coordinates",), "FRAME", "local, utm, geographic, ecef or grid:E,N,H,TURN"),
+    "layout": _choice("layout", LAYOUTS, ("coordinates",), f"the default is {LAYOUTS[0]}"),
+    "average": Option("average_s", _seconds, ("coordinates",), "SECONDS", "to average over; the default is 3600"),
+}
+
+
+def read_query(words: Mapping[str, str | None], is_form: bool = False) -> Query:
+    """An empty value is no value. A form sends all its fields, so those of other formats are passed over."""
+    given = {name: text for name, text in words.items() if text}
+    if unknown := given.keys() - OPTIONS.keys():
+        raise UsageError(f"there is no parameter {min(unknown)[:40]!r}; there are {', '.join(OPTIONS)}")
+    form, values = _parsed("format", given.get("format", "")), {}
+    for name, text in given.items():
+        if form in OPTIONS[name].formats:
+            values[OPTIONS[name].field] = _parsed(name, text)
+        elif not is_form:
+            raise UsageError(f"--{name} goes with --format {' or '.join(OPTIONS[name].formats)}")
+    query = Query(**values)
+    if query.start_ns is not None and query.end_ns is not None and query.start_ns >= query.end_ns:
+        raise UsageError("--from must be earlier than --to")
+    return query
+
+
+def _parsed(name: str, text: str) -> Any:
+    try:
+        return OPTIONS[name].parse(text)
+    except ValueError as error:
+        raise UsageError(f"--{name}: {text[:80]!r} is not {error}") from None
+
+
+# Where each station is now, as a mean of its recent solutions.
+
+_MOST_BACKLOG_NS = 2 * MINUTE  # between a station's newest solution and the newest that is stored
+_AGREEMENT_SIGMAS = 3.0
+
+log = logging.getLogger(__name__)
+
+
+def coordinates(exports: Exports, query: Query) -> bytes:
+    stations = [exports.station(name) for name in ([query.station] if query.station else exports.names())]
+    points = [current_point(station, query) for station in stations]
+    text = point_list(points, query.layout, query.frame.kind, query.decimal == "comma")
+    lacking = ", ".join(f"{point.name} is {point.state}" for point in points if not point.coordinates)
+    if not text:
+        raise NothingToExportError(f"no station has current coordinates: {lacking or 'there are none'}")
+    if lacking:
+        log.warning("some stations have no current coordinates: %s", lacking)
+    return text
+
+
+def current_point(station: StationData, query: Query) -> Point:
+    state, alarm, reference_m, newest_ns = station.standing()
+    frame = query.frame.at(reference_m) if reference_m else query.frame
+    point = Point(station.name, state, alarm, frame.label)
+    if state != "ok":
+        return point
+    if not reference_m:
+        return point._replace(state="settling")
+    if station.is_reference:
+        return point._replace(state="reference", coordinates=frame.coordinates(reference_m, (0.0, 0.0, 0.0)))
+    newest_ns = newest_ns or 0
+    span = Span(newest_ns - max(round(query.average_s * SECOND), _MOST_BACKLOG_NS), newest_ns + MILLISECOND)
+    solutions = [each for each in station.solutions(span) if each.state == "ok" and each.enu_m and each.sigma_m]
+    if not solutions or solutions[-1].time_ns < newest_ns - _MOST_BACKLOG_NS:
+        return point._replace(state="backlog")
+    first_ns = solutions[-1].time_ns - query.average_s * SECOND
+    solutions = _since_last_move([each for each in solutions if each.time_ns >= first_ns])
+    enu_m, sigma_m = np.array([each.enu_m for each in solutions]), np.array([each.sigma_m for each in solutions])
+    return point._replace(
+        coordinates=frame.coordinates(reference_m, vector(enu_m.mean(axis=0))),
+        # Neighbouring solutions share their errors, so the mean is not credited with less than one of them has.
+        sigma_m=vector(np.maximum(sigma_m.mean(axis=0), enu_m.std(axis=0))),
+        time_ns=sum(each.time_ns for each in solutions) // len(solutions),
+        solutions=len(solutions),
+    )
+
+
+def _since_last_move(solutions: list[Solution]) -> list[Solution]:
+    """The older half is dropped until the mean agrees with the newest, or else it would be a place left behind."""
+    offsets_m = np.array([each.enu_m for each in solutions]) - np.array(solutions[-1].enu_m)
+    limit_m, count = _AGREEMENT_SIGMAS * np.array(solutions[-1].sigma_m), len(solutions)
+    while count > 1 and (abs(offsets_m[-count:].mean(axis=0)) > limit_m).any():
+        count //= 2
+    return solutions[-count:]
+
+
+# The bytes of each format of export, made as they are read.
+
+BLOCK_BYTES = 1 << 16
+_ALARM_COLUMN = HEADER.split(",").index("alarm")
+
+
+def export(exports: Exports, query: Query) -> Iterator[bytes]:
+    """Most faults show at the first block."""
+    if query.format == "coordinates":
+        yield coordinates(exports, query)
+        return
+    station = checked_station(exports, query)
+    if query.format in ("csv", "excel"):
+        parts: Iterable[bytes] = map(str.encode, _table(station, query, exports.kind == "hub"))
+    elif query.format == "nmea":
+        reference_m = station.reference_m()
+        parts = (solution_sentences(solution, reference_m) for solution in station.solutions(query.span))
+    elif query.format == "alarms":
+        parts = map(str.encode, station.alarm_lines(query.span))
+    else:
+        parts = station.raw(query.span, query.log) if query.format == "raw" else _rinex(station, query)
+    yield from in_blocks(parts)
+
+
+def checked_station(exports: Exports, query: Query) -> StationData:
+    station = exports.station(query.station)
+    station.check(query.format, query.log)
+    return station
+
+
+def in_blocks(parts: Iterable[bytes]) -> Iterator[bytes]:
+    held = bytearray()
+    for part in parts:
+        held += part
+        while len(held) >= BLOCK_BYTES:
+            yield bytes(held[:BLOCK_BYTES])
+            del held[:BLOCK_BYTES]
+    if held:
+        yield bytes(held)
+
+
+def _table(station: StationData, query: Query, has_late: bool) -> Iterator[str]:
+    """At a hub, a late row follows the box's own of the same time."""
+    own = ((solution, ",0" if has_late else "") for solution in station.solutions(query.span))
+    late = ((solution, ",1") for solution in station.solutions(query.span, late=True))
+    rows = heapq.merge(own, late, key=lambda row: row[0].time_ns)
+    header = HEADER[:-1] + ",late" * has_late
+    if query.format == "csv":
+        return chain([f"{header}\n"], (f"{format_row(solution)[:-1]}{more}\n" for solution, more in rows))
+    comma = query.decimal == "comma"
+    lines = (spreadsheet_row(_cells(solution, more), comma) for solution, more in rows)
+    return chain([BOM, spreadsheet_row(header.split(","), comma)], lines)
+
+
+def _cells(solution: Solution, more: str) -> list[str]:
+    """The name of an alarm is the site's own text."""
+    cells = f"{format_row(solution._replace(alarm=''))[:-1]}{more}".split(",")
+    cells[_ALARM_COLUMN] = Text(solution.alarm)
+    return cells
+
+
+def _rinex(station: StationData, query: Query) -> Iterator[bytes]:
+    records, marker, offset_is_stated = station.observations(query.span, query.log)
+    wanted = Wanted(query.rinex_version, *query.span, query.interval_s, marker, offset_is_stated)
+    try:
+        if query.format == "navigation":
+            yield navigation_bytes(records(), wanted)
+        else:
+            yield from observation_blocks(records, wanted, CodePosition())
+    except NoEpochsError as error:
+        raise NothingToExportError(str(error)) from None
+
+
+# A station's data as files of an hour or a day, for mirroring, and the names of downloads.
+
+VERSION = 1
+MIRRORED = ("raw", "rinex", "navigation", "csv", "excel")
+_ENDINGS = {"raw": "raw", "rinex": "rnx", "navigation": "nav", "nmea": "nmea", "alarms": "jsonl"}
+_DEVICES = re.compile(r"(?i)con|prn|aux|nul|com\d|lpt\d")  # which no file can be called on Windows
+
+
+class File(NamedTuple):
+    key: int
+    label: str
+    edition: str
+    size: int | None = None
+    is_waiting: bool = False
+
+
+def listing(exports: Exports, query: Query) -> dict[str, Any]:
+    """The object of `/api/files`. A key is text, as JavaScript would round it."""
+    station = _mirrored_station(exports, query)
+    stem = plain_name(station.name)
+    folder = f"{stem}/{query.format}{'-reference' * (query.log == 'reference')}{_variant(query)}"
+    files = [
+        {
+            "key": str(file.key),
+            "path": f"{folder}/{stem}_{file.label}.{_ending(query)}",
+            "edition": file.edition,
+            "bytes": file.size,
+            "is_waiting": file.is_waiting,
+        }
+        for file in _files(station, query)
+    ]
+    return {"version": VERSION, "files": files}
+
+
+def file_blocks(exports: Exports, query: Query, key: int) -> Iterator[bytes]:
+    station = _mirrored_station(exports, query)
+    if query.format == "raw":
+        return in_blocks(station.raw_part(key, query.log))
+    start_ns, end_ns = utc_day(key) if query.format in ("csv", "excel") else (key, key + HOUR)
+    return export(exports, query._replace(start_ns=start_ns, end_ns=end_ns))
+
+
+def download_name(station: str, query: Query) -> str:
+    """Such as W01_20250303T0000_20250304T0000.rnx."""
+    times = (re.sub("[-:]", "", format_utc(time_ns)[:16]) for time_ns in query.span if time_ns is not None)
+    what = [word for word in (query.log, query.format) if word in ("reference", "alarms", "coordinates")]
+    return f"{'_'.join([plain_name(station), *what, *times])}.{_ending(query)}"
+
+
+def plain_name(name: str) -> str:
+    """Safe in a header and as a file's name anywhere. One that has to change gains a number that keeps it apart."""
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    plain = re.sub(r"[^A-Za-z0-9_-]+", "-", letters).strip("-")
+    if plain == name and not _DEVICES.fullmatch(name):
+        return name
+    return f"{plain or 'station'}-{zlib.crc32(name.encode()):08x}"
+
+
+def _mirrored_station(exports: Exports, query: Query) -> StationData:
+    if query.format not in MIRRORED:
+        raise UsageError(f"the formats that come as files are {', '.join(MIRRORED)}")
+    return checked_station(exports, query)
+
+
+def _files(station: StationData, query: Query) -> Iterator[File]:
+    if query.format == "raw":
+        for key, label, size, is_whole in station.raw_parts(query.span, query.log):
+            yield File(key, label, str(size), size, not is_whole)
+    elif query.format in ("csv", "excel"):
+        for start_ns, edition in station.solution_days(query.span):
+            yield File(start_ns, format_utc(start_ns)[:10], edition)
+    else:
+        for start_ns, edition in station.epoch_hours(query.span, query.log):
+            yield File(start_ns, "{:04d}-{:02d}-{:02d}T{:02d}".format(*to_calendar(start_ns)), edition)
+
+
+def _variant(query: Query) -> str:
+    """Files that are made in another way go to another folder."""
+    usual = Query(query.format)
+    words = [
+        f"-{query.interval_s:g}s" if query.interval_s else "",
+        f"-v{query.rinex_version}" * (query.rinex_version != usual.rinex_version),
+        f"-{query.decimal}" * (query.decimal != usual.decimal),
+    ]
+    return "".join(words)
+
+
+def _ending(query: Query) -> str:
+    return "gsi" if query.layout == "gsi" else _ENDINGS.get(query.format, "csv")

@@ -1,0 +1,292 @@
+"""The box's main loop: where it starts in the raw logs, then decoding, solving and storing."""
+
+import json
+import math
+from collections import deque
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from edge.errors import PitwallError
+from edge.gnss.records import Record
+from edge.link.replication import Member
+from edge.station.config import Config
+from edge.station.events import EventLog
+from edge.station.health import HEARTBEAT_S, InputHealth, now_s, read_health
+from edge.station.inputs import Input
+from edge.station.log_reader import Cursor, LogReader
+from edge.station.monitor import MonitorRole
+from edge.station.reference import ReferenceRole
+from edge.station.role import Box, Role
+from edge.station.status import StatusCache
+from edge.station.uplink.uplink import Uplink
+from edge.store.quota import Quota
+from edge.store.raw_files import LogFile
+from edge.store.raw_log import RawLog
+from edge.store.recovery import EVENTS_SHOWN, open_store
+from edge.store.upkeep import Upkeep
+
+# Where in its raw logs a box starts again.
+
+CURSORS_VERSION = 1
+COLD_REPLAY_BYTES = 32 << 20  # of the receiver's log: some hours at 1 Hz. The wall is not watched meanwhile.
+REFERENCE_REPLAY_BYTES = 1 << 20  # enough to learn the ephemerides. The monitors wait meanwhile.
+_REFERENCE_FACTOR = 8  # a reference may send more than the receiver
+
+
+def write_cursors(cursors: dict[str, Cursor]) -> str:
+    return json.dumps({"version": CURSORS_VERSION, "logs": cursors})
+
+
+def read_cursors(text: str | None) -> dict[str, Cursor]:
+    """Empty if they cannot be read, which costs a longer replay."""
+    try:
+        fields = json.loads(text or "")
+        return {
+            name: Cursor(int(offset), near_ns and int(near_ns), tuple(dict(channels).items()))
+            for name, (offset, near_ns, channels) in fields["logs"].items()
+            if fields["version"] == CURSORS_VERSION
+        }
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return {}
+
+
+def starting_cursors(logs: Mapping[str, RawLog], stored: dict[str, Cursor], role: Role) -> dict[str, Cursor]:
+    receiver = logs["receiver"]
+    if "reference" not in logs:
+        most_bytes = COLD_REPLAY_BYTES if role.box.config.link else REFERENCE_REPLAY_BYTES  # for an unfinished block
+        cursor, least = stored.get("receiver", Cursor()), receiver.first_new_offset - most_bytes
+        return {"receiver": cursor if cursor.offset >= least else cursor._replace(offset=least)}
+    if role.has_checkpoint and stored.keys() >= logs.keys():
+        return stored
+    files = _latest_files(receiver, COLD_REPLAY_BYTES)
+    others = _latest_files(logs["reference"], _REFERENCE_FACTOR * COLD_REPLAY_BYTES)
+    if files and (hour_ns := files[0].hour_ns):
+        earlier = [index for index, file in enumerate(others) if file.hour_ns and file.hour_ns < hour_ns]
+        others = others[earlier[-1] :] if earlier else others
+    return {"receiver": _at_start(files), "reference": _at_start(others)}
+
+
+def _latest_files(log: RawLog, count_bytes: int) -> list[LogFile]:
+    return [file for file in log.files if file.end > log.first_new_offset - count_bytes]
+
+
+def _at_start(files: list[LogFile]) -> Cursor:
+    return Cursor(files[0].start, files[0].hour_ns) if files else Cursor()
+
+
+# The main loop's work on one open database: decoding, filing, solving, storing, and showing what is stored.
+
+TURN_S = 0.5  # between commits, and between news for `status`, at the least
+STORED_HEALTH_S = 60.0  # a running box tells `status` itself, so the card need not bear more
+QUOTA_S = 30.0
+REBUILD_S = 600.0  # a card that spoils each new database must not keep the box from its work
+_PIECES_IN_A_STEP = 8
+
+
+class Parts(NamedTuple):
+    """What goes on when a damaged database is replaced."""
+
+    config: Config
+    logs: Mapping[str, RawLog]
+    inputs: Mapping[str, Input]
+    journal: EventLog
+    upkeep: Upkeep
+    board: StatusCache
+    member: Member | None
+
+
+class MainLoop:
+    def __init__(self, parts: Parts, damage: str | None) -> None:
+        config, logs, _, journal, *_ = self._parts = parts
+        self._writer, saved = open_store(config.data_dir, lambda text: journal.note("database", text), damage)
+        self._health = health = read_health(saved.values.get("health"))
+        health.started_s = logs["receiver"].opened_s
+        health.inputs = {name: health.inputs.get(name, InputHealth()) for name in logs}
+        box = Box(config, saved, self._writer, journal, health)
+        self._uplink = _uplink(box, parts)
+        self.role = _role(box)
+        cursors = starting_cursors(logs, read_cursors(saved.values.get("cursors")), self.role)
+        self._feeds = {
+            name: LogReader(name, log, cursors[name], health.inputs[name], journal) for name, log in logs.items()
+        }
+        for stream in health.inputs.values():
+            stream.damaged_frames = 0
+        storage = config.storage
+        self._quota = Quota(
+            self._writer, logs, storage.quota_mb, storage.reserve_mb, lambda text: journal.note("quota", text)
+        )
+        self._turn_s = min(TURN_S, storage.batch_s)
+        self._shown = saved._replace(values={"position": saved.values.get("position")})
+        self._events = deque(saved.events, maxlen=EVENTS_SHOWN)
+        self._cursors = ""
+        self._committed_s = self._shown_s = self._quota_s = self._health_stored_s = -math.inf
+        self._rebuilt_s = now_s() if damage else -math.inf
+        self._quota_bytes = 0
+        self._has_news = self._has_events = True
+
+    @property
+    def damage(self) -> str | None:
+        """To the database, which calls for a new loop."""
+        if now_s() < self._rebuilt_s + REBUILD_S:
+            return None
+        return self._writer.fault if self._writer.is_damaged else self._parts.upkeep.damage
+
+    @property
+    def due_s(self) -> float:
+        """When `step` has work even if no data comes."""
+        return min(
+            self._commit_due_s, self._show_due_s, self.role.due_s, self._uplink.due_s if self._uplink else math.inf
+        )
+
+    def step(self) -> bool:
+        """Read on in the stream that is behind, so that little has to wait. False if there was nothing to read."""
+        role, receiver, reference = self.role, self._feeds["receiver"], self._feeds.get("reference")
+        if reference:
+            reference.take_date(receiver, overrule=True)
+            receiver.take_date(reference, overrule=False)
+        if receiver.offset >= receiver.log.first_new_offset:  # an order to a stopped box follows all that it logged
+            role.take_orders()
+        has_read = False
+        for feed in sorted(self._feeds.values(), key=lambda feed: (feed.time_ns or 0, feed.offset)):
+            if has_read := self._read_on(feed):
+                self._has_news = True
+                break
+        role.advance(reference_is_read=reference is None or reference.is_read)
+        self.tell_events()
+        if now_s() >= self._commit_due_s:
+            self.commit()
+        elif now_s() >= self._show_due_s:
+            self._show()
+        if self._uplink:
+            self._uplink.report(role.sky)
+        self._keep_quota()
+        return has_read
+
+    def finish(self) -> None:
+        for feed in self._feeds.values():
+            self._take(feed, feed.finish())
+        while self.step():  # a stream that showed its date only at its end has now dated the other
+            pass
+        for feed in self._feeds.values():
+            self._take(feed, feed.finish())
+        self.role.advance(reference_is_read=True, ended=True)
+
+    def commit(self, ended: bool = False) -> None:
+        """The raw bytes reach the card first, then what was made of them, and only then is that shown or sent.
+
+        If the card refuses, it is shown all the same: a full card must not silence an alarm.
+        """
+        self.role.save(ended)
+        if self._uplink:
+            receiver = self._feeds["receiver"]
+            is_replayed = all(feed.offset >= feed.log.first_new_offset for feed in self._feeds.values())
+            self._uplink.save(self.role.setup, receiver.time_ns, is_replayed, ended)
+        cursors = {name: feed.cursor(self._replay_after_ns(feed)) for name, feed in self._feeds.items()}
+        if (text := write_cursors(cursors)) != self._cursors:
+            self._cursors = text
+            self._writer.set("cursors", text)
+        if ended or now_s() >= self._health_stored_s + STORED_HEALTH_S:
+            self._health_stored_s = now_s()
+            self._writer.set("health", self._health_now())
+        if ended and self.role.sky:
+            self._writer.set("sky", json.dumps(self.role.sky))
+        self.tell_events()
+        for log in self._parts.logs.values():
+            log.sync()
+        self._writer.commit()
+        self._committed_s, self._has_events = now_s(), False
+        if self._writer.fault and self.damage:  # the next loop's replay gives all this again
+            return
+        if not self._writer.fault:
+            self._parts.upkeep.finished({name: cursor.offset for name, cursor in cursors.items()})
+        if self._uplink:
+            self._uplink.announce(*self.role.news)
+        self._shown = self.role.announce(self._shown._replace(events=list(self._events)))
+        self._show()
+
+    def tell_events(self) -> None:
+        for event in self._parts.journal.tell(self._feeds["receiver"].time_ns):
+            self._writer.add_event(event)
+            self._events.append(event)
+            self._has_events = True
+
+    def close(self) -> None:
+        if self._uplink:
+            self._uplink.close()
+        for outlet in self.role.outlets:
+            outlet.close()
+        self._writer.close()
+
+    def _read_on(self, feed: LogReader) -> bool:
+        """Until something comes of it, as an epoch from a serial port is logged in several pieces."""
+        for piece in range(_PIECES_IN_A_STEP):
+            if (records := feed.read()) is None:
+                return piece > 0
+            self._take(feed, records)
+            if records:
+                break
+        return True
+
+    def _take(self, feed: LogReader, records: list[Record]) -> None:
+        outgoing = self.role.take(feed, records)
+        if self._uplink and feed.name == "receiver":
+            self._uplink.take(feed, records, outgoing)
+
+    def _replay_after_ns(self, feed: LogReader) -> int | None:
+        time_ns = self.role.replay_after_ns(feed)
+        return self._uplink.replay_after_ns(time_ns) if self._uplink and feed.name == "receiver" else time_ns
+
+    @property
+    def _commit_due_s(self) -> float:
+        retry_s = self._parts.config.storage.batch_s if self._writer.fault else STORED_HEALTH_S
+        is_urgent = self._has_events or (self._writer.has_blocks and not self._writer.fault)
+        return self._committed_s + max(self._turn_s, 0.0 if is_urgent else min(self.role.patience_s, retry_s))
+
+    @property
+    def _show_due_s(self) -> float:
+        return self._shown_s + (self._turn_s if self._has_news else HEARTBEAT_S)
+
+    def _show(self) -> None:
+        self.role.look()
+        values = {"health": self._health_now(), "sky": self.role.sky}
+        self._parts.board.show(self._shown._replace(values=self._shown.values | values))
+        self._has_news = self._shown_s == -math.inf  # the links open just after the first time
+        self._shown_s = now_s()
+
+    def _keep_quota(self) -> None:
+        offsets = {name: feed.offset for name, feed in self._feeds.items()}
+        read_bytes, file_bytes = sum(offsets.values()), self._parts.logs["receiver"].file_bytes
+        if now_s() >= self._quota_s + QUOTA_S or read_bytes >= self._quota_bytes + file_bytes:
+            self._quota_bytes = read_bytes
+            self._quota_s = now_s() if self._quota.enforce(offsets) else -math.inf
+
+    def _health_now(self) -> str:
+        health, faults = self._health, [self._writer.fault, self._quota.fault]
+        for name, feed in self._feeds.items():
+            feed.health.link, feed.health.logged_bytes = self._parts.inputs[name].link.state, feed.log.end
+            faults += [feed.log.fault, *feed.advice]
+        faults += self._uplink.note_health() if self._uplink else []
+        faults += self._parts.board.faults
+        health.role_fault, health.faults = self.role.fault, list(filter(None, faults))
+        for fault in health.faults:
+            self._parts.journal.note("box", fault)
+        health.outputs = {str(outlet.address): outlet.state for outlet in self.role.outlets}
+        health.written_s = now_s()
+        return health.to_json()
+
+
+def _uplink(box: Box, parts: Parts) -> Uplink | None:
+    if not (box.config.link and parts.member):
+        return None
+    source = parts.inputs.get("reference")
+    return Uplink(box, box.config.link, parts.member, parts.logs, source.hear if source else None)
+
+
+def _role(box: Box) -> Role:
+    if box.config.reference:
+        return MonitorRole(box, box.config.reference)
+    try:
+        return ReferenceRole(box)
+    except PitwallError as error:
+        box.journal.fault("reference", error)
+        return Role(box, f"only logging: {error}")

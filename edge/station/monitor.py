@@ -1,0 +1,315 @@
+"""A monitor box: both streams into the engine, and its solutions and alarms into the database."""
+
+import json
+import logging
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from edge.alarm.datum import read_datums
+from edge.alarm.monitor import Monitor
+from edge.alarm.orders import Order
+from edge.errors import PitwallError
+from edge.formats import nmea
+from edge.gnss.coordinates import to_geodetic
+from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
+from edge.gnss.records import AlarmRecord, Epoch, Record, Solution
+from edge.gnss.time import HOUR, MINUTE, SECOND, format_utc
+from edge.link.payloads import Setup
+from edge.link.reports import Roll, RollEntry
+from edge.solve.reference import CodePosition
+from edge.solve.sky import monitor_sky
+from edge.state.alarms import AlarmHistory
+from edge.station.config import ReferenceConfig
+from edge.station.health import now_s
+from edge.station.log_reader import LogReader
+from edge.station.order_queue import OrderQueue
+from edge.station.role import Box, News, Role
+from edge.store.folder import keep_aside
+from edge.store.recovery import LOST, StoredState
+
+# A monitor's engine, which is made again after a fault, and its checkpoint and datum.
+
+# A checkpoint is large, so it is stored only when a restart would have this much to replay.
+CHECKPOINT_SOLUTIONS = 900
+CHECKPOINT_NS = HOUR
+
+
+class RestartableEngine:
+    def __init__(self, box: Box, orders: Sequence[Order]) -> None:
+        """`orders` grows as more are given."""
+        self.monitor: Monitor | None = None
+        self.fault: str | None = None
+        self.checkpoint_ns: int | None = None
+        self._box, self._orders = box, orders
+        self._checkpoint: bytes | None = box.saved.values.get("checkpoint")
+        self._datum: str | None = box.saved.values.get("datum")
+        self._site: str | None = box.saved.values.get("site")
+        self._faults = 0  # since the last solution
+        self._solutions = 0  # since the checkpoint
+        self._standing: dict[tuple[str, int], Record] = {}  # each stream's latest station and orbits, for a new engine
+        if self._checkpoint is None and "checkpoint" in box.saved.values:
+            self._give_up_checkpoint("the checkpoint is damaged")
+        with self.surviving():
+            self.checkpoint_ns = self._engine().time_ns
+
+    def add(self, stream: str, records: list[Record]) -> None:
+        for record in records:
+            if not isinstance(record, Epoch):
+                satellite = record.satellite if isinstance(record, KeplerEphemeris | GlonassEphemeris) else 0
+                self._standing[stream, satellite] = record
+        with self.surviving():
+            monitor = self._engine()
+            for record in records:
+                _add(monitor, stream, record)
+
+    def order(self, order: Order) -> None:
+        if self.monitor:
+            self.monitor.order(order)
+        elif order.kind == "reset" and not _is_readable(self._datum):  # only an operator may give up a lost datum
+            self._datum = self._checkpoint = None
+
+    def note_solved(self, monitor: Monitor, solutions: list[Solution]) -> None:
+        """The datum goes into the same commit as the first solution that uses it."""
+        self._faults, self.fault = 0, None
+        self._solutions += len(solutions)
+        if (datum := monitor.datum) and datum != self._datum:
+            self._datum = datum
+            self._box.writer.set("datum", datum)
+        if (site := monitor.site) and site != self._site:
+            self._site = site
+            self._box.writer.set("site", site)
+
+    def save(self, at_once: bool) -> None:
+        monitor = self.monitor
+        if not (monitor and monitor.time_ns and self._solutions):
+            return
+        is_old = monitor.time_ns - (self.checkpoint_ns or 0) >= CHECKPOINT_NS
+        if at_once or is_old or self._solutions >= CHECKPOINT_SOLUTIONS:
+            with self.surviving():
+                self._checkpoint, self.checkpoint_ns, self._solutions = monitor.checkpoint(), monitor.time_ns, 0
+                self._box.writer.set("checkpoint", self._checkpoint)
+
+    @contextmanager
+    def surviving(self) -> Iterator[None]:
+        """The engine is deterministic, so the epochs that it failed on are not given to it again."""
+        try:
+            yield
+        except Exception as error:
+            self.monitor, self.fault = None, f"the solver failed: {error}"
+            self._faults += 1
+            self._box.journal.fault("solver", error)
+
+    def _engine(self) -> Monitor:
+        """After a fault, a new one from the checkpoint; after a second in a row, from the datum alone."""
+        if self.monitor is None:
+            if self._datum == LOST:
+                raise PitwallError(f"the datum cannot be read, as {LOST}; `pitwall datum CONFIG reset` sets a new one")
+            monitor = self._restored(self._checkpoint if self._faults < 2 else None)
+            for order in self._orders:
+                monitor.order(order)
+            for (stream, _), record in self._standing.items():
+                _add(monitor, stream, record)
+            self.monitor = monitor
+        return self.monitor
+
+    def _restored(self, checkpoint: bytes | None) -> Monitor:
+        config = self._box.config
+        try:
+            return Monitor(config.settings, checkpoint, self._datum, config.rules, self._site, self._box.saved.solution)
+        except Exception as error:
+            if checkpoint is None:
+                raise
+            monitor = self._restored(None)  # if this works, the fault was the checkpoint's
+            with suppress(OSError):
+                keep_aside(config.data_dir, "checkpoint", checkpoint)
+            self._give_up_checkpoint(str(error))
+            return monitor
+
+    def _give_up_checkpoint(self, reason: str) -> None:
+        self._box.journal.note("solver", f"{reason}; replaying the raw logs with the same datum")
+        self._checkpoint = None
+
+
+def _is_readable(datum: str | None) -> bool:
+    with suppress(PitwallError):
+        return datum is None or bool(read_datums(datum))
+    return False
+
+
+def _add(monitor: Monitor, stream: str, record: Record) -> None:
+    if stream == "receiver":
+        monitor.add_rover(record)
+    else:
+        monitor.add_reference(record)
+
+
+# A monitor box: both streams into the engine, and its solutions and alarms into the database and only then out.
+
+MOST_WAITING = 7200  # rover epochs: two hours at 1 Hz
+LATENESS_S = 20.0  # allowed to the reference, beyond its interval
+UNKNOWN_INTERVAL_S = 60.0  # a 30 s reference needs two epochs to start
+TREND_NS = MINUTE
+
+log = logging.getLogger(__name__)
+
+
+class MonitorRole(Role):
+    def __init__(self, box: Box, reference: ReferenceConfig) -> None:
+        super().__init__(box)
+        self._reference = reference
+        self._orders = OrderQueue(box)
+        self._engine = RestartableEngine(box, self._orders.orders)
+        self._latest = box.saved.solution
+        self._shown_ns = self._rover_ns = self._solved_ns
+        self._ledger = AlarmHistory(box.saved.alarms, 0 if box.saved.was_rebuilt else self._solved_ns)
+        self._unsent: list[bytes] = []  # these four wait for the commit
+        self._newest: Solution | None = None
+        self._untold: list[AlarmRecord] = []
+        self._has_orders = False
+        self._fit_ns = 0  # the time that this run's `ok` solutions cover
+        self._arrivals: deque[tuple[int, float]] = deque(maxlen=2 * MOST_WAITING)  # of the epochs that wait
+        self._solution_s = box.health.solution_s
+        self._rover_s = self._rover_resumed_s = box.health.started_s
+        self._locator = CodePosition() if reference.source and reference.source.is_ntrip else None
+        self._open_outlets()
+
+    @property
+    def fault(self) -> str | None:
+        return self._engine.fault
+
+    @property
+    def has_checkpoint(self) -> bool:
+        return self._engine.checkpoint_ns is not None
+
+    @property
+    def due_s(self) -> float:
+        return self._silent_at_s if self._engine.monitor and self._engine.monitor.waiting else math.inf
+
+    @property
+    def patience_s(self) -> float:
+        """Solutions are gathered for a batch of GNSS time, so sparse ones and those of a fast replay do not wait."""
+        batch_s, gathered_s = self.box.config.storage.batch_s, (self._solved_ns - self._shown_ns) / SECOND
+        if self._untold or self._has_orders or gathered_s >= batch_s:
+            return 0.0
+        return batch_s if gathered_s else math.inf
+
+    @property
+    def setup(self) -> Setup:
+        monitor = self._engine.monitor
+        return super().setup._replace(datum=monitor.datum, anchor=monitor.anchor) if monitor else super().setup
+
+    @property
+    def news(self) -> News:
+        standing = self._ledger.standing.items()
+        alarms = [RollEntry(name, raised.time_ns, bool(acknowledged)) for name, (raised, *acknowledged) in standing]
+        return News(self._untold, self._newest, Roll(self._solved_ns, 0, self._fit_ns // SECOND, alarms))
+
+    @property
+    def _solved_ns(self) -> int:
+        return self._latest.time_ns if self._latest else 0
+
+    @property
+    def _wait_s(self) -> float:
+        interval_s = self.box.health.inputs["reference"].interval_s
+        return self._reference.timeout_s or LATENESS_S + (interval_s or UNKNOWN_INTERVAL_S)
+
+    @property
+    def _silent_at_s(self) -> float:
+        return max(self.box.health.inputs["reference"].epoch_s or 0.0, self._rover_resumed_s) + self._wait_s
+
+    def take(self, feed: LogReader, records: list[Record]) -> list[Record]:
+        self._engine.add(feed.name, records)
+        for record in records if feed.name == "receiver" else ():
+            if isinstance(record, Epoch):
+                self._rover_ns = max(self._rover_ns, record.time_ns)
+                if feed.arrived_s is not None:
+                    self._note_arrival(record.time_ns, feed.arrived_s)
+            if self._locator and not self._locator.count:
+                self._locator.add(record)
+        return records
+
+    def take_orders(self) -> None:
+        for order in self._orders.take(self._rover_ns + 1, self._ledger.standing, self._solved_ns):
+            self._engine.order(order)
+            self._has_orders = True
+
+    def advance(self, reference_is_read: bool, ended: bool = False) -> None:
+        if not (monitor := self._engine.monitor):
+            return
+        with self._engine.surviving():
+            solutions = monitor.solve(False)
+            if ended or monitor.waiting > MOST_WAITING or (reference_is_read and now_s() >= self._silent_at_s):
+                solutions += monitor.solve(True)
+            if solutions:
+                self._keep(monitor, solutions)
+
+    def save(self, ended: bool) -> None:
+        """With each alarm record goes a checkpoint, so that no restart can undo what was announced."""
+        health, monitor = self.box.health, self._engine.monitor
+        health.solution_s, health.solution_wait_s = self._solution_s, self._wait_s + self.box.config.storage.batch_s
+        self._engine.save(at_once=ended or bool(self._untold))
+        trend_ns = (health.trend or {}).get("time_ns") or 0
+        is_due = ended or self._untold or self._solved_ns - trend_ns >= TREND_NS
+        if monitor and monitor.time_ns == self._solved_ns:
+            with self._engine.surviving():
+                if is_due or (not (health.trend or {}).get("hidden") and monitor.hidden()):
+                    health.trend = monitor.trend().as_dict()
+
+    def look(self) -> None:
+        if (monitor := self._engine.monitor) and monitor.time_ns:
+            self._renew_sky(monitor.time_ns, lambda: monitor_sky(monitor.baseline))
+
+    def announce(self, shown: StoredState) -> StoredState:
+        if not self.box.writer.fault:
+            self._orders.clear_tray()
+        for time_ns, name, change, evidence in self._untold:
+            log.warning("alarms: %s %s %s %s", format_utc(time_ns), name, change, json.dumps(evidence))
+        for sentences in self._unsent:
+            self._send(sentences)
+        self._unsent, self._untold, self._has_orders, self._shown_ns = [], [], False, self._solved_ns
+        self._newest = None
+        alarms = [record for records in self._ledger.standing.values() for record in records]
+        return shown._replace(solution=self._latest, alarms=alarms, orders=self._orders.latest)
+
+    def replay_after_ns(self, feed: LogReader) -> int | None:
+        return self._engine.checkpoint_ns
+
+    def gga(self) -> bytes | None:
+        position_m = self.box.config.station_record.marker_m or (self._locator.mean_m if self._locator else None)
+        receiver = self.box.health.inputs["receiver"]
+        if position_m is None:
+            return None
+        return nmea.gga(receiver.epoch_ns or 0, to_geodetic(position_m), nmea.Quality.CODE, receiver.satellites)
+
+    def _note_arrival(self, time_ns: int, arrived_s: float) -> None:
+        if arrived_s - self._rover_s > self._wait_s:  # after a silence of both, either may come back first
+            self._rover_resumed_s = arrived_s
+        self._rover_s = arrived_s
+        self._arrivals.append((time_ns, arrived_s))
+
+    def _keep(self, monitor: Monitor, solutions: list[Solution]) -> None:
+        """Solutions of times that are already stored change nothing, but fill the holes in a rebuilt database."""
+        self._engine.note_solved(monitor, solutions)
+        records = self._ledger.enter(monitor.take_alarms())
+        new = [solution for solution in solutions if solution.time_ns > self._solved_ns]
+        if new:
+            records += self._ledger.reconcile([alarm.name for alarm in monitor.standing], new[-1], self._orders.orders)
+            new = self._ledger.marked(new)
+        self.box.writer.add_solutions(solutions[: len(solutions) - len(new)] + new)
+        self.box.writer.add_alarms(records)
+        self._untold += records
+        for solution in new:
+            self._fit_ns += min(solution.time_ns - self._solved_ns, MINUTE) if solution.state == "ok" else 0
+            self._latest = solution
+            self._prepare_to_send(monitor, solution)
+
+    def _prepare_to_send(self, monitor: Monitor, solution: Solution) -> None:
+        """Only if its epoch arrived in this run."""
+        while self._arrivals and self._arrivals[0][0] <= solution.time_ns:
+            time_ns, arrived_s = self._arrivals.popleft()
+            if time_ns == solution.time_ns:
+                self._solution_s, self._newest = arrived_s, solution
+                if self.outlets:
+                    self._unsent.append(nmea.solution_sentences(solution, monitor.reference_position_m))

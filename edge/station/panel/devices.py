@@ -1,0 +1,261 @@
+"""Driving the LCD and the siren's relay, each on a thread of its own."""
+
+import math
+import threading
+import time
+import warnings
+from abc import ABC, abstractmethod
+from contextlib import suppress
+from typing import Any
+
+from edge.errors import PitwallError
+from edge.station.events import EventLog
+from edge.station.health import now_s
+from edge.station.panel.screen import Status, screen
+from edge.station.panel.settings import LcdSettings, RelaySettings
+from edge.station.status import StatusCache
+
+# An HD44780 display through RPLCD. It is never read, so it is initialised again at intervals to mend garbage.
+
+RENEW_S = 60.0
+_LAST_SLOW_COMMAND = 0x03  # clear and return home
+_SLOW_COMMAND_S = 0.002  # the data sheet gives 1.52 ms
+
+
+class Lcd:
+    def __init__(self, settings: LcdSettings) -> None:
+        self._settings = settings
+        self._device: Any = None
+        self._shown: list[str] = []
+        self._renewed_s = 0.0
+
+    def show(self, lines: list[str]) -> None:
+        """PitwallError if the display cannot be reached. The next call tries afresh."""
+        try:
+            if not self._device or now_s() >= self._renewed_s + RENEW_S or lines[0][:-1] != self._shown[0][:-1]:
+                self._renew()  # also for a new headline, which must not be written into garbage
+            for row, (old, new) in enumerate(zip(self._shown, lines, strict=True)):
+                self._write(row, old, new)
+            self._shown = lines
+        except Exception as error:  # each GPIO library has its own kinds
+            self.close()
+            raise PitwallError(self._cause(error)) from None
+
+    def close(self) -> None:
+        """What it shows stays."""
+        device, self._device = self._device, None
+        with suppress(Exception):
+            device.close() if self._settings.pins else device.bus.close()  # RPLCD itself leaves an I2C bus open
+
+    def _renew(self) -> None:
+        self.close()
+        columns, rows = self._settings.columns, self._settings.rows
+        kind, wiring = _driver(self._settings)
+        self._device = kind.__new__(kind)  # in two steps, so that a bus is closed even if nothing answers on it
+        self._device.command = self._command
+        self._device.__init__(cols=columns, rows=rows, auto_linebreaks=False, **wiring)
+        self._shown, self._renewed_s = [" " * columns] * rows, now_s()
+
+    def _command(self, value: int) -> None:
+        """A controller that is already in 4-bit mode hears RPLCD's greeting as `return home`, and needs time for it."""
+        type(self._device).command(self._device, value)
+        if value <= _LAST_SLOW_COMMAND:
+            time.sleep(_SLOW_COMMAND_S)
+
+    def _write(self, row: int, old: str, new: str) -> None:
+        for column, (before, sign) in enumerate(zip(old, new, strict=True)):
+            if sign != before:
+                if self._device.cursor_pos != (row, column):
+                    self._device.cursor_pos = (row, column)
+                self._device.write(ord(sign))
+
+    def _cause(self, error: Exception) -> str:
+        bus = f"/dev/i2c-{self._settings.i2c_bus}"
+        if isinstance(error, ImportError):
+            remedy = "apt install python3-rpi-lgpio" if "RPi" in str(error) else "pip install 'pitwall-edge[box]'"
+            return f"{error.name} is not installed: {remedy}"
+        if self._settings.pins or not isinstance(error, OSError):
+            return f"cannot be driven: {error}"
+        if isinstance(error, FileNotFoundError | PermissionError):
+            return f"{bus}: {error.strerror}"
+        return f"nothing answers at {self._settings.address:#x} on {bus}"
+
+
+def _driver(settings: LcdSettings) -> tuple[Any, dict[str, Any]]:
+    if settings.pins:
+        from RPLCD import gpio
+
+        select, enable, *data = settings.pins
+        return gpio.CharLCD, {"numbering_mode": gpio.GPIO.BCM, "pin_rs": select, "pin_e": enable, "pins_data": data}
+    from RPLCD import i2c
+
+    return i2c.CharLCD, {"i2c_expander": settings.expander, "address": settings.address, "port": settings.i2c_bus}
+
+
+# The relay of a beacon or siren: when it should sound, and driving its pin through gpiozero.
+
+_WITHOUT_POSITION = ("no-data", "no-reference", "no-orbits")
+
+
+class SirenRule:
+    def __init__(self, settings: RelaySettings, silent_s: float = 0.0) -> None:
+        """`silent_s` is how long the last run had gone without data, so that a restart does not end that alarm."""
+        self._settings = settings
+        # Fail-safe, the relay said "alarm" while the box was down, and only data may take that back.
+        self._is_silent = settings.fail_safe or silent_s >= settings.no_data_after_s
+        self._quiet_since_s = math.inf
+
+    def sounds(self, status: Status, moment_s: float) -> bool:
+        settings = self._settings
+        if status["state"] in _WITHOUT_POSITION:
+            self._quiet_since_s = min(self._quiet_since_s, moment_s)
+            self._is_silent |= moment_s - self._quiet_since_s >= settings.no_data_after_s
+        else:
+            self._quiet_since_s, self._is_silent = math.inf, False
+        if settings.fail_safe and status["process"] != "running":
+            self._is_silent = True
+            return True
+        is_seen = {alarm["name"]: bool(alarm["acknowledged"]) for alarm in status["alarms"]}
+        if self._is_silent:
+            is_seen.setdefault("no-data", False)
+        if status["alarm"] not in ("none", "no-data"):
+            is_seen.setdefault(status["alarm"], False)
+        return any(self._is_wired(name) and not (seen and settings.ack_silences) for name, seen in is_seen.items())
+
+    def _is_wired(self, name: str) -> bool:
+        if name == "no-data":
+            return self._settings.no_data
+        return self._settings.alarms is None or name in self._settings.alarms
+
+
+class Siren:
+    """The pin is taken at the first `set` and with that value, so the relay never passes through the other."""
+
+    def __init__(self, settings: RelaySettings) -> None:
+        self._settings = settings
+        self._coil: Any = None
+
+    def set(self, sounds: bool) -> None:
+        """PitwallError if the pin cannot be driven. The next call tries afresh."""
+        is_energised = sounds != self._settings.fail_safe
+        try:
+            self._coil = self._coil or self._open(is_energised)
+            if bool(self._coil.value) != is_energised:
+                self._coil.value = is_energised
+                if bool(self._coil.value) != is_energised:
+                    raise OSError("it reads back the other level")
+        except Exception as error:  # each GPIO library has its own kinds
+            self.close()
+            cause = (
+                "gpiozero is not installed: pip install 'pitwall-edge[box]'"
+                if isinstance(error, ModuleNotFoundError)
+                else error
+            )
+            raise PitwallError(f"the relay on GPIO {self._settings.pin} cannot be driven: {cause}") from None
+
+    def close(self) -> None:
+        """The coil drops out, which fail-safe wiring shows as an alarm."""
+        coil, self._coil = self._coil, None
+        if coil:
+            with suppress(Exception):
+                coil.off()
+            with suppress(Exception):
+                coil.close()
+
+    def _open(self, is_energised: bool) -> Any:
+        import gpiozero
+
+        warnings.filterwarnings("ignore", category=gpiozero.PinFactoryFallback)
+        return gpiozero.OutputDevice(
+            self._settings.pin, active_high=self._settings.active_high, initial_value=is_energised
+        )
+
+
+# The LCD and the relay each follow the status on a thread of their own, so neither waits for the other or the loop.
+
+BEAT_S = 1.0
+RETRY_BEATS = 5
+_LONGEST_STOP_S = 10.0  # a bus that has hung must not keep the box from stopping
+
+
+class _Follower(ABC):
+    def __init__(self, name: str, board: StatusCache, journal: EventLog) -> None:
+        self._name, self._board, self._journal = name, board, journal
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join(_LONGEST_STOP_S)
+
+    def _run(self) -> None:
+        beat = 0
+        while not self._closing.is_set():
+            beats = 1
+            try:
+                self._board.outputs[self._name] = self._follow(beat)
+            except Exception as error:
+                self._fail(error)
+                beats = RETRY_BEATS
+            beat += 1
+            self._closing.wait(beats * BEAT_S)
+        with suppress(PitwallError):
+            self._leave()
+
+    def _fail(self, error: Exception) -> None:
+        if str(error) != self._board.outputs.get(self._name):
+            self._journal.fault(self._name, error)
+        self._board.outputs[self._name] = str(error)
+
+    @abstractmethod
+    def _follow(self, beat: int) -> str:
+        """Returns the output's state."""
+
+    @abstractmethod
+    def _leave(self) -> None: ...
+
+
+class LcdThread(_Follower):
+    def __init__(self, settings: LcdSettings, board: StatusCache, journal: EventLog) -> None:
+        self._lcd, self._size = Lcd(settings), (settings.columns, settings.rows)
+        self._headline, self._first_beat = "", 0
+        super().__init__("lcd", board, journal)
+
+    def _follow(self, beat: int) -> str:
+        status = self._board.recent_status(BEAT_S)
+        lines = screen(status, beat - self._first_beat, *self._size)
+        if lines[0][:-1] != self._headline:  # news starts at its first page
+            self._headline, self._first_beat = lines[0][:-1], beat
+            lines = screen(status, 0, *self._size)
+        self._lcd.show(lines)
+        return "showing"
+
+    def _leave(self) -> None:
+        self._lcd.show(screen(self._board.status("stopped"), 0, *self._size))
+        self._lcd.close()
+
+
+class SirenThread(_Follower):
+    def __init__(self, settings: RelaySettings, board: StatusCache, journal: EventLog) -> None:
+        self._siren, self._rule = Siren(settings), SirenRule(settings, board.stored_silence_s)
+        self._is_fail_safe = settings.fail_safe
+        super().__init__("relay", board, journal)
+
+    def _follow(self, beat: int) -> str:
+        sounds = self._rule.sounds(self._board.status(), now_s())
+        self._siren.set(sounds)
+        self._board.set_fault("relay", None)
+        state = "alarm" if sounds else "clear"
+        if state != self._board.outputs.get("relay"):
+            self._journal.note("relay", state)
+        return state
+
+    def _fail(self, error: Exception) -> None:
+        if self._is_fail_safe:
+            self._siren.close()
+        self._board.set_fault("relay", str(error) if isinstance(error, PitwallError) else f"the relay fails: {error}")
+        super()._fail(error)
+
+    def _leave(self) -> None:
+        self._siren.close()

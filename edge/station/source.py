@@ -1,0 +1,254 @@
+"""A box as its pages, its API and `export` see it, from outside its process."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, suppress
+from itertools import islice
+from typing import Any, Literal
+
+from edge.alarm.datum import read_datum
+from edge.alarm.orders import Order
+from edge.errors import PitwallError, UsageError
+from edge.formats.tables.output import format_alarm
+from edge.gnss.coordinates import Vector, vector
+from edge.gnss.records import Solution
+from edge.gnss.time import HOUR, parse_utc
+from edge.link.payloads import Log
+from edge.solve.sky import SkyPoint
+from edge.state import export
+from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span, Standing
+from edge.state.status import LogEntry, NoSuchStationError, Series, SkyView, StationView, newest_first
+from edge.station.config import Config
+from edge.station.orders import give_order, stored_datums
+from edge.station.status import read_status
+from edge.station.status_socket import ask
+from edge.store.database import Reader, UnreadableDatabaseError, reading
+from edge.store.folder import database_path, raw_folder
+from edge.store.raw_files import LogFile, bytes_between, list_files, read_blocks, records_between
+
+# A box's own data, for export, whether it is running or not.
+
+
+class BoxExports:
+    """Both the `Exports` and its one `StationData`."""
+
+    kind: Literal["box"] = "box"
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.name, self.is_reference = config.name, not config.reference
+
+    def names(self) -> list[str]:
+        return [self.name]
+
+    def station(self, name: str | None) -> "BoxExports":
+        if name and name.strip().casefold() != self.name.casefold():
+            raise UsageError(f"this box is {self.name!r}; --station {name!r} is for a hub")
+        return self
+
+    def check(self, form: str, log: Log | None) -> None:
+        if self.is_reference and (log == "reference" or form in ("csv", "excel", "nmea", "alarms")):
+            raise UsageError("a reference box has only its receiver's log; use --format raw or rinex")
+        if not self._config.data_dir.is_dir():
+            raise PitwallError(f"{self._config.data_dir}: there is no such data folder, so the box has not run yet")
+
+    def standing(self) -> Standing:
+        status = read_status(self._config)
+        marker_m, solution = status.get("position_m"), status.get("solution")
+        reference_m = vector(marker_m) if marker_m else self.reference_m()
+        return Standing(status["state"], status["alarm"], reference_m, solution and parse_utc(solution["time_utc"]))
+
+    def reference_m(self) -> Vector | None:
+        with self._reading() as database:
+            datum = database.state().get("datum")
+        return read_datum(datum).reference_m if datum else None
+
+    def solutions(self, span: Span, late: bool = False) -> Iterator[Solution]:
+        def page(start_ns: int) -> list[Solution]:
+            with self._reading() as database:
+                return list(islice(database.solutions(start_ns, span.end_ns), export.PAGE_ROWS))
+
+        return iter(()) if late else export.paged(page, lambda solution: solution.time_ns, span.start_ns or 0)
+
+    def alarm_lines(self, span: Span) -> Iterator[str]:
+        with self._reading() as database:
+            return map(format_alarm, list(database.alarms(*span)))
+
+    def observations(self, span: Span, log: Log) -> Observations:
+        files = self._files(log)
+        station = None if log == "reference" else self._config.station_record
+        is_stated = station is not None and self._config.settings.rover_offset_m is not None
+        return Observations(lambda: records_between(files, *span), station, is_stated)
+
+    def raw(self, span: Span, log: Log) -> Iterator[bytes]:
+        files = self._files(log)
+        for file, after in zip(files, [*files[1:], None], strict=False):
+            limit = [after._replace(end=after.start)] if after else []  # its hour bounds this file's
+            yield from bytes_between([file, *limit], *span)
+            if _may_meet(span, file):
+                _check_kept(file)
+
+    def solution_days(self, span: Span) -> Iterator[Period]:
+        def first_from(time_ns: int) -> int | None:
+            with self._reading() as database:
+                return next((solution.time_ns for solution in database.solutions(time_ns)), None)
+
+        def edition(*limits_ns: int) -> str:
+            with self._reading() as database:
+                query = "SELECT count(*), max(time_ns) FROM solutions WHERE time_ns >= ? AND time_ns < ?"
+                return "{}-{}".format(*database.connection.execute(query, limits_ns).fetchone())
+
+        return export.periods(span, export.utc_day, first_from, edition)
+
+    def epoch_hours(self, span: Span, log: Log) -> Iterator[Period]:
+        sizes: dict[int, int] = defaultdict(int)
+        for file in self._files(log):
+            if file.hour_ns is not None and span.meets(file.hour_ns, file.hour_ns + HOUR):
+                sizes[file.hour_ns] += file.end - file.start
+        return (Period(hour_ns, str(sizes[hour_ns])) for hour_ns in sorted(sizes))
+
+    def raw_parts(self, span: Span, log: Log) -> list[RawPart]:
+        """Compressing a file changes nothing here."""
+        return [
+            RawPart(file.start, f"{file.path.name.partition('_')[0]}_{file.start:013d}", file.end - file.start)
+            for file in self._files(log)
+            if _may_meet(span, file)
+        ]
+
+    def raw_part(self, key: int, log: Log) -> Iterator[bytes]:
+        files = self._files(log)
+        if not (file := next((file for file in files if file.start == key), None)):
+            raise NothingToExportError("the box no longer has that part of its log")
+        yield from (data for _, data in read_blocks(files, file.start, file.end))
+        _check_kept(file)
+
+    def ask(self, span: Span, log: Log) -> Asked:
+        raise UsageError("a box has its own bytes; only a hub has to ask for them")
+
+    def _reading(self) -> AbstractContextManager[Reader]:
+        return reading(database_path(self._config.data_dir))
+
+    def _files(self, log: Log) -> list[LogFile]:
+        # Opening the database refuses a folder of a newer format. Damage to it does not harm the logs.
+        with suppress(UnreadableDatabaseError), self._reading():
+            pass
+        return list_files(raw_folder(self._config.data_dir, log))
+
+
+def _may_meet(span: Span, file: LogFile) -> bool:
+    """One with no date yet counts only if the span has no end."""
+    return span.end_ns is None if file.hour_ns is None else span.meets(file.hour_ns, file.hour_ns + HOUR)
+
+
+def _check_kept(file: LogFile) -> None:
+    """Readers pass over a file that has gone, which would leave a hole in a download that looks whole."""
+    if not file.path.exists() and all(each.start != file.start for each in list_files(file.path.parent)):
+        raise PitwallError(f"{file.path.name}: was dropped from the card while it was being read; try again")
+
+
+# A box as its pages and API see it, from outside its process.
+
+
+def serve(config: Config) -> None:
+    """The whole of the web server's process."""
+
+    from edge.web.server import serve
+
+    assert config.web
+    serve(config.web, BoxSource(config), BoxExports(config))
+
+
+class BoxSource:
+    kind: Literal["box", "hub"] = "box"
+
+    def __init__(self, config: Config) -> None:
+        self.title, self._config = config.name, config
+
+    def status(self) -> dict[str, Any]:
+        return read_status(self._config)
+
+    def stations(self) -> list[StationView]:
+        return [self.station(self.title)]
+
+    def station(self, name: str) -> StationView:
+        self._check(name)
+        status = self.status()
+        solution, link = status.get("solution"), status["link"] or {}
+        return StationView(
+            name=self.title,
+            role=status["role"],
+            state=status["state"],
+            reason=status["reason"],
+            alarm=status["alarm"],
+            alarms=self._alarms(status),
+            levels=[level.name for level in self._config.rules.levels],
+            orders=status.get("orders", []),
+            age_s=(solution and solution["age_s"]) if self._config.reference else status["receiver"]["epoch_age_s"],
+            solution=solution,
+            trend=status.get("trend"),
+            reference_m=self._reference_m(status),
+            satellites=status["receiver"]["satellites"] if status["receiver"]["epoch_utc"] else None,
+            reference_age_s=status.get("reference", {}).get("epoch_age_s"),
+            links={each["medium"]: each["state"] for each in link.get("links", [])},
+            link_age_s=link.get("acknowledged_age_s"),
+            backlog=(link.get("backlog") or {}).get("solutions"),
+            disk_free_mb=status["vitals"]["disk_free_mb"],
+            disk_size_mb=status["vitals"]["disk_size_mb"],
+            supply=status["vitals"]["supply"],
+            faults=status["faults"],
+        )
+
+    def span(self, name: str) -> tuple[int, int] | None:
+        """A reference's raw data is taken to begin with the hour of its first file."""
+        with self._database(name) as database:
+            if self._config.reference:
+                return database.span()
+        hours_ns = [file.hour_ns for file in list_files(raw_folder(self._config.data_dir, "receiver")) if file.hour_ns]
+        if not hours_ns:
+            return None
+        last_utc = self.status()["receiver"]["epoch_utc"]
+        return min(hours_ns), max(*hours_ns, parse_utc(last_utc) if last_utc else max(hours_ns) + HOUR)
+
+    def series(self, name: str, start_ns: int, end_ns: int, most_bins: int) -> Series:
+        with self._database(name) as database:
+            return Series.of(*database.summaries.thinned(start_ns, end_ns, most_bins))
+
+    def sky(self, name: str) -> SkyView | None:
+        shown = ask(self._config.data_dir)
+        with self._database(name) as database:
+            fields = (shown and shown.values.get("sky")) or json.loads(database.state().get("sky") or "null")
+        if not fields:
+            return None
+        time_ns, points, hdop, vdop = fields
+        return SkyView(time_ns, [SkyPoint(*point) for point in points], hdop, vdop)
+
+    def entries(self, name: str, count: int, only_alarms: bool = False) -> list[LogEntry]:
+        with self._database(name) as database:
+            events = [LogEntry(*event, {}) for event in database.last_events(0 if only_alarms else count)]
+            return newest_first(events, [LogEntry.of(record) for record in database.last_alarms(count)], count)
+
+    def give(self, name: str, order: Order) -> None:
+        self._check(name)
+        give_order(self._config, order)
+
+    def _check(self, name: str) -> None:
+        if name.strip().casefold() != self.title.casefold():
+            raise NoSuchStationError(f"this box is {self.title!r}, and has no station {name!r}")
+
+    def _database(self, name: str) -> AbstractContextManager[Reader]:
+        self._check(name)
+        return reading(database_path(self._config.data_dir))
+
+    def _alarms(self, status: dict[str, Any]) -> list[Any]:
+        ranking = ["no-data", "movement", *(level.name for level in self._config.rules.levels)]
+        ranks = {name: rank for rank, name in enumerate(ranking)}
+        alarms = [alarm | {"origin": "box"} for alarm in status.get("alarms", [])]
+        return sorted(alarms, key=lambda alarm: -ranks.get(alarm["name"], len(ranks)))
+
+    def _reference_m(self, status: dict[str, Any]) -> list[float] | None:
+        position_m = status.get("position_m")
+        with suppress(PitwallError):  # the box's own fault says so
+            if self._config.reference and (datums := stored_datums(self._config)):
+                position_m = datums[0].reference_m
+        return list(position_m) if position_m else None

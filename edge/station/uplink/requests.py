@@ -1,0 +1,134 @@
+"""The hub's commands. Orders go to the tray; a thread answers requests for bytes, as searching a log is slow."""
+
+import json
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from edge.alarm.orders import Order
+from edge.link.payloads import Payload, Request, decode, encode, excerpts, next_key
+from edge.link.replication import Gap, Item, Stream
+from edge.station.events import EventLog
+from edge.store.folder import enqueue, replace_durably, requests_path
+from edge.store.raw_files import bytes_between, list_files
+from edge.store.raw_log import RawLog
+
+VERSION = 1
+_HELD_EXCERPTS = 16
+_RETRY_S = 60.0
+
+
+class _Book(NamedTuple):
+    cursor: int  # the key of the last command
+    waiting: dict[int, Request]  # by that key, until the hub has the whole answer
+
+
+class RawRequests:
+    """The link's Inbox, and its source of the stream REQUESTED. After a restart an answer begins again."""
+
+    def __init__(self, data_dir: Path, logs: Mapping[str, RawLog], journal: EventLog) -> None:
+        self.time_ns: int | None = None  # for the keys
+        self._path, self._logs, self._journal = requests_path(data_dir), logs, journal
+        self._book = _read_book(self._path)
+        self._changed = threading.Condition()
+        self._storing = threading.Lock()
+        self._held: list[Item] = []  # until they are acknowledged
+        self._cursor: int | None = None
+        self._key = self._falls = 0
+        self._is_stopped = False
+
+    @property
+    def waiting(self) -> int:
+        return len(self._book.waiting)
+
+    def start(self, notify: Callable[[], None]) -> None:
+        threading.Thread(target=self._run, args=[notify], name="answers", daemon=True).start()
+
+    def stop(self) -> None:
+        with self._storing, self._changed:
+            self._is_stopped = True
+            self._changed.notify()
+
+    def cursor(self, stream: Stream) -> int:
+        return self._book.cursor
+
+    def commit(self, stream: Stream, entries: Sequence[Item | Gap]) -> None:
+        requests = {}
+        for entry in entries:
+            match _command(entry):
+                case Request() as request:
+                    requests[entry.key] = request
+                case Order() as order:
+                    enqueue(self._path.parent, order._replace(key=entry.key).to_json(), entry.key)
+                    self._journal.wake()
+        self._store(lambda book: _Book(entries[-1].key, book.waiting | requests))
+
+    def read(self, after: int) -> list[Item]:
+        return [item for item in self._held if item.key > after]
+
+    def acknowledge(self, cursor: int) -> None:
+        with self._changed:
+            if cursor < (self._cursor or 0):  # the hub was restored, and lacks parts that are no longer held
+                self._falls, self._held = self._falls + 1, []
+            self._cursor, self._held = cursor, self.read(cursor)
+            self._changed.notify()
+
+    def _run(self, notify: Callable[[], None]) -> None:
+        while self._wait(lambda: self._cursor is not None and bool(self._book.waiting)):
+            try:
+                self._answer(min(self._book.waiting), notify)
+            except Exception as error:
+                self._journal.fault("answering the hub's request", error)
+                self._wait(lambda: False, _RETRY_S)
+
+    def _answer(self, command: int, notify: Callable[[], None]) -> None:
+        falls = self._falls
+        for excerpt in excerpts(command, self._bytes(self._book.waiting[command])):
+            payload = encode(excerpt)
+            with self._changed:
+                if not self._wait(lambda: len(self._held) < _HELD_EXCERPTS) or falls != self._falls:
+                    return
+                self._key = next_key(max(self._key, self._cursor or 0), self.time_ns)
+                self._held = [*self._held, Item(self._key, payload)]
+            notify()
+        if self._wait(lambda: not self._held) and falls == self._falls:
+            self._store(lambda book: _Book(book.cursor, {k: v for k, v in book.waiting.items() if k != command}))
+
+    def _bytes(self, request: Request) -> Iterator[bytes]:
+        if log := self._logs.get(request.log):
+            files = list_files(log.folder)
+            log.sync()
+            yield from bytes_between(files, request.start_ns, request.end_ns)
+
+    def _wait(self, condition: Callable[[], bool], timeout_s: float | None = None) -> bool:
+        """False once it is stopped."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._is_stopped or condition(), timeout_s)
+            return not self._is_stopped
+
+    def _store(self, change: Callable[[_Book], _Book]) -> None:
+        with self._storing:
+            if self._is_stopped:
+                return
+            book = change(self._book)
+            replace_durably(self._path, [json.dumps({"version": VERSION, **book._asdict()}).encode()])
+            with self._changed:
+                self._book = book
+                self._changed.notify()
+
+
+def _command(entry: Item | Gap) -> Payload | None:
+    with suppress(ValueError):
+        return decode(entry.payload) if isinstance(entry, Item) else None
+    return None
+
+
+def _read_book(path: Path) -> _Book:
+    """With none, the hub sends all its requests again, and passes over the answers that it has."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        fields = json.loads(path.read_bytes())
+        if fields["version"] == VERSION:
+            return _Book(int(fields["cursor"]), {int(key): Request(*each) for key, each in fields["waiting"].items()})
+    return _Book(0, {})

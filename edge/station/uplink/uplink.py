@@ -1,0 +1,286 @@
+"""What the box sends to its hub, and when."""
+
+import json
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from statistics import median_low
+
+from edge.formats.compact import Block, EpochEncoder, LiveEncoder, encode_solution, extend_names
+from edge.formats.compact.epochs import EARLY_NS
+from edge.gnss.records import AlarmRecord, Epoch, Record, Solution
+from edge.gnss.time import HOUR, MILLISECOND, MINUTE, SECOND
+from edge.link import payloads
+from edge.link.configuration import LinkConfig
+from edge.link.payloads import HEALTH_INTERVAL_S, Setup, next_key
+from edge.link.replication import MAX_PIECES, Latest, Member, Piece
+from edge.link.reports import Roll, Vitals, encode_roll, encode_sky, encode_trend, encode_vitals
+from edge.link.transports.box import BoxLink
+from edge.link.transports.workers import SPENT
+from edge.ports.port import GATHER_S
+from edge.solve.sky import SkyView
+from edge.station.health import now_s, read_vitals
+from edge.station.log_reader import LogReader
+from edge.station.role import Box
+from edge.station.uplink.outbox import BoxOutbox
+from edge.station.uplink.requests import RawRequests
+from edge.store.database import SETUP, Event, UnreadableDatabaseError, reading
+from edge.store.raw_log import RawLog
+from edge.store.writer import Writer
+
+# GNSS time at this instant, from when the receiver's epochs arrive.
+
+_QUIET_S = GATHER_S + 0.04  # longer than any pause within a burst: a USB adapter holds bytes back for 16 ms
+_EPOCHS = 15
+_STEP_NS = SECOND
+
+
+class ReceiverClock:
+    """An epoch's last byte comes as late as its size and the baud rate make it, so this goes by its burst's first.
+
+    What is left is the time that the receiver takes to begin, which all receivers of one model share.
+    """
+
+    def __init__(self, opened_s: float) -> None:
+        self._arrived_s = opened_s
+        self._burst_s: float | None = None
+        self._offsets_ns: deque[int] = deque(maxlen=_EPOCHS)
+
+    def add(self, arrived_s: float, epoch_ns: int | None) -> None:
+        """Each read of the port in turn, with the last epoch that it completed."""
+        if arrived_s == self._arrived_s:  # read back from the card, so nobody knows when it came
+            return
+        if self._burst_s is None or arrived_s - self._arrived_s > _QUIET_S:
+            self._burst_s = arrived_s
+        self._arrived_s = arrived_s
+        if epoch_ns is not None:
+            offset_ns, self._burst_s = epoch_ns - round(self._burst_s * SECOND), None
+            if self._offsets_ns and abs(offset_ns - median_low(self._offsets_ns)) > _STEP_NS:
+                self._offsets_ns.clear()
+            self._offsets_ns.append(offset_ns)
+
+    def time_ns(self, now_s: float) -> int | None:
+        return median_low(self._offsets_ns) + round(now_s * SECOND) if self._offsets_ns else None
+
+
+# The receiver's epochs, made into blocks that wait in the database for the hub.
+
+_LONGEST_BLOCK_NS = HOUR  # which bounds the replay after a restart, and the hub's wait
+
+
+class RawEpochs:
+    """A block is stored together with its bookmark, so a replay goes on where the stored blocks end."""
+
+    def __init__(self, interval_s: float, writer: Writer, bookmark: bytes | None, last_key: int) -> None:
+        self._writer = writer
+        try:
+            self._encoder = EpochEncoder(interval_s, bookmark)
+        except ValueError:
+            self._encoder, bookmark = EpochEncoder(interval_s), None
+        self._key = last_key if bookmark else 0  # a block that is made again keeps its key, and is not sent again
+        self._begun_ns: int | None = None
+
+    @property
+    def replay_after_ns(self) -> int:
+        return self._key * MILLISECOND
+
+    def take(self, records: Iterable[Record], time_ns: int | None) -> None:
+        """`time_ns` is that of the latest epoch."""
+        for record in records:
+            self._keep(self._encoder.add(record))
+        self._begun_ns = self._begun_ns or time_ns
+        if time_ns and self._begun_ns and time_ns - self._begun_ns >= _LONGEST_BLOCK_NS:
+            self.finish()
+
+    def finish(self) -> None:
+        self._keep(self._encoder.finish())
+
+    def _keep(self, blocks: list[Block]) -> None:
+        for block in blocks:
+            self._key, self._begun_ns = next_key(self._key, block.resume_ns), None
+            self._writer.add_block(self._key, block.data)
+            self._writer.set("bookmark", block.bookmark)
+
+
+# When the hub is told the box's vitals, trend and sky.
+
+VITALS_S = 30.0
+SKY_NS = 5 * MINUTE  # in which a satellite moves by under three degrees
+
+
+class Reporter:
+    def __init__(self, box: Box) -> None:
+        self._box = box
+        self._vitals_s = -math.inf
+        self._trend_ns = self._sky_ns = 0
+
+    def due(self, sky: SkyView | None) -> dict[Latest, bytes]:
+        """Ask as health is sent, so that they share its frame. The trend is renewed each minute and at an alarm."""
+        reports, trend = {}, self._box.health.trend
+        if now_s() >= self._vitals_s + VITALS_S:
+            self._vitals_s, reports[Latest.VITALS] = now_s(), encode_vitals(self._vitals())
+        if trend and trend["time_ns"] != self._trend_ns:
+            self._trend_ns = trend["time_ns"]
+            reports[Latest.TREND] = encode_trend(trend, self._box.config.rules.azimuth_deg)
+        if sky and sky.points and abs(sky.time_ns - self._sky_ns) >= SKY_NS:
+            self._sky_ns = sky.time_ns
+            reports |= encode_sky(sky)
+        return reports
+
+    def _vitals(self) -> Vitals:
+        health, backlog = self._box.health, None
+        with suppress(UnreadableDatabaseError), reading(self._box.writer.path) as database:
+            backlog = database.summaries.count_from(health.link.cursors.get("solutions", 0) + 1)
+        heard_s = reference.epoch_s if (reference := health.inputs.get("reference")) else None
+        age_s = None if heard_s is None else now_s() - heard_s
+        return Vitals(age_s, backlog, *read_vitals(self._box.config.data_dir))
+
+
+# The main loop's side of the link to the hub. Nothing here waits for the link, whose threads read the store.
+
+ROLL_S = 60.0
+
+
+class Uplink:
+    """It is made before the writer's first commit, and starts to send after it."""
+
+    def __init__(
+        self,
+        box: Box,
+        config: LinkConfig,
+        member: Member,
+        logs: Mapping[str, RawLog],
+        hear: Callable[[Piece], None] | None,
+    ) -> None:
+        self.due_s = -math.inf  # for `report`
+        self._box, self._names = box, _level_names(box)
+        self._answers = RawRequests(box.config.data_dir, logs, box.journal)
+        self._outbox = BoxOutbox(box.writer, self._answers, box.health.link, self._names, box.journal.wake)
+        self._outbox.holds_back = box.saved.was_rebuilt
+        self._link = BoxLink(member, config.links, self._outbox, self._answers, hear)
+        self._clock = ReceiverClock(logs["receiver"].opened_s)
+        self._live = LiveEncoder(config.live_interval_s) if member.is_reference else None
+        bookmark, last_key = box.saved.values.get("bookmark"), self._outbox.last_keys["blocks"]
+        self._raw = RawEpochs(config.raw_interval_s, box.writer, bookmark, last_key) if config.raw_interval_s else None
+        self._setup: Setup | None = None
+        self._reporter = Reporter(box)
+        self._roll: Roll | None = None  # as of the last commit
+        self._roll_s = -math.inf
+        self._is_started = self._has_time = self._has_met_hub = self._is_replayed = False
+
+    def take(self, feed: LogReader, records: list[Record], outgoing: list[Record]) -> None:
+        """The receiver's records, and the same as the role would have others see them."""
+        with self._surviving():
+            self._answers.time_ns = feed.time_ns
+            if feed.arrived_s is not None:
+                self._set_time(feed.arrived_s, [each.time_ns for each in records if isinstance(each, Epoch)])
+            if self._raw:
+                self._raw.take(outgoing, feed.time_ns)
+            for record in outgoing:
+                pieces = self._live.add(record) if self._live else []
+                if pieces and isinstance(record, Epoch) and feed.arrived_s is not None:  # a replay only teaches
+                    self._link.broadcast(record.time_ns, pieces[:MAX_PIECES])
+
+    def replay_after_ns(self, role_ns: int | None) -> int | None:
+        """In the receiver's log, for both the role and the block that is not finished."""
+        return min(role_ns, self._raw.replay_after_ns) if role_ns and self._raw else role_ns
+
+    def save(self, setup: Setup, time_ns: int | None, is_replayed: bool, ended: bool) -> None:
+        """Add to the commit that follows."""
+        self._is_replayed = is_replayed
+        with self._surviving():
+            if ended and self._raw:
+                self._raw.finish()
+            if _outline(setup) != self._setup:
+                self._setup = _outline(setup)
+                payload = payloads.encode(setup._replace(names=self._names))
+                self._box.writer.add_event(Event(time_ns, SETUP, payload.hex()))
+
+    def announce(self, alarms: Iterable[AlarmRecord], solution: Solution | None, roll: Roll | None) -> None:
+        """After each commit, even one that the card refused."""
+        with self._surviving():
+            self._outbox.add_alarms(alarms)
+            self._roll = roll if self._is_replayed else None
+            if self._is_replayed and not self._box.writer.fault:
+                self._outbox.holds_back = False
+            if not self._is_started:
+                self._is_started = True
+                self._link.start()
+                self._answers.start(self._link.notify)
+            self._link.notify()
+            if solution:
+                self._link.publish(Latest.SOLUTION, encode_solution(solution, self._names))
+                self.due_s = -math.inf  # so that both share a frame
+
+    def report(self, sky: SkyView | None) -> None:
+        """At each turn of the main loop, so that health stops if that hangs."""
+        if not self._has_met_hub and (cursor := self._outbox.first_event_cursor) is not None:
+            self._has_met_hub = True
+            if cursor > (last_key := self._outbox.last_keys["events"]):
+                self._box.journal.note("link", "the hub holds events that this box has lost")
+                self._box.writer.renumber_events(last_key, cursor)
+                self._setup = None
+        if now_s() >= self.due_s:
+            self.due_s = now_s() + HEALTH_INTERVAL_S
+            with self._surviving():
+                self._link.publish(Latest.HEALTH, payloads.encode(self._health()))
+                self._call_roll()
+                for topic, payload in self._reporter.due(sky).items():
+                    self._link.publish(topic, payload)
+
+    def note_health(self) -> list[str]:
+        """Bring the box's record of the link up to date, and return what is wrong."""
+        health, (links, dropped) = self._box.health.link, self._link.status()
+        health.links = [link._asdict() for link in links]
+        health.dropped_frames, health.requests = dropped, self._answers.waiting
+        if any(link.active for link in links):
+            return []
+        rest = "alarms, health every 5 minutes and the reference's epochs every 30 s"
+        return [f"{link.medium}: {SPENT}: it carries only {rest}" for link in links if link.state == SPENT]
+
+    def close(self) -> None:
+        self._link.stop()
+        self._answers.stop()
+
+    def _call_roll(self) -> None:
+        """Only while no record is on its way, so that the hub can take any difference for a real one."""
+        cursor = self._outbox.settled_cursor
+        if self._roll and self._roll.time_ns and cursor is not None and now_s() >= self._roll_s + ROLL_S:
+            self._roll_s = now_s()
+            self._link.publish(Latest.ROLL, encode_roll(self._roll._replace(cursor=cursor), self._names))
+
+    def _set_time(self, arrived_s: float, times_ns: list[int]) -> None:
+        self._clock.add(arrived_s, times_ns[-1] if times_ns else None)
+        if times_ns and (time_ns := self._clock.time_ns(now_s())):
+            if not self._has_time:  # the link refuses the reference's epochs from before the first time that it is told
+                self._has_time = True
+                self._link.set_time(times_ns[0] - EARLY_NS)
+            self._link.set_time(time_ns)
+
+    def _health(self) -> payloads.Health:
+        health = self._box.health
+        receiver, fault = health.inputs["receiver"], health.role_fault or next(iter(health.faults), "")
+        if receiver.epoch_s is None or receiver.epoch_s < health.started_s:
+            return payloads.Health(None, fault=fault)
+        return payloads.Health(receiver.epoch_ns, now_s() - receiver.epoch_s, receiver.satellites, fault)
+
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._box.journal.fault("link", error)
+
+
+def _level_names(box: Box) -> tuple[str, ...]:
+    """The list only grows, and is kept twice: the hub reads every solution that the box ever sent by it."""
+    stored = tuple(json.loads(box.saved.values.get("names") or "[]"))
+    names = extend_names(stored, (level.name for level in box.config.rules.levels))
+    if names != stored:
+        box.writer.set("names", json.dumps(names))
+    return names
+
+
+def _outline(setup: Setup) -> Setup:
+    return setup._replace(anchor=setup.anchor and setup.anchor._replace(sigma_m=(0.0, 0.0, 0.0)))

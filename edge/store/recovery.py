@@ -1,0 +1,100 @@
+"""Taking over a data folder in whatever state it was left."""
+
+import sqlite3
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from edge.gnss.records import AlarmRecord, Solution
+from edge.store.database import Event, StoredOrder, UnreadableDatabaseError, reading
+from edge.store.folder import database_path, keep_aside, spare_path
+from edge.store.rebuild import finish_rebuild, rebuild
+from edge.store.writer import KEPT_TWICE, DamagedSpareError, Spare, Writer, read_spare
+
+CHECKED_BYTES = 16 << 20  # a larger database is checked in the background
+LOST = "both copies are damaged"  # stands in for a value that is kept twice, so that no new one takes its place
+EVENTS_SHOWN = 10
+_IRREPLACEABLE = ("datum", "position")
+
+
+class StoredState(NamedTuple):
+    """What the box had stored."""
+
+    values: dict[str, Any]
+    solution: Solution | None  # the last
+    alarms: list[AlarmRecord]
+    orders: list[StoredOrder]
+    events: list[Event]  # the last few
+    is_blank: bool = False
+    was_rebuilt: bool = False  # just now, so it may lack rows
+
+
+def read_saved(data_dir: Path, alone: bool = False) -> StoredState:
+    """UnreadableDatabaseError if it is damaged."""
+    with reading(database_path(data_dir), alone) as database:
+        if alone and not database.is_blank and database_path(data_dir).stat().st_size <= CHECKED_BYTES:
+            database.check()
+        orders = [order for _, order in database.after("orders")]
+        rows = database.last_solution(), list(database.alarms()), orders, database.last_events(EVENTS_SHOWN)
+        return StoredState(database.state(), *rows, database.is_blank)
+
+
+def nothing_saved() -> StoredState:
+    return StoredState({}, None, [], [], [], is_blank=True)
+
+
+def open_store(data_dir: Path, note: Callable[[str], None], damage: str | None = None) -> tuple[Writer, StoredState]:
+    """For the folder's owner, who may know of `damage`. Repairs that the card refuses are left to a later commit."""
+    path, saved = database_path(data_dir), nothing_saved()
+    with suppress(OSError):
+        finish_rebuild(path)
+    try:
+        saved = read_saved(data_dir, alone=True)
+    except UnreadableDatabaseError as error:
+        if "is locked" in str(error):  # by another program, which is no reason to give it up
+            raise
+        damage = str(error)
+    spare = _sound_spare(data_dir, note)
+    if not damage and saved.is_blank and spare_path(data_dir).exists():
+        damage = f"{path}: is missing or empty"
+    must_rebuild = saved.is_blank and not damage
+    if damage:
+        note(f"{damage}; it is set aside, and rebuilt from what can be read of it and from the raw logs")
+        try:
+            rebuild(path)
+            saved = read_saved(data_dir, alone=True)
+        except (OSError, sqlite3.Error, UnreadableDatabaseError):
+            must_rebuild = True
+    kept = _both_copies(saved, spare, bool(damage))
+    writer = Writer(data_dir, kept, must_rebuild)
+    if kept != spare or kept != _copy_in(saved):
+        writer.renew_copies()
+    return writer, saved._replace(values=saved.values | kept.values, orders=list(kept.orders), was_rebuilt=bool(damage))
+
+
+def _sound_spare(data_dir: Path, note: Callable[[str], None]) -> Spare | None:
+    """None if it is damaged. It stays in place until it is renewed, as the sign that there was something to keep."""
+    try:
+        return read_spare(data_dir)
+    except DamagedSpareError as error:
+        note(f"{error}; it is set aside, and written again from the database")
+        with suppress(OSError):
+            keep_aside(data_dir, spare_path(data_dir).name, spare_path(data_dir).read_bytes())
+        return None
+
+
+def _copy_in(saved: StoredState) -> Spare:
+    values = {name: saved.values[name] for name in KEPT_TWICE if saved.values.get(name)}
+    return Spare(values, saved.orders)
+
+
+def _both_copies(saved: StoredState, spare: Spare | None, was_damaged: bool) -> Spare:
+    """The spare's word counts, where it has one."""
+    values, orders = _copy_in(saved)
+    lost = [name for name in _IRREPLACEABLE if name in saved.values and name not in values]
+    if spare:
+        values, orders = values | spare.values, spare.orders or orders
+    elif was_damaged:
+        lost = lost if values.keys() & _IRREPLACEABLE else list(_IRREPLACEABLE)
+    return Spare(dict.fromkeys(lost, LOST) | values, list(orders))

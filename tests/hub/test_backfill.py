@@ -1,0 +1,198 @@
+"""A simulated box that loses its reference, and the hub that has both stations' epochs."""
+
+from contextlib import closing
+from functools import cache
+
+import numpy as np
+import pytest
+
+from edge.alarm.monitor import Monitor
+from edge.alarm.orders import Order
+from edge.formats.files.reader import read_records
+from edge.gnss.records import AlarmRecord, Epoch, Station
+from edge.gnss.time import MINUTE, SECOND, from_calendar
+from edge.hub.archive.database import Database
+from edge.hub.archive.station import Archive
+from edge.hub.backfill import SiteFiller
+from edge.hub.orders import give_order
+from edge.hub.site.setup import add_station
+from edge.hub.source import HubExports, station_archive
+from edge.link.payloads import Setup
+from edge.link.replication import Stream
+from edge.simulate import Receiver, Scenario, simulate
+from edge.solve.settings import Settings
+from edge.state.export import Query, export
+from tests.support.hub import START_NS, HubProcess, Outgoing, make_site, solution_at, status_of, wait_for
+
+GAP_NS, BACK_NS = START_NS + 150 * MINUTE, START_NS + 180 * MINUTE
+STEP_NS, STEP_M = START_NS + 160 * MINUTE, 0.02
+
+
+@cache
+def outage(step_m=0.0, antenna_error_m=0.0, back_ns=BACK_NS):
+    """With `antenna_error_m`, the box's positions differ by a constant from any that the hub can work out."""
+    scenario = Scenario(240 * 60, seed=3, start_ns=START_NS)
+    wall = Receiver("W01", (400, 250, -60), lambda second: (step_m * (START_NS + second * SECOND > STEP_NS), 0, 0))
+    references, rovers = (list(simulate(scenario, each)) for each in (Receiver("REF", surveyed=True), wall))
+    return run_boxes(references, rovers, [(GAP_NS, back_ns)], antenna_error_m)[:2]
+
+
+def run_boxes(references, rovers, gaps_ns, antenna_error_m=0.0):
+    monitor, box, reference = Monitor(Settings(rover_offset_m=(0, 0, 1.5 + antenna_error_m))), Outgoing(), Outgoing()
+    for record in references:
+        if not (isinstance(record, Epoch) and any(start <= record.time_ns + SECOND < end for start, end in gaps_ns)):
+            monitor.add_reference(record)
+    for record in rovers:
+        monitor.add_rover(record)
+    box.put_solutions(solutions := monitor.solve(True))
+    for record in monitor.take_alarms():
+        box.put(Stream.ALARMS, record, record.time_ns)
+    setup = Setup(Station(), Settings(rover_offset_m=(0, 0, 1.5)), datum=monitor.datum, anchor=monitor.anchor)
+    box.put(Stream.EVENTS, setup, solutions[0].time_ns)
+    box.put_records(rovers)
+    reference.put_records(references)
+    return box, reference, solutions
+
+
+def site_with(folder, stations, until_ns=None):
+    config = make_site(folder)
+    add_station(config, "W01")
+    add_station(config, "REF", "reference")
+    deliver(config, stations, until_ns)
+    return config
+
+
+def deliver(config, stations, until_ns):
+    for name, station in zip(("W01", "REF"), stations, strict=True):
+        station.deliver(config, name, until_ns)
+
+
+def fill(config, filler=None):
+    filler = filler or SiteFiller(config)
+    for _ in range(50):
+        if not filler.work():
+            return results(config)
+    raise AssertionError("the filler never rests")
+
+
+def results(config):
+    with station_archive(config, "W01") as archive:
+        alarms = [record for origin, record in archive.alarms() if origin == "late"]
+        return list(archive.solutions(late=True)), alarms
+
+
+def test_a_still_wall_is_filled_with_no_jump_and_no_alarm_and_the_boxs_rows_are_kept(tmp_path):
+    config = site_with(tmp_path, outage(antenna_error_m=0.015))
+    late, alarms = fill(config)
+    with station_archive(config, "W01") as archive:
+        own = list(archive.solutions())
+    query = Query("csv", "W01", GAP_NS - SECOND, GAP_NS + 40 * SECOND)
+    _, *rows = b"".join(export(HubExports(config), query)).decode().splitlines(keepends=True)
+    assert [each.time_ns for each in late] == [each.time_ns for each in own if each.state == "no-reference"]
+    assert len(late) == 60
+    assert {(each.state, each.alarm) for each in late} == {("ok", "none")}
+    before = [each for each in own if each.time_ns < late[0].time_ns][-1]
+    assert np.abs(np.subtract(late[0].enu_m, before.enu_m)).max() < 0.0005
+    assert np.abs([each.displacement_m for each in late]).max() < 0.004
+    assert not alarms
+    assert [(row.split(",")[12], row[-2]) for row in rows] == [("no-reference", "0"), ("ok", "1")] * 2
+    assert "60 epochs were solved late" in status_of(config, "W01")["events"][-1]["text"]
+
+
+def test_a_movement_in_a_gap_that_is_still_open_raises_an_alarm_that_stands_until_the_box_can_judge(tmp_path):
+    config = site_with(tmp_path, outage(STEP_M), STEP_NS + 10 * MINUTE)
+    filler = SiteFiller(config)
+    late, (alarm,) = fill(config, filler)
+    assert (alarm.name, alarm.change) == ("movement", "raised")
+    assert STEP_NS < alarm.time_ns < STEP_NS + 5 * MINUTE
+    assert abs(late[-1].displacement_m[0] - STEP_M) < 0.003
+    assert [(each["name"], each["origin"]) for each in status_of(config, "W01")["alarms"]] == [
+        ("movement", "late"),
+        ("no-data", "box"),
+    ]
+    deliver(config, outage(STEP_M), None)
+    _, (_, cleared) = fill(config, filler)
+    assert cleared.change == "cleared"
+    assert cleared.time_ns >= BACK_NS + 29 * MINUTE
+    assert [(each["name"], each["origin"]) for each in status_of(config, "W01")["alarms"]] == [("movement", "box")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("changes", "news"), [(["raised"], []), (["raised", "cleared"], ["movement"])])
+def test_an_alarm_that_stood_at_the_box_is_no_news_though_its_rows_name_another(tmp_path, changes, news):
+    """A row names only the gravest alarm."""
+    config = site_with(tmp_path, outage(STEP_M), STEP_NS + 10 * MINUTE)
+    with closing(Database(config.data_dir)) as database, database.transaction() as connection:
+        for minute, change in enumerate(changes, -10):
+            Archive(connection, 1).add_alarm("box", AlarmRecord(GAP_NS + minute * MINUTE, "movement", change, {}))
+    assert [record.name for record in fill(config)[1]] == news
+
+
+@pytest.mark.slow
+def test_the_result_is_the_same_in_pieces_and_across_a_restart(tmp_path):
+    whole = fill(site_with(tmp_path / "whole", outage(STEP_M)))
+    config = site_with(tmp_path / "pieces", outage(STEP_M), GAP_NS - MINUTE)
+    filler = SiteFiller(config)
+    for minute in (3, 8, 20, 27, 40, 95):
+        deliver(config, outage(STEP_M), GAP_NS + minute * MINUTE)
+        filler = SiteFiller(config) if minute == 20 else filler
+        pieces = fill(config, filler)
+    assert pieces == whole
+
+
+def test_it_waits_for_the_references_epochs_and_leaves_a_single_lost_epoch_alone(tmp_path):
+    box, reference = outage(STEP_M)
+    config = site_with(tmp_path / "waiting", (box, Outgoing()))
+    assert fill(config) == ([], [])
+    reference.deliver(config, "REF")
+    with HubProcess(config):
+        wait_for(lambda: len(results(config)[0]) == 60, "the running hub fills the gap")
+    assert fill(site_with(tmp_path / "brief", outage(back_ns=GAP_NS + 30 * SECOND))) == ([], [])
+
+
+def test_with_no_solutions_to_tie_to_it_solves_from_the_datum_as_a_box_would(tmp_path):
+    (box, reference), restarted = outage(), Outgoing()
+    restarted.sent = box.sent | {Stream.SOLUTIONS: box.sent[Stream.SOLUTIONS][300:]}
+    late, alarms = fill(site_with(tmp_path, (restarted, reference)))
+    assert (len(late), alarms) == (60, [])
+    assert np.abs([each.displacement_m for each in late]).max() < 0.01
+
+
+def test_a_box_that_uses_another_base_is_not_solved_against_the_sites(tmp_path):
+    config, elsewhere = site_with(tmp_path, outage()), Outgoing()
+    elsewhere.put(Stream.EVENTS, Setup(Station(tuple(np.add(Scenario().origin_m, 50)))), START_NS)
+    elsewhere.deliver(config, "REF")
+    assert fill(config) == ([], [])
+    assert "is not the site's" in status_of(config, "W01")["events"][-1]["text"]
+
+
+def heard_ns(record):
+    """A receiver hears a set two hours before its time."""
+    return record.orbit_time_ns - 120 * MINUTE if hasattr(record, "orbit_time_ns") else getattr(record, "time_ns", 0)
+
+
+@pytest.mark.slow
+def test_on_a_real_day_late_solutions_are_those_that_the_box_would_have_had(tmp_path, field_data):
+    folder = field_data / "baselines" / "herstmonceux"
+    references = list(read_records([folder / "hers0010.18O"]))
+    rovers = sorted(read_records([folder / "brdc0010.18n", folder / "hert0010.18O"]), key=heard_ns)
+    start_ns = from_calendar(2018, 1, 1, 8)
+    late, alarms = fill(site_with(tmp_path, run_boxes(references, rovers, [(start_ns, start_ns + 120 * MINUTE)])[:2]))
+    unbroken = {each.time_ns: each.displacement_m for each in run_boxes(references, rovers, [])[2]}
+    errors_mm = 1e3 * np.array([np.subtract(each.displacement_m, unbroken[each.time_ns]) for each in late])
+    print("first", errors_mm[0], "rms", np.sqrt(np.mean(errors_mm**2, axis=0)))
+    assert (len(late), alarms) == (240, [])
+    assert np.abs(errors_mm[0]).max() < 0.5
+    assert np.abs(errors_mm).max() < 3
+
+
+def test_a_late_alarm_that_the_box_never_raises_stands_until_it_is_acknowledged(tmp_path):
+    config = site_with(tmp_path, outage(), BACK_NS + 46 * MINUTE)
+    with closing(Database(config.data_dir)) as database, database.transaction() as connection:
+        Archive(connection, 1).add_late([solution_at((BACK_NS - START_NS) // SECOND - 30)])
+        Archive(connection, 1).add_alarm("late", AlarmRecord(STEP_NS, "amber", "raised", {}))
+    assert [record.change for record in fill(config)[1]] == ["raised"]
+    give_order(config, "W01", Order("acknowledge", 0, "engineer"))
+    deliver(config, outage(), None)
+    fill(config)
+    assert not status_of(config, "W01")["alarms"]
