@@ -1,4 +1,4 @@
-"""What a box tells the hub now and then, of which only the newest matters. docs/link.md lays the bytes out.
+"""What a box tells the hub now and then, of which only the newest matters. docs/internals/link.md lays the bytes out.
 
 Each report fits one radio frame. A reader raises only ValueError.
 """

@@ -2,7 +2,7 @@
  * A site's roughness is the size of its multipath against MULTIPATH_M: 0.4 in the open, and 4 under forest.
  *
  * The source is one of:
- *   FITTED    chosen on real recordings with staged movement, leaving one site out (docs/accuracy.md)
+ *   FITTED    chosen on real recordings with staged movement, leaving one site out (docs/validation/accuracy.md)
  *   MEASURED  read off the residuals of real recordings
  *   STATISTIC a quantile or a probability, given in the meaning
  *   PHYSICS   follows from the signals, the air or the orbits

@@ -1,8 +1,8 @@
-"""The rows of docs/accuracy.md that come from `pitwall rehearse`. No case may raise a false alarm.
+"""The rows of docs/validation/accuracy.md that come from `pitwall rehearse`. No case may raise a false alarm.
 
     python -m tests.campaign.accuracy [--draw] [SITE...]
 
-`--draw` draws docs/accuracy.png anew. RTKLIB's rows need rnx2rtkp.
+`--draw` draws docs/validation/accuracy.png anew. RTKLIB's rows need rnx2rtkp.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Failures from the field that only a whole running box can show. docs/reliability.md lists them all."""
+"""Failures from the field that only a whole running box can show. docs/validation/reliability.md lists them all."""
 
 import base64
 import json

@@ -1,4 +1,4 @@
-"""The payloads of the link, as docs/compact-formats.md lays them out. Decoders raise only ValueError.
+"""The payloads of the link, as docs/internals/compact-formats.md lays them out. Decoders raise only ValueError.
 
 Solutions: `encode_solution(solution, names)` and `decode_solution(data, names)`, where `names` is the station's list
 of level names. `extend_names` keeps that list, and the link sends it in the station's set-up.

@@ -1,4 +1,4 @@
-/* Epochs as predicted, arithmetic-coded integers. docs/compact-formats.md gives the format. */
+/* Epochs as predicted, arithmetic-coded integers. docs/internals/compact-formats.md gives the format. */
 #ifndef PITWALL_COMPACT_H
 #define PITWALL_COMPACT_H
 

@@ -326,7 +326,7 @@ def test_nonsense_under_a_good_tag_raises_nothing(body, as_items):
 
 
 def test_the_wire_format_is_as_documented():
-    """Built from docs/link.md with hashlib alone."""
+    """Built from docs/internals/link.md with hashlib alone."""
 
     def blake(key, purpose, data, size):
         return hashlib.blake2s(data, key=key, person=purpose, digest_size=size).digest()

@@ -152,5 +152,5 @@ class Plan:
 
 
 def _clash(one, other):
-    """Troubles overlap freely, but for those whose loss docs/storage.md allows: a cut of a box whose card is full."""
+    """Troubles overlap freely, but for those whose loss docs/internals/storage.md allows: a cut of a box whose card is full."""
     return one.who == other.who and (one.kind == other.kind or (one.kind, other.kind) in ((FULL, CUT), (HANG, OUTAGE)))
