@@ -14,7 +14,7 @@ from edge.hub.source import HubExports
 from edge.state.export import OPTIONS, Exports, Query, checked_station, export, read_query
 from edge.station.config import load_config
 from edge.station.source import BoxExports
-from edge.store.folder import database_path, raw_folder, spare_path
+from edge.store.folder import database_path, raw_folder, second_copy_path
 
 _SITE_FILES = (REGISTER_FILE, hub.CA_FILE, hub.CA_KEY_FILE, hub.CERTIFICATE_FILE, hub.KEY_FILE)
 
@@ -53,7 +53,7 @@ def _box(path: Path, outputs: list[Path]) -> tuple[Exports, list[Path]]:
     config = load_config(path)
     folder = config.data_dir.resolve()
     for output in outputs:
-        is_own = str(output.resolve()).startswith((str(database_path(folder)), str(spare_path(folder))))
+        is_own = str(output.resolve()).startswith((str(database_path(folder)), str(second_copy_path(folder))))
         if is_own or raw_folder(folder, "") in output.resolve().parents:
             raise UsageError(f"{output}: is where the box keeps its own data; write somewhere else")
     return BoxExports(config), [path]

@@ -12,7 +12,7 @@ from edge.errors import PitwallError, UsageError
 from edge.gnss.records import Epoch, Record
 from edge.station.config import Config, load_config
 from edge.store.database import UnreadableDatabaseError, reading
-from edge.store.folder import database_path, raw_folder, spare_path
+from edge.store.folder import database_path, raw_folder, second_copy_path
 from edge.store.raw_files import list_files, records_between
 from edge.survey.replay import Recording, Replay, check_orbits, names, read_orbits
 
@@ -53,7 +53,7 @@ def load_box(path: Path, outputs: Iterable[Path | None]) -> Config:
     if not config.data_dir.is_dir():
         raise PitwallError(f"{config.data_dir}: there is no such data folder, so the box has not run yet")
     folder = config.data_dir.resolve()
-    check_outside(outputs, database_path(folder), spare_path(folder), f"{raw_folder(folder, '')}{os.sep}")
+    check_outside(outputs, database_path(folder), second_copy_path(folder), f"{raw_folder(folder, '')}{os.sep}")
     # Opening the database refuses a folder of a newer format. Damage to it does not harm the logs.
     with suppress(UnreadableDatabaseError), reading(database_path(config.data_dir)):
         pass

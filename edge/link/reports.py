@@ -38,19 +38,19 @@ class Vitals(NamedTuple):
     supply: str | None
 
 
-class RollEntry(NamedTuple):
+class ListedAlarm(NamedTuple):
     name: str
     since_ns: int
     is_acknowledged: bool
 
 
-class Roll(NamedTuple):
+class AlarmList(NamedTuple):
     """All alarms that stand at a box, which the hub has had every record of."""
 
     time_ns: int  # of the latest solution
     cursor: int  # the hub's, in the stream of alarms
     fit_s: int  # the time that this run's `ok` solutions cover
-    alarms: list[RollEntry]
+    alarms: list[ListedAlarm]
 
 
 def encode_vitals(vitals: Vitals) -> bytes:
@@ -64,23 +64,23 @@ def decode_vitals(data: bytes) -> Vitals:
     return Vitals(age_s, backlog, free_mb, size_mb, _SUPPLIES[reader.count(len(_SUPPLIES) - 1)])
 
 
-def encode_roll(roll: Roll, names: Sequence[str]) -> bytes:
-    numbers = [time_key(roll.time_ns), roll.cursor, roll.fit_s, len(roll.alarms)]
+def encode_alarm_list(listing: AlarmList, names: Sequence[str]) -> bytes:
+    numbers = [time_key(listing.time_ns), listing.cursor, listing.fit_s, len(listing.alarms)]
     places = {name: place for place, name in enumerate((*_ALARMS, *names))}
-    for name, since_ns, is_acknowledged in roll.alarms:
+    for name, since_ns, is_acknowledged in listing.alarms:
         place = places.get(name, len(_ALARMS) + UNLISTED)
-        numbers += [2 * place + is_acknowledged, time_key(roll.time_ns) - time_key(since_ns)]
-    return _packed(Latest.ROLL, *numbers)
+        numbers += [2 * place + is_acknowledged, time_key(listing.time_ns) - time_key(since_ns)]
+    return _packed(Latest.ALARM_LIST, *numbers)
 
 
-def decode_roll(data: bytes, names: Sequence[str]) -> Roll:
-    reader = _opened(Latest.ROLL, data)
+def decode_alarm_list(data: bytes, names: Sequence[str]) -> AlarmList:
+    reader = _opened(Latest.ALARM_LIST, data)
     time_ms, cursor, fit_s, alarms = reader.count(_LAST_MS), reader.integer(), reader.integer(), []
     for _ in range(reader.count(MAX_LATEST_BYTES)):
         place, is_acknowledged = divmod(reader.count(255), 2)
         name = _ALARMS[place] if place < len(_ALARMS) else level_name(names, place - len(_ALARMS))
-        alarms.append(RollEntry(name, _moment_ns(time_ms - reader.integer()), bool(is_acknowledged)))
-    return Roll(time_ms * MILLISECOND, cursor, fit_s, alarms)
+        alarms.append(ListedAlarm(name, _moment_ns(time_ms - reader.integer()), bool(is_acknowledged)))
+    return AlarmList(time_ms * MILLISECOND, cursor, fit_s, alarms)
 
 
 def encode_trend(trend: dict[str, Any], azimuth_deg: float | None) -> bytes:

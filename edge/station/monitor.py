@@ -17,7 +17,7 @@ from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution
 from edge.gnss.time import HOUR, MINUTE, SECOND, format_utc
 from edge.link.payloads import Setup
-from edge.link.reports import Roll, RollEntry
+from edge.link.reports import AlarmList, ListedAlarm
 from edge.solve.reference import CodePosition
 from edge.solve.sky import monitor_sky
 from edge.state.alarms import AlarmHistory
@@ -203,8 +203,8 @@ class MonitorRole(Role):
     @property
     def news(self) -> News:
         standing = self._ledger.standing.items()
-        alarms = [RollEntry(name, raised.time_ns, bool(acknowledged)) for name, (raised, *acknowledged) in standing]
-        return News(self._untold, self._newest, Roll(self._solved_ns, 0, self._fit_ns // SECOND, alarms))
+        alarms = [ListedAlarm(name, raised.time_ns, bool(acknowledged)) for name, (raised, *acknowledged) in standing]
+        return News(self._untold, self._newest, AlarmList(self._solved_ns, 0, self._fit_ns // SECOND, alarms))
 
     @property
     def _solved_ns(self) -> int:

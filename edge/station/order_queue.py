@@ -7,7 +7,7 @@ from edge.errors import PitwallError
 from edge.state.alarms import Standing, standing_after
 from edge.station.role import Box
 from edge.store.database import StoredOrder
-from edge.store.folder import handed_in, set_aside
+from edge.store.folder import queued_orders, set_aside
 from edge.store.recovery import StoredState
 
 _SHOWN = 50
@@ -29,7 +29,7 @@ class OrderQueue:
     def take(self, time_ns: int, standing: Standing, solved_ns: int) -> list[Order]:
         """The new ones, which hold from that time. The next commit stores them."""
         count = len(self.orders)
-        for ticket, text in handed_in(self._data_dir):
+        for ticket, text in queued_orders(self._data_dir):
             if ticket not in self._taken:
                 self._taken.add(ticket)
                 self._take(ticket, text, time_ns, standing, solved_ns)

@@ -11,7 +11,7 @@ from edge.station.status import read_status
 from edge.store.database import reading
 from edge.store.folder import database_path, enqueue
 from edge.store.recovery import LOST
-from edge.store.writer import DamagedSpareError, read_spare
+from edge.store.writer import DamagedCopyError, read_second_copy
 
 
 def give_order(config: Config, order: Order) -> None:
@@ -47,8 +47,8 @@ def _acknowledgements(config: Config, order: Order) -> list[Order]:
 
 
 def _stored_datum(config: Config) -> str | None:
-    with suppress(DamagedSpareError):
-        if datum := read_spare(config.data_dir).values.get("datum"):
+    with suppress(DamagedCopyError):
+        if datum := read_second_copy(config.data_dir).values.get("datum"):
             return datum
     with reading(database_path(config.data_dir)) as database:
         return database.state().get("datum")

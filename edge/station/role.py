@@ -7,7 +7,7 @@ from typing import NamedTuple
 from edge.gnss.records import AlarmRecord, Record, Solution
 from edge.gnss.time import SECOND
 from edge.link.payloads import Setup
-from edge.link.reports import Roll
+from edge.link.reports import AlarmList
 from edge.ports.outlet import Greeting, Outlet, open_outlet
 from edge.solve.sky import SkyView
 from edge.station.config import Config
@@ -33,7 +33,7 @@ class News(NamedTuple):
 
     alarms: list[AlarmRecord]
     solution: Solution | None = None  # the newest, if it is of an epoch that arrived in this run
-    roll: Roll | None = None  # but for the cursor
+    roll: AlarmList | None = None  # but for the cursor
 
 
 class Role:

@@ -19,8 +19,8 @@ from edge.station.reference import read_position
 from edge.station.status_socket import ask
 from edge.station.uplink.outbox import TABLES
 from edge.store.database import StoredOrder, UnreadableDatabaseError, reading
-from edge.store.folder import database_path, handed_in, is_in_use
-from edge.store.recovery import StoredState, nothing_saved, read_saved
+from edge.store.folder import database_path, is_in_use, queued_orders
+from edge.store.recovery import StoredState, nothing_stored, read_stored
 
 VERSION = 1
 HUNG_S = 25.0
@@ -41,11 +41,11 @@ class HostFacts(NamedTuple):
 
 def read_status(config: Config) -> dict[str, Any]:
     """The object that `status --json` prints. docs/station.md describes it."""
-    tray, faults = handed_in(config.data_dir), []
+    tray, faults = queued_orders(config.data_dir), []
     try:
-        saved = ask(config.data_dir) or read_saved(config.data_dir)
+        saved = ask(config.data_dir) or read_stored(config.data_dir)
     except UnreadableDatabaseError as error:
-        saved, faults = nothing_saved(), [str(error)]
+        saved, faults = nothing_stored(), [str(error)]
     health = read_health(saved.values.get("health"))
     process = liveness(health) if is_in_use(config.data_dir) else "stopped"
     status = judge(config, saved, health, process, read_surroundings(config, health)._replace(tray=tray))

@@ -24,7 +24,7 @@ from edge.station.status_socket import StatusSocket
 from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.folder import database_path, owned, raw_folder
 from edge.store.raw_log import RawLog
-from edge.store.recovery import nothing_saved, read_saved
+from edge.store.recovery import nothing_stored, read_stored
 from edge.store.upkeep import Upkeep, mend
 
 # Keeping a process that runs for a year from hoarding memory that it has freed.
@@ -179,10 +179,10 @@ class Supervisor:
         return Parts(config, logs, inputs, journal, upkeep, board, self._member)
 
     def _start_panel(self, stack: ExitStack) -> StatusCache:
-        config, stored = self._config, nothing_saved()
+        config, stored = self._config, nothing_stored()
         if config.relay or config.lcd:
             with suppress(UnreadableDatabaseError):
-                stored = read_saved(config.data_dir)
+                stored = read_stored(config.data_dir)
         board = StatusCache(config, stored)
         if config.lcd:
             stack.enter_context(closing(LcdThread(config.lcd, board, self._journal)))

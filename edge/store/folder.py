@@ -18,7 +18,7 @@ def database_path(data_dir: Path) -> Path:
     return data_dir / "pitwall.db"
 
 
-def spare_path(data_dir: Path) -> Path:
+def second_copy_path(data_dir: Path) -> Path:
     return data_dir / "datum.json"
 
 
@@ -139,7 +139,7 @@ def enqueue(data_dir: Path, text: str, hub_key: int | None = None) -> None:
         os.umask(mask)
 
 
-def handed_in(data_dir: Path) -> list[StoredOrder]:
+def queued_orders(data_dir: Path) -> list[StoredOrder]:
     """In the order of their arrival. Some may be stored already."""
     orders = []
     for _, ticket in _tickets(data_dir):

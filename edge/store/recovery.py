@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 from edge.gnss.records import AlarmRecord, Solution
 from edge.store.database import Event, StoredOrder, UnreadableDatabaseError, reading
-from edge.store.folder import database_path, keep_aside, spare_path
+from edge.store.folder import database_path, keep_aside, second_copy_path
 from edge.store.rebuild import finish_rebuild, rebuild
-from edge.store.writer import KEPT_TWICE, DamagedSpareError, Spare, Writer, read_spare
+from edge.store.writer import KEPT_TWICE, DamagedCopyError, SecondCopy, Writer, read_second_copy
 
 CHECKED_BYTES = 16 << 20  # a larger database is checked in the background
 LOST = "both copies are damaged"  # stands in for a value that is kept twice, so that no new one takes its place
@@ -30,7 +30,7 @@ class StoredState(NamedTuple):
     was_rebuilt: bool = False  # just now, so it may lack rows
 
 
-def read_saved(data_dir: Path, alone: bool = False) -> StoredState:
+def read_stored(data_dir: Path, alone: bool = False) -> StoredState:
     """UnreadableDatabaseError if it is damaged."""
     with reading(database_path(data_dir), alone) as database:
         if alone and not database.is_blank and database_path(data_dir).stat().st_size <= CHECKED_BYTES:
@@ -40,30 +40,30 @@ def read_saved(data_dir: Path, alone: bool = False) -> StoredState:
         return StoredState(database.state(), *rows, database.is_blank)
 
 
-def nothing_saved() -> StoredState:
+def nothing_stored() -> StoredState:
     return StoredState({}, None, [], [], [], is_blank=True)
 
 
 def open_store(data_dir: Path, note: Callable[[str], None], damage: str | None = None) -> tuple[Writer, StoredState]:
     """For the folder's owner, who may know of `damage`. Repairs that the card refuses are left to a later commit."""
-    path, saved = database_path(data_dir), nothing_saved()
+    path, saved = database_path(data_dir), nothing_stored()
     with suppress(OSError):
         finish_rebuild(path)
     try:
-        saved = read_saved(data_dir, alone=True)
+        saved = read_stored(data_dir, alone=True)
     except UnreadableDatabaseError as error:
         if "is locked" in str(error):  # by another program, which is no reason to give it up
             raise
         damage = str(error)
     spare = _sound_spare(data_dir, note)
-    if not damage and saved.is_blank and spare_path(data_dir).exists():
+    if not damage and saved.is_blank and second_copy_path(data_dir).exists():
         damage = f"{path}: is missing or empty"
     must_rebuild = saved.is_blank and not damage
     if damage:
         note(f"{damage}; it is set aside, and rebuilt from what can be read of it and from the raw logs")
         try:
             rebuild(path)
-            saved = read_saved(data_dir, alone=True)
+            saved = read_stored(data_dir, alone=True)
         except (OSError, sqlite3.Error, UnreadableDatabaseError):
             must_rebuild = True
     kept = _both_copies(saved, spare, bool(damage))
@@ -73,23 +73,23 @@ def open_store(data_dir: Path, note: Callable[[str], None], damage: str | None =
     return writer, saved._replace(values=saved.values | kept.values, orders=list(kept.orders), was_rebuilt=bool(damage))
 
 
-def _sound_spare(data_dir: Path, note: Callable[[str], None]) -> Spare | None:
+def _sound_spare(data_dir: Path, note: Callable[[str], None]) -> SecondCopy | None:
     """None if it is damaged. It stays in place until it is renewed, as the sign that there was something to keep."""
     try:
-        return read_spare(data_dir)
-    except DamagedSpareError as error:
+        return read_second_copy(data_dir)
+    except DamagedCopyError as error:
         note(f"{error}; it is set aside, and written again from the database")
         with suppress(OSError):
-            keep_aside(data_dir, spare_path(data_dir).name, spare_path(data_dir).read_bytes())
+            keep_aside(data_dir, second_copy_path(data_dir).name, second_copy_path(data_dir).read_bytes())
         return None
 
 
-def _copy_in(saved: StoredState) -> Spare:
+def _copy_in(saved: StoredState) -> SecondCopy:
     values = {name: saved.values[name] for name in KEPT_TWICE if saved.values.get(name)}
-    return Spare(values, saved.orders)
+    return SecondCopy(values, saved.orders)
 
 
-def _both_copies(saved: StoredState, spare: Spare | None, was_damaged: bool) -> Spare:
+def _both_copies(saved: StoredState, spare: SecondCopy | None, was_damaged: bool) -> SecondCopy:
     """The spare's word counts, where it has one."""
     values, orders = _copy_in(saved)
     lost = [name for name in _IRREPLACEABLE if name in saved.values and name not in values]
@@ -97,4 +97,4 @@ def _both_copies(saved: StoredState, spare: Spare | None, was_damaged: bool) -> 
         values, orders = values | spare.values, spare.orders or orders
     elif was_damaged:
         lost = lost if values.keys() & _IRREPLACEABLE else list(_IRREPLACEABLE)
-    return Spare(dict.fromkeys(lost, LOST) | values, list(orders))
+    return SecondCopy(dict.fromkeys(lost, LOST) | values, list(orders))

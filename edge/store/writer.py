@@ -11,7 +11,7 @@ from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MILLISECOND
 from edge.store.database import Event, Reader, StoredOrder, Stream, alarm_row, checksum, insert, solution_row
-from edge.store.folder import database_path, replace_durably, spare_path, sync
+from edge.store.folder import database_path, replace_durably, second_copy_path, sync
 from edge.store.rebuild import finish_rebuild, rebuild
 from edge.store.summaries import QUARTER_NS
 
@@ -24,32 +24,32 @@ VERSION = 1
 KEPT_TWICE = ("datum", "position", "names", "site")
 
 
-class Spare(NamedTuple):
+class SecondCopy(NamedTuple):
     values: dict[str, str]
     orders: list[StoredOrder]
 
 
-class DamagedSpareError(PitwallError):
+class DamagedCopyError(PitwallError):
     pass
 
 
-def write_spare(data_dir: Path, spare: Spare) -> None:
+def write_second_copy(data_dir: Path, spare: SecondCopy) -> None:
     text = json.dumps({"version": VERSION, "checksum": checksum(json.dumps(spare)), **spare._asdict()}, indent=1)
-    replace_durably(spare_path(data_dir), [text.encode()])
+    replace_durably(second_copy_path(data_dir), [text.encode()])
 
 
-def read_spare(data_dir: Path) -> Spare:
+def read_second_copy(data_dir: Path) -> SecondCopy:
     """Empty if there has been nothing to keep."""
-    path = spare_path(data_dir)
+    path = second_copy_path(data_dir)
     try:
         fields = json.loads(path.read_bytes())
-        spare = Spare(fields["values"], [StoredOrder(*row) for row in fields["orders"]])
+        spare = SecondCopy(fields["values"], [StoredOrder(*row) for row in fields["orders"]])
         if fields["version"] != VERSION or fields["checksum"] != checksum(json.dumps(spare)):
             raise ValueError("its checksum or version is wrong")
     except FileNotFoundError:
-        return Spare({}, [])
+        return SecondCopy({}, [])
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise DamagedSpareError(f"{path}: cannot be read: {error}") from None
+        raise DamagedCopyError(f"{path}: cannot be read: {error}") from None
     return spare
 
 
@@ -78,13 +78,13 @@ class Writer:
     `set_delivered` is for any thread, and all else for the one that commits.
     """
 
-    def __init__(self, data_dir: Path, spare: Spare | None = None, must_rebuild: bool = False) -> None:
+    def __init__(self, data_dir: Path, spare: SecondCopy | None = None, must_rebuild: bool = False) -> None:
         """edge.store.recovery gives the arguments for a folder that has been used before."""
         self.path = database_path(data_dir)
         self.fault: str | None = None
         self.is_damaged = False  # since it was opened: open the store again
         self.connection: sqlite3.Connection | None = None
-        self._spare = spare or Spare({}, [])
+        self._spare = spare or SecondCopy({}, [])
         self._spare_is_due = False
         self._must_rebuild = must_rebuild
         self._solutions: deque[Solution] = deque(maxlen=UNSTORED_SOLUTIONS)
@@ -148,7 +148,7 @@ class Writer:
         deliveries = self._deliveries.copy()
         try:
             if self._spare_is_due:
-                write_spare(self.path.parent, self._spare)
+                write_second_copy(self.path.parent, self._spare)
             with self._connected() as connection:
                 self._store_rows(connection)
                 self._store_deliveries(connection, deliveries)

@@ -17,7 +17,7 @@ from edge.station.reference import ReferenceRole
 from edge.station.role import Box as Parts
 from edge.store.folder import raw_folder
 from edge.store.raw_files import epoch_times, log_file
-from edge.store.recovery import nothing_saved
+from edge.store.recovery import nothing_stored
 from edge.store.writer import Writer
 from tests.support.box import SCENARIO, Box, bursts, rows_of
 
@@ -93,6 +93,6 @@ def test_a_height_of_zero_overrides_the_streams(tmp_path, station, height):
     assert re.search(rf"{height} +0.0000 +0.0000 +ANTENNA: DELTA", box.export("rinex").decode())
 
     with closing(Writer(box.data_dir)) as writer:
-        role = ReferenceRole(Parts(box.config, nothing_saved(), writer, EventLog(lambda: None), Health()))
+        role = ReferenceRole(Parts(box.config, nothing_stored(), writer, EventLog(lambda: None), Health()))
         sent = role.take(SimpleNamespace(arrived_s=None), records[:1])[-1]
     assert sent.antenna_offset_m == (0, 0, float(height))

@@ -100,7 +100,9 @@ def _payloads(parts):
 def _reports(parts):
     for part in parts:
         found = [_decoded(decode, part[1:]) for decode in (reports.decode_vitals, reports.decode_trend)]
-        found += [_decoded(decode, part[1:], ["red"]) for decode in (reports.decode_roll, compact.decode_solution)]
+        found += [
+            _decoded(decode, part[1:], ["red"]) for decode in (reports.decode_alarm_list, compact.decode_solution)
+        ]
         json.dumps(found, allow_nan=False)
     _decoded(reports.decode_sky, {topic: part[1:] for topic, part in zip(reports.SKY_TOPICS, parts, strict=False)})
 
@@ -162,7 +164,9 @@ def _report_samples():
     points = [SkyPoint(f"G{number:02d}", 10 * number, 45, 40, 1.5, True) for number in range(1, 31)]
     found = [
         reports.encode_vitals(reports.Vitals(1.0, 2, 3000, 4000, "ok")),
-        reports.encode_roll(reports.Roll(NOW_NS, 5, 60, [reports.RollEntry("red", NOW_NS - DAY, True)]), ["red"]),
+        reports.encode_alarm_list(
+            reports.AlarmList(NOW_NS, 5, 60, [reports.ListedAlarm("red", NOW_NS - DAY, True)]), ["red"]
+        ),
         reports.encode_trend(site.settled().trend()._replace(forecast=forecast).as_dict(), 90.0),
         compact.encode_solution(Solution(NOW_NS, "ok", 9, (120.0, -35.0, -60.0), (1e-3,) * 3, (2e-3,) * 3, "red")),
     ]

@@ -9,14 +9,14 @@ from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Trend, compon
 from edge.gnss.time import DAY, HOUR
 from edge.link import reports
 from edge.link.replication import MAX_LATEST_BYTES, Latest
-from edge.link.reports import Roll, RollEntry, Vitals
+from edge.link.reports import AlarmList, ListedAlarm, Vitals
 from edge.solve.sky import SkyPoint, SkyView
 from tests.support.hub import START_NS
 
 FORECAST = Forecast(START_NS + 9 * HOUR, START_NS + 8 * HOUR, START_NS + 300 * DAY, 86_400)
 NAMES = [f"level{number}" for number in range(MOST_LEVELS)]
-ROLL = Roll(
-    START_NS, 2**41, 10**8, [RollEntry(name, START_NS - 900 * DAY, True) for name in ("no-data", "movement", *NAMES)]
+ALARM_LIST = AlarmList(
+    START_NS, 2**41, 10**8, [ListedAlarm(name, START_NS - 900 * DAY, True) for name in ("no-data", "movement", *NAMES)]
 )
 VITALS = Vitals(3, 31_000_000, 12_000, 64_000, "was-low")
 
@@ -72,11 +72,11 @@ def test_parts_of_two_skies_are_not_mixed():
             reports.decode_sky(parts)
 
 
-def test_vitals_and_the_longest_roll_arrive_whole():
+def test_vitals_and_the_longest_list_of_alarms_arrive_whole():
     for vitals in (VITALS, Vitals(None, 0, None, None, None)):
         assert reports.decode_vitals(reports.encode_vitals(vitals)) == vitals
-    assert len(data := reports.encode_roll(ROLL, NAMES)) <= MAX_LATEST_BYTES
-    assert reports.decode_roll(data, NAMES) == ROLL
+    assert len(data := reports.encode_alarm_list(ALARM_LIST, NAMES)) <= MAX_LATEST_BYTES
+    assert reports.decode_alarm_list(data, NAMES) == ALARM_LIST
 
 
 @pytest.mark.parametrize(
@@ -84,10 +84,10 @@ def test_vitals_and_the_longest_roll_arrive_whole():
     [
         (reports.encode_trend(trend_of(5.0), 10), reports.decode_trend),
         (reports.encode_vitals(VITALS), reports.decode_vitals),
-        (reports.encode_roll(ROLL, NAMES), lambda data: reports.decode_roll(data, NAMES)),
+        (reports.encode_alarm_list(ALARM_LIST, NAMES), lambda data: reports.decode_alarm_list(data, NAMES)),
         (reports.encode_sky(sky_of(9))[Latest.SKY], lambda data: reports.decode_sky({Latest.SKY: data})),
     ],
-    ids=["trend", "vitals", "roll", "sky"],
+    ids=["trend", "vitals", "alarm list", "sky"],
 )
 def test_damage_and_a_later_version_raise_only_value_errors(data, decode):
     with pytest.raises(ValueError, match="version 1"):

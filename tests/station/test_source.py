@@ -18,7 +18,7 @@ from tests.support.linked import LinkedSite, pitwall
 
 HURRY = """
 from edge.station import reporter, uplink
-uplink.HEALTH_INTERVAL_S = uplink.ROLL_S = reporter.VITALS_S = 0.3
+uplink.HEALTH_INTERVAL_S = uplink.ALARM_LIST_S = reporter.VITALS_S = 0.3
 reporter.SKY_NS = 1
 """
 

@@ -9,7 +9,7 @@ from edge.gnss.records import AlarmRecord, Solution
 from edge.store import recovery
 from edge.store.database import Event, StoredOrder, reading
 from edge.store.recovery import LOST, open_store
-from edge.store.writer import read_spare
+from edge.store.writer import read_second_copy
 
 SOLUTIONS = [Solution(time_ns, "ok", 9, (1.5, 2.5, 3.5)) for time_ns in range(1, 3001)]
 ALARM, ORDER = AlarmRecord(7_000_000, "movement", "raised", {"sigmas": 9}), StoredOrder("ticket", "{}")
@@ -88,7 +88,7 @@ def test_either_copy_of_the_datum_mends_the_other(folder, name):
     saved, _ = reopened(folder)
     assert (saved.values["datum"], saved.orders) == ("the datum", [ORDER])
     with reading(folder / "pitwall.db") as database:
-        assert database.state()["datum"] == read_spare(folder).values["datum"] == "the datum"
+        assert database.state()["datum"] == read_second_copy(folder).values["datum"] == "the datum"
 
 
 def test_the_loss_of_both_is_remembered(folder):

@@ -14,7 +14,7 @@ from edge.link.replication.streams import radio_pace
 from tests.support.replication import GPS_MS, Store, member
 
 INTERVAL_S = 10
-REPORTS = [(Latest.VITALS, 15, 30), (Latest.ROLL, 25, 60), (Latest.TREND, 100, 60)]  # bytes, and seconds between
+REPORTS = [(Latest.VITALS, 15, 30), (Latest.ALARM_LIST, 25, 60), (Latest.TREND, 100, 60)]  # bytes, and seconds between
 REPORTS += [(Latest.SKY, 150, 300), (Latest.MORE_SKY, 80, 300)]
 RAW_INTERVAL_S = 300
 ALARM_BYTES = 250
@@ -107,10 +107,10 @@ class Hub(Node):
         self.restart()
 
     def restart(self):
-        self.switchboard = FrameRouter([], {"north": radio_pace(self.site.plan.cycle_s)})
-        self.switchboard.set_members(self.archive)
-        self.transceiver = HubTransceiver(self.switchboard, self.site.plan, "north")
-        self.sync(self.switchboard.ends.values())
+        self.router = FrameRouter([], {"north": radio_pace(self.site.plan.cycle_s)})
+        self.router.set_members(self.archive)
+        self.transceiver = HubTransceiver(self.router, self.site.plan, "north")
+        self.sync(self.router.ends.values())
 
     def sync(self, ends):
         for end in ends:

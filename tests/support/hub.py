@@ -102,11 +102,11 @@ class Outgoing(Store):
         """Straight into the archive, with no link."""
         config.data_dir.mkdir(exist_ok=True)
         with closing(Database(config.data_dir)) as database:
-            intake = ArchiveInbox(database, read_register(config.folder).find(name), EpochDecoder())
+            inbox = ArchiveInbox(database, read_register(config.folder).find(name), EpochDecoder())
             for stream, items in self.sent.items():
-                cursor, last = intake.cursor(stream), next_key(0, until_ns or 2**62)
+                cursor, last = inbox.cursor(stream), next_key(0, until_ns or 2**62)
                 if due := [item for item in items if cursor < item.key <= last]:
-                    intake.commit(stream, due)
+                    inbox.commit(stream, due)
 
 
 class Box(Outgoing):

@@ -26,7 +26,7 @@ from edge.simulate.ubx import simulate_ubx
 from edge.station.supervisor import Supervisor
 from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.raw_files import epoch_times, list_files, read_blocks, records_between
-from edge.store.writer import read_spare
+from edge.store.writer import read_second_copy
 from tests.support.box import DEADLINE_S, RECEIVERS, SCENARIO, Site, free_port, wait_for
 from tests.support.power_card import Card, contents, lay_out, read_trace
 
@@ -212,7 +212,7 @@ def _check_records(data_dir, cut):
         reasons = [json.loads(order.text)["why"] for _, order in database.after("orders")]
     assert cut.was_damaged or not list(data_dir.glob("damaged/*pitwall.db*")), "the database is damaged"
     assert not list(data_dir.glob("damaged/*datum*")), "the spare copy is damaged"
-    assert datum == read_spare(data_dir).values.get("datum"), "the copies of the datum differ"
+    assert datum == read_second_copy(data_dir).values.get("datum"), "the copies of the datum differ"
     epochs = epoch_times(records_between(list_files(data_dir / "raw/receiver"), None, None))
     odd = sorted(STORY.elapsed_s(time_ns) / 30 for time_ns in {solution.time_ns for solution in solutions} ^ {*epochs})
     assert not odd and len(epochs) == len(solutions), f"the solutions are not those of the logged epochs, at {odd}"

@@ -43,7 +43,7 @@ def limits(start_ns: int | None, end_ns: int | None) -> Sequence[int]:
 
 Origin = Literal["box", "hub", "late", "network", "ppp"]
 
-FROM_ROLL = "roll_utc"  # in the evidence of a record that the hub made to agree with the box
+RECONCILED = "roll_utc"  # in the evidence of a record that the hub made to agree with the box
 
 
 class Alarm(NamedTuple):
@@ -109,7 +109,7 @@ class AlarmLog(StationRows):
 
     def _is_outdated(self, origin: Origin, record: AlarmRecord) -> bool:
         """A box that replays its logs tells of old changes again, not quite alike. They must not undo newer ones."""
-        if origin != "box" or FROM_ROLL in record.evidence:
+        if origin != "box" or RECONCILED in record.evidence:
             return False
         last = "SELECT last FROM changes WHERE (station, origin, name) = (?, 'box', ?)"
         return record.time_ns < (self._one(f"SELECT time_ns FROM alarms WHERE id = ({last})", record.name) or 0)

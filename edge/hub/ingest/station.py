@@ -11,12 +11,12 @@ from edge.formats.compact import decode_solution
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MILLISECOND, SECOND, format_utc
 from edge.hub.archive.alarms import Standing, standing_alarms
-from edge.hub.archive.station import FROM_ROLL, Archive, Reports, is_readable
+from edge.hub.archive.station import RECONCILED, Archive, Reports, is_readable
 from edge.hub.ingest.inbox import ArchiveInbox
 from edge.hub.site.register import RegisteredStation
 from edge.link.payloads import Health, decode
 from edge.link.replication import Latest, Stream
-from edge.link.reports import SKY_TOPICS, Roll, RollEntry, decode_roll
+from edge.link.reports import SKY_TOPICS, AlarmList, ListedAlarm, decode_alarm_list
 
 # Whether a station's data is fresh. Moments are seconds on the hub's own steady clock, which the caller reads.
 #
@@ -77,7 +77,7 @@ class Freshness:
         self.fresh_s = max(self.fresh_s, moment_s)
 
 
-# Making the hub's record of a box's alarms agree with the box's own roll.
+# Making the hub's record of a box's alarms agree with the box's own list.
 #
 # They can part when a box sends a record that its card refused and then loses power, or when a box is replaced.
 
@@ -85,30 +85,30 @@ DOUBT_S = 1800  # of `ok` solutions, in which a box that has forgotten an alarm 
 _UNSIGNED = {"who": "an operator at the box", "why": "the record of who and why is lost"}
 
 
-def reconcile_alarms(archive: Archive, roll: Roll) -> list[AlarmRecord]:
-    """Stores and returns the records that it takes. The archive must be at the roll's cursor."""
-    if any("?" in entry.name for entry in roll.alarms):  # the set-up that names it is still on its way
+def reconcile_alarms(archive: Archive, listing: AlarmList) -> list[AlarmRecord]:
+    """Stores and returns the records that it takes. The archive must be at the list's cursor."""
+    if any("?" in entry.name for entry in listing.alarms):  # the set-up that names it is still on its way
         return []
     at_hub = {alarm.record.name: alarm for alarm in standing_alarms(archive, None) if alarm.origin == "box"}
-    records = [record for entry in roll.alarms for record in _missed(entry, at_hub.pop(entry.name, None), roll)]
+    records = [record for entry in listing.alarms for record in _missed(entry, at_hub.pop(entry.name, None), listing)]
     for name, alarm in at_hub.items():  # forgetting is no proof that the wall came back, so it takes an operator too
-        if (name == "no-data" and roll.fit_s) or (alarm.acknowledged and roll.fit_s >= DOUBT_S):
+        if (name == "no-data" and listing.fit_s) or (alarm.acknowledged and listing.fit_s >= DOUBT_S):
             reason = "the box has forgotten it, and has not raised it again"
-            records.append(AlarmRecord(roll.time_ns, name, "cleared", {"reason": reason}))
-    marked = [each._replace(evidence=each.evidence | {FROM_ROLL: format_utc(roll.time_ns)}) for each in records]
+            records.append(AlarmRecord(listing.time_ns, name, "cleared", {"reason": reason}))
+    marked = [each._replace(evidence=each.evidence | {RECONCILED: format_utc(listing.time_ns)}) for each in records]
     return [record for record in marked if archive.add_alarm("box", record)]
 
 
-def _missed(entry: RollEntry, known: Standing | None, roll: Roll) -> Iterator[AlarmRecord]:
+def _missed(entry: ListedAlarm, known: Standing | None, listing: AlarmList) -> Iterator[AlarmRecord]:
     if not known or entry.since_ns > known.record.time_ns + MILLISECOND:
         known = None
         yield AlarmRecord(entry.since_ns, entry.name, "raised", {"reason": "it stands at the box"})
     if not entry.is_acknowledged:
         return
     if known and known.order:
-        yield AlarmRecord(roll.time_ns, entry.name, "acknowledged", known.order.signature)
+        yield AlarmRecord(listing.time_ns, entry.name, "acknowledged", known.order.signature)
     elif not known or not (known.acknowledged or known.record.time_ns > entry.since_ns + MILLISECOND):
-        yield AlarmRecord(roll.time_ns, entry.name, "acknowledged", _UNSIGNED)
+        yield AlarmRecord(listing.time_ns, entry.name, "acknowledged", _UNSIGNED)
 
 
 # What a running hub holds for one station.
@@ -122,9 +122,9 @@ def steady_s() -> float:
 
 
 class StationSession:
-    def __init__(self, entry: RegisteredStation, intake: ArchiveInbox, limit_s: float) -> None:
-        self.entry, self.intake = entry, intake
-        self.watch = Freshness(entry.role == "monitor", limit_s, steady_s())
+    def __init__(self, entry: RegisteredStation, inbox: ArchiveInbox, limit_s: float) -> None:
+        self.entry, self.inbox = entry, inbox
+        self.freshness = Freshness(entry.role == "monitor", limit_s, steady_s())
         self.newest: bytes | None = None  # solution, as it came
         self.is_raised: bool | None = None  # `no-data`; None until the archive has been asked
         self.unstored: list[AlarmRecord] = []
@@ -136,15 +136,15 @@ class StationSession:
         """One that cannot be read is no sign of life, and neither is a report."""
         with suppress(ValueError):
             if topic is Latest.SOLUTION:
-                self.watch.take_solution(decode_solution(payload), steady_s())
+                self.freshness.take_solution(decode_solution(payload), steady_s())
                 self.newest = payload
             elif topic is Latest.HEALTH:
                 if isinstance(health := decode(payload), Health):
-                    self.watch.take_health(health, steady_s())
+                    self.freshness.take_health(health, steady_s())
             elif topic in SKY_TOPICS:
                 self._sky[topic] = payload
                 self.reports |= self._sky if is_readable(topic, self._sky) else {}
-            elif topic is Latest.ROLL or is_readable(topic, {topic: payload}):
+            elif topic is Latest.ALARM_LIST or is_readable(topic, {topic: payload}):
                 self.reports[topic] = payload
 
     def store(self, connection: sqlite3.Connection, reports: dict[Latest, bytes]) -> None:
@@ -152,12 +152,12 @@ class StationSession:
         archive = Archive(connection, self.entry.id)
         for record in self.unstored:
             archive.add_alarm("hub", record)
-        if roll := reports.pop(Latest.ROLL, None):
+        if listing := reports.pop(Latest.ALARM_LIST, None):
             with suppress(ValueError):
-                self._call_roll(archive, roll)
+                self._reconcile(archive, listing)
         Reports(connection, self.entry.id).store(reports)
 
-    def _call_roll(self, archive: Archive, payload: bytes) -> None:
-        roll = decode_roll(payload, archive.names)
-        for record in reconcile_alarms(archive, roll) if roll.cursor == self.intake.cursor(Stream.ALARMS) else ():
+    def _reconcile(self, archive: Archive, payload: bytes) -> None:
+        listing = decode_alarm_list(payload, archive.names)
+        for record in reconcile_alarms(archive, listing) if listing.cursor == self.inbox.cursor(Stream.ALARMS) else ():
             log.warning("%s: %s %s, to agree with the box", self.entry.name, record.name, record.change)

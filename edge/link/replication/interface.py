@@ -32,7 +32,7 @@ class Latest(IntEnum):
 
     SOLUTION = 0
     HEALTH = 1
-    ROLL = 2
+    ALARM_LIST = 2
     VITALS = 3
     TREND = 4
     SKY = 5
@@ -42,7 +42,7 @@ class Latest(IntEnum):
     @property
     def is_essential(self) -> bool:
         """The others go only where the backlog may: not on a link that is down, or whose budget is spent."""
-        return self <= Latest.ROLL
+        return self <= Latest.ALARM_LIST
 
 
 class Item(NamedTuple):

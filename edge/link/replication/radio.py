@@ -207,14 +207,14 @@ class BoxTransceiver(Transceiver):
 class HubTransceiver(Transceiver):
     """It has no receiver, so it keeps the median time of the boxes that have one. With none, they keep its time."""
 
-    def __init__(self, switchboard: FrameRouter, plan: SlotPlan, site: str) -> None:
+    def __init__(self, router: FrameRouter, plan: SlotPlan, site: str) -> None:
         super().__init__(plan, plan.hub_slot)
-        self._switchboard, self._site = switchboard, site
+        self._router, self._site = router, site
         self._told: dict[HubEnd, tuple[float, float]] = {}  # when, and the offset
 
     def hear(self, data: bytes, now_s: float) -> list[Arrival]:
         arrivals = [
-            self._switchboard.receive(Medium.RADIO, block, now_s, lambda member: member.site == self._site)
+            self._router.receive(Medium.RADIO, block, now_s, lambda member: member.site == self._site)
             for block in self._unstuffer.feed(data)
         ]
         last = arrivals[-1] if arrivals and data.endswith(b"\0") else None
@@ -237,7 +237,7 @@ class HubTransceiver(Transceiver):
         return self._slot.length_s
 
     def _frame(self, now_s: float, room: int, stamp: int) -> bytes | None:
-        return self._switchboard.radio_frame(self._site, now_s, room, stamp)
+        return self._router.radio_frame(self._site, now_s, room, stamp)
 
 
 def _is_on_gnss(frame: LinkFrame) -> bool:

@@ -43,39 +43,39 @@ class HubLink:
         if len(radios) + len(shared) < len(links) or "" in radios:
             raise ValueError("a hub has at most one TLS port, one broker, and one radio for each site that it names")
         self._links, self._open_stores, self._on_latest = links, stores, on_latest
-        self._switchboard = FrameRouter(list(shared.values()), radios)
+        self._router = FrameRouter(list(shared.values()), radios)
         self._stores: dict[HubEnd, tuple[Outbox, Inbox]] = {}
         self._lock = threading.Lock()
-        self._clerk = StoreWorker(self._attend)
-        self._crew = ThreadGroup()
+        self._store_worker = StoreWorker(self._sync)
+        self._threads = ThreadGroup()
         self._transports: list[_Transport] = []
 
     def set_members(self, members: Iterable[Member]) -> None:
         """The stations to serve, before or after `start`. One that is left out is cut off at once."""
         members = list(members)
         with self._lock:
-            before = set(self._switchboard.ends.values())
-            self._switchboard.set_members(members)
-            changed = before ^ set(self._switchboard.ends.values())
+            before = set(self._router.ends.values())
+            self._router.set_members(members)
+            changed = before ^ set(self._router.ends.values())
         for end in changed:
-            self._clerk.call(end)
+            self._store_worker.call(end)
         self._stir(changed)
 
     def start(self) -> None:
         """PitwallError if the port is taken or a certificate cannot be read."""
         self._transports = [self._transport(link) for link in self._links]
-        self._crew.start([self._clerk, *self._transports])
+        self._threads.start([self._store_worker, *self._transports])
 
     def stop(self) -> None:
         """On return the stores are no longer called."""
-        self._crew.stop()
+        self._threads.stop()
 
     def notify(self, member: Member) -> None:
         """This station's outbox has a new command."""
         with self._lock:
-            if end := self._switchboard.ends.get(member):
+            if end := self._router.ends.get(member):
                 end.notify()
-                self._clerk.call(end)
+                self._store_worker.call(end)
 
     @property
     def port(self) -> int | None:
@@ -86,7 +86,7 @@ class HubLink:
         """The links on which this station has been heard since the start, and the frames dropped in its name."""
         with self._lock:
             now_s = time.monotonic()
-            if not (end := self._switchboard.ends.get(member)):
+            if not (end := self._router.ends.get(member)):
                 return Status([], {})
             links = [
                 LinkStatus(medium.name.lower(), UP if contact.is_up(now_s) else "silent", now_s - contact.heard_s)
@@ -100,17 +100,17 @@ class HubLink:
         pairs = zip(self._links, self._transports, strict=False)
         links = [LinkStatus(pace_of(link).medium.name.lower(), transport.state, None) for link, transport in pairs]
         with self._lock:
-            return Status(links, dict(self._switchboard.dropped))
+            return Status(links, dict(self._router.dropped))
 
     def _transport(self, link: Radio | TlsServer | Mqtt) -> _Transport:
         if isinstance(link, Radio):
-            transceiver = HubTransceiver(self._switchboard, link.plan, link.site)
+            transceiver = HubTransceiver(self._router, link.plan, link.site)
             return RadioPort(link, transceiver, self._lock, partial(self._hear, transceiver))
         if isinstance(link, TlsServer):
-            return Server(link, self._switchboard, self._lock, self._on_arrival)
+            return Server(link, self._router, self._lock, self._on_arrival)
         from edge.link.transports.mqtt import Subscriber
 
-        return Subscriber(link, self._switchboard, self._lock, self._on_arrival)
+        return Subscriber(link, self._router, self._lock, self._on_arrival)
 
     def _hear(self, transceiver: HubTransceiver, data: bytes, now_s: float) -> None:
         with self._lock:
@@ -119,18 +119,18 @@ class HubLink:
             self._on_arrival(arrival)
 
     def _on_arrival(self, arrival: Arrival) -> None:
-        """A frame is answered after the clerk's turn, so that one answer says both "received" and "stored"."""
+        """A frame is answered after the stores have had it, so that one answer says both "received" and "stored"."""
         if arrival.frame.kind is Kind.BROADCAST:
             self._stir(arrival.relayed_to)
         else:
-            self._clerk.call(arrival.end)
+            self._store_worker.call(arrival.end)
 
     def _stir(self, ends: Iterable[HubEnd]) -> None:
         for transport in self._transports:
             transport.stir(ends)
 
-    def _attend(self, end: HubEnd) -> list[str]:
-        if self._switchboard.ends.get(end.member) is not end:
+    def _sync(self, end: HubEnd) -> list[str]:
+        if self._router.ends.get(end.member) is not end:
             self._stores.pop(end, None)
             return []
         if end not in self._stores:

@@ -163,11 +163,9 @@ _DEAF_PATIENCES = 10  # a hub that has heard nothing for this long subscribes af
 
 
 class Subscriber(Redialer):
-    def __init__(
-        self, settings: Mqtt, switchboard: FrameRouter, lock: Lock, on_arrival: Callable[[Arrival], None]
-    ) -> None:
+    def __init__(self, settings: Mqtt, router: FrameRouter, lock: Lock, on_arrival: Callable[[Arrival], None]) -> None:
         super().__init__(f"mqtt://{settings.host}:{settings.port}", settings.patience_s)
-        self._settings, self._switchboard, self._lock, self._on_arrival = settings, switchboard, lock, on_arrival
+        self._settings, self._router, self._lock, self._on_arrival = settings, router, lock, on_arrival
         self._context = client_context(settings.ca_file) if settings.ca_file else None
         self._stirred: set[HubEnd] = set()
 
@@ -180,7 +178,7 @@ class Subscriber(Redialer):
         return self._patience_s / 6  # an office pays nothing to try
 
     def _sites(self) -> list[str]:
-        return sorted({member.site for member in self._switchboard.ends})
+        return sorted({member.site for member in self._router.ends})
 
     def _serve(self) -> None:
         while not (sites := self._sites()):
@@ -200,7 +198,7 @@ class Subscriber(Redialer):
 
     def _receive(self, name: str, frame: bytes, now_s: float) -> None:
         with self._lock:
-            arrival = self._switchboard.receive(Medium.MQTT, frame, now_s, lambda member: topic(member, "up") == name)
+            arrival = self._router.receive(Medium.MQTT, frame, now_s, lambda member: topic(member, "up") == name)
         if arrival:
             self._on_arrival(arrival)
 
@@ -210,7 +208,7 @@ class Subscriber(Redialer):
                 if not self._stirred:
                     return
                 end = self._stirred.pop()
-                is_member = self._switchboard.ends.get(end.member) is end
+                is_member = self._router.ends.get(end.member) is end
                 if frame := is_member and end.frame(Medium.MQTT, time.monotonic(), MAX_FRAME_BYTES):
                     self._stirred.add(end)
             if frame:

@@ -146,10 +146,10 @@ class _Caller:
 
 class Server:
     def __init__(
-        self, settings: TlsServer, switchboard: FrameRouter, lock: Lock, on_arrival: Callable[[Arrival], None]
+        self, settings: TlsServer, router: FrameRouter, lock: Lock, on_arrival: Callable[[Arrival], None]
     ) -> None:
         self.state = UP
-        self._switchboard, self._lock, self._on_arrival = switchboard, lock, on_arrival
+        self._router, self._lock, self._on_arrival = router, lock, on_arrival
         self._patience_s = settings.patience_s
         self._context = _context(settings)
         self._listener = _listen(settings)
@@ -242,7 +242,7 @@ class Server:
         for frame in caller.channel.exchange():
             now_s, offer = time.monotonic(), None
             with self._lock:
-                if not (arrival := self._switchboard.receive(Medium.TLS, frame, now_s, admits)):
+                if not (arrival := self._router.receive(Medium.TLS, frame, now_s, admits)):
                     continue
                 if arrival.frame.kind is Kind.HELLO and not caller.end:
                     offer = arrival.end.offer(Medium.TLS, MAX_FRAME_BYTES)
@@ -264,7 +264,7 @@ class Server:
             if not frame:
                 break
             caller.channel.send(frame)
-        if end and self._switchboard.ends.get(end.member) is not end:
+        if end and self._router.ends.get(end.member) is not end:
             raise LinkError("revoked")
 
     def _bind(self, caller: _Caller, end: HubEnd) -> None:
@@ -286,7 +286,7 @@ class Server:
             else:
                 del self._strangers[caller]
             if cause:
-                self._switchboard.dropped[cause] += 1
+                self._router.dropped[cause] += 1
 
 
 def _context(settings: TlsServer) -> ssl.SSLContext:

@@ -134,7 +134,7 @@ Subject = TypeVar("Subject")
 class StoreWorker(Generic[Subject]):
     def __init__(self, attend: Callable[[Subject], list[str]]) -> None:
         """`attend` returns its faults. While there are any, it is called again."""
-        self._attend = attend
+        self._sync = attend
         self._bell = threading.Condition()
         self._due: dict[Subject, None] = {}  # in order of arrival
         self._failing: set[Subject] = set()
@@ -165,7 +165,7 @@ class StoreWorker(Generic[Subject]):
 
     def _serve(self, subject: Subject) -> None:
         try:
-            faults = self._attend(subject)
+            faults = self._sync(subject)
         except Exception as error:
             faults = [str(error) or type(error).__name__]
         if not faults:

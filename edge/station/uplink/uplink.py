@@ -15,7 +15,7 @@ from edge.link import payloads
 from edge.link.configuration import LinkConfig
 from edge.link.payloads import HEALTH_INTERVAL_S, Setup, next_key
 from edge.link.replication import MAX_PIECES, Latest, Member, Piece
-from edge.link.reports import Roll, Vitals, encode_roll, encode_sky, encode_trend, encode_vitals
+from edge.link.reports import AlarmList, Vitals, encode_alarm_list, encode_sky, encode_trend, encode_vitals
 from edge.link.transports.box import BoxLink
 from edge.link.transports.workers import SPENT
 from edge.ports.port import GATHER_S
@@ -139,7 +139,7 @@ class Reporter:
 
 # The main loop's side of the link to the hub. Nothing here waits for the link, whose threads read the store.
 
-ROLL_S = 60.0
+ALARM_LIST_S = 60.0
 
 
 class Uplink:
@@ -155,31 +155,31 @@ class Uplink:
     ) -> None:
         self.due_s = -math.inf  # for `report`
         self._box, self._names = box, _level_names(box)
-        self._answers = RawRequests(box.config.data_dir, logs, box.journal)
-        self._outbox = BoxOutbox(box.writer, self._answers, box.health.link, self._names, box.journal.wake)
+        self._requests = RawRequests(box.config.data_dir, logs, box.journal)
+        self._outbox = BoxOutbox(box.writer, self._requests, box.health.link, self._names, box.journal.wake)
         self._outbox.holds_back = box.saved.was_rebuilt
-        self._link = BoxLink(member, config.links, self._outbox, self._answers, hear)
+        self._link = BoxLink(member, config.links, self._outbox, self._requests, hear)
         self._clock = ReceiverClock(logs["receiver"].opened_s)
         self._live = LiveEncoder(config.live_interval_s) if member.is_reference else None
         bookmark, last_key = box.saved.values.get("bookmark"), self._outbox.last_keys["blocks"]
         self._raw = RawEpochs(config.raw_interval_s, box.writer, bookmark, last_key) if config.raw_interval_s else None
         self._setup: Setup | None = None
         self._reporter = Reporter(box)
-        self._roll: Roll | None = None  # as of the last commit
-        self._roll_s = -math.inf
+        self._listing: AlarmList | None = None  # as of the last commit
+        self._listed_s = -math.inf
         self._is_started = self._has_time = self._has_met_hub = self._is_replayed = False
 
-    def take(self, feed: LogReader, records: list[Record], outgoing: list[Record]) -> None:
+    def take(self, reader: LogReader, records: list[Record], outgoing: list[Record]) -> None:
         """The receiver's records, and the same as the role would have others see them."""
         with self._surviving():
-            self._answers.time_ns = feed.time_ns
-            if feed.arrived_s is not None:
-                self._set_time(feed.arrived_s, [each.time_ns for each in records if isinstance(each, Epoch)])
+            self._requests.time_ns = reader.time_ns
+            if reader.arrived_s is not None:
+                self._set_time(reader.arrived_s, [each.time_ns for each in records if isinstance(each, Epoch)])
             if self._raw:
-                self._raw.take(outgoing, feed.time_ns)
+                self._raw.take(outgoing, reader.time_ns)
             for record in outgoing:
                 pieces = self._live.add(record) if self._live else []
-                if pieces and isinstance(record, Epoch) and feed.arrived_s is not None:  # a replay only teaches
+                if pieces and isinstance(record, Epoch) and reader.arrived_s is not None:  # a replay only teaches
                     self._link.broadcast(record.time_ns, pieces[:MAX_PIECES])
 
     def replay_after_ns(self, role_ns: int | None) -> int | None:
@@ -197,17 +197,17 @@ class Uplink:
                 payload = payloads.encode(setup._replace(names=self._names))
                 self._box.writer.add_event(Event(time_ns, SETUP, payload.hex()))
 
-    def announce(self, alarms: Iterable[AlarmRecord], solution: Solution | None, roll: Roll | None) -> None:
+    def announce(self, alarms: Iterable[AlarmRecord], solution: Solution | None, listing: AlarmList | None) -> None:
         """After each commit, even one that the card refused."""
         with self._surviving():
             self._outbox.add_alarms(alarms)
-            self._roll = roll if self._is_replayed else None
+            self._listing = listing if self._is_replayed else None
             if self._is_replayed and not self._box.writer.fault:
                 self._outbox.holds_back = False
             if not self._is_started:
                 self._is_started = True
                 self._link.start()
-                self._answers.start(self._link.notify)
+                self._requests.start(self._link.notify)
             self._link.notify()
             if solution:
                 self._link.publish(Latest.SOLUTION, encode_solution(solution, self._names))
@@ -225,7 +225,7 @@ class Uplink:
             self.due_s = now_s() + HEALTH_INTERVAL_S
             with self._surviving():
                 self._link.publish(Latest.HEALTH, payloads.encode(self._health()))
-                self._call_roll()
+                self._list_alarms()
                 for topic, payload in self._reporter.due(sky).items():
                     self._link.publish(topic, payload)
 
@@ -233,7 +233,7 @@ class Uplink:
         """Bring the box's record of the link up to date, and return what is wrong."""
         health, (links, dropped) = self._box.health.link, self._link.status()
         health.links = [link._asdict() for link in links]
-        health.dropped_frames, health.requests = dropped, self._answers.waiting
+        health.dropped_frames, health.requests = dropped, self._requests.waiting
         if any(link.active for link in links):
             return []
         rest = "alarms, health every 5 minutes and the reference's epochs every 30 s"
@@ -241,14 +241,14 @@ class Uplink:
 
     def close(self) -> None:
         self._link.stop()
-        self._answers.stop()
+        self._requests.stop()
 
-    def _call_roll(self) -> None:
+    def _list_alarms(self) -> None:
         """Only while no record is on its way, so that the hub can take any difference for a real one."""
         cursor = self._outbox.settled_cursor
-        if self._roll and self._roll.time_ns and cursor is not None and now_s() >= self._roll_s + ROLL_S:
-            self._roll_s = now_s()
-            self._link.publish(Latest.ROLL, encode_roll(self._roll._replace(cursor=cursor), self._names))
+        if self._listing and self._listing.time_ns and cursor is not None and now_s() >= self._listed_s + ALARM_LIST_S:
+            self._listed_s = now_s()
+            self._link.publish(Latest.ALARM_LIST, encode_alarm_list(self._listing._replace(cursor=cursor), self._names))
 
     def _set_time(self, arrived_s: float, times_ns: list[int]) -> None:
         self._clock.add(arrived_s, times_ns[-1] if times_ns else None)

@@ -1,4 +1,4 @@
-"""What stands at the hub, as records, orders and the box's roll arrive."""
+"""What stands at the hub, as records, orders and the box's list of alarms arrive."""
 
 from contextlib import closing
 
@@ -17,7 +17,7 @@ from edge.hub.site.register import read_register
 from edge.hub.site.setup import add_station
 from edge.hub.source import HubSource, station_archive
 from edge.link.replication import Latest, Stream
-from edge.link.reports import Roll, RollEntry, encode_roll
+from edge.link.reports import AlarmList, ListedAlarm, encode_alarm_list
 from edge.state.status import NoSuchStationError
 from tests.support.hub import START_NS, Outgoing, make_site, solution_at
 
@@ -45,14 +45,14 @@ class Site:
         self.box.put(Stream.ALARMS, AlarmRecord(at(second), name, change, evidence), at(second))
         self.box.deliver(self.config, "W01")
 
-    def roll(self, second, *alarms, fit_s=60, behind=0):
+    def list_alarms(self, second, *alarms, fit_s=60, behind=0):
         with closing(Database(self.config.data_dir)) as database:
             entry = read_register(self.config.folder).find("W01")
-            post = StationSession(entry, ArchiveInbox(database, entry, None), 120)
-            roll = Roll(at(second), post.intake.cursor(Stream.ALARMS) - behind, fit_s, list(alarms))
-            post.take_latest(Latest.ROLL, encode_roll(roll, ["amber"]))
+            session = StationSession(entry, ArchiveInbox(database, entry, None), 120)
+            listing = AlarmList(at(second), session.inbox.cursor(Stream.ALARMS) - behind, fit_s, list(alarms))
+            session.take_latest(Latest.ALARM_LIST, encode_alarm_list(listing, ["amber"]))
             with database.transaction() as connection:
-                post.store(connection, post.reports)
+                session.store(connection, session.reports)
 
     @property
     def view(self):
@@ -153,24 +153,24 @@ def test_old_changes_that_a_rebuilt_box_tells_again_undo_nothing(site):
 def test_an_alarm_that_the_box_forgot_clears_only_when_acknowledged_and_not_raised_again(site):
     site.record(10, "raised")
     site.record(11, "raised", "no-data")
-    site.roll(9000, fit_s=8000)
+    site.list_alarms(9000, fit_s=8000)
     assert site.standing == {("box", "movement"): None}
     site.source.give("W01", ACK)
-    site.roll(9060, fit_s=1799)
+    site.list_alarms(9060, fit_s=1799)
     assert site.standing == {("box", "movement"): SIGNED}
-    site.roll(9120, fit_s=1800)
+    site.list_alarms(9120, fit_s=1800)
     assert (site.standing, site.view["orders"]) == ({}, [])
 
 
 def test_an_alarm_whose_clearing_the_box_forgot_stands_again(site):
     site.record(10, "raised")
     site.record(20, "cleared")
-    site.roll(15, RollEntry("movement", at(10), False), behind=1)
+    site.list_alarms(15, ListedAlarm("movement", at(10), False), behind=1)
     assert not site.standing
-    site.roll(90, RollEntry("amber", at(10), False))
+    site.list_alarms(90, ListedAlarm("amber", at(10), False))
     assert not site.standing  # until the set-up names it
     for _ in range(2):
-        site.roll(90, RollEntry("movement", at(10), False))
+        site.list_alarms(90, ListedAlarm("movement", at(10), False))
     assert site.standing == {("box", "movement"): None}
     assert len(site.source.entries("W01", 10, only_alarms=True)) == 3
 
@@ -178,9 +178,9 @@ def test_an_alarm_whose_clearing_the_box_forgot_stands_again(site):
 def test_a_raising_and_an_acknowledgement_that_never_arrived_are_made_good(site):
     site.record(10, "raised")
     site.record(15, "acknowledged", **SIGNED)
-    site.roll(90, RollEntry("movement", at(10), True))
+    site.list_alarms(90, ListedAlarm("movement", at(10), True))
     assert len(site.source.entries("W01", 10, only_alarms=True)) == 2
-    site.roll(150, RollEntry("movement", at(100), False))
+    site.list_alarms(150, ListedAlarm("movement", at(100), False))
     assert site.standing == {("box", "movement"): None}
-    site.roll(210, RollEntry("movement", at(100), True))
+    site.list_alarms(210, ListedAlarm("movement", at(100), True))
     assert site.standing["box", "movement"]["who"] == "an operator at the box"

@@ -34,12 +34,12 @@ class Pair:
         self.box = BoxEnd(W01, [PACES[medium] for medium in self.media])
 
     def restart_hub(self):
-        self.switchboard = FrameRouter(list(PACES.values()), {})
-        self.switchboard.set_members([W01])
-        self.hub = self.switchboard.ends[W01]
+        self.router = FrameRouter(list(PACES.values()), {})
+        self.router.set_members([W01])
+        self.hub = self.router.ends[W01]
 
     def to_hub(self, frame, medium=Medium.RADIO):
-        return self.switchboard.receive(medium, frame, self.now_s, lambda _: True)
+        return self.router.receive(medium, frame, self.now_s, lambda _: True)
 
     def to_box(self, frame, medium=Medium.RADIO):
         return self.box.receive(medium, frame, self.now_s)
@@ -286,7 +286,7 @@ def test_every_altered_bit_is_caught():
     pair.hub.dropped.clear()
     for bit in range(8 * len(frame)):
         assert not pair.to_hub((int.from_bytes(frame, "big") ^ 1 << bit).to_bytes(len(frame), "big"))
-    assert pair.hub.dropped.total() + pair.switchboard.dropped.total() == 8 * len(frame)
+    assert pair.hub.dropped.total() + pair.router.dropped.total() == 8 * len(frame)
     assert not pair.to_hub(frame, Medium.TLS)
     assert pair.to_hub(frame)
 
@@ -297,7 +297,7 @@ def test_reflected_and_foreign_frames():
     assert not any(map(pair.to_hub, pair.down))
     assert (pair.box.dropped["reflected"], pair.hub.dropped["reflected"]) == (len(pair.up), len(pair.down))
     assert not pair.to_hub(BoxEnd(member("W01", "south"), [PACES[Medium.RADIO]]).frame(Medium.RADIO, 0, 197))
-    assert pair.switchboard.dropped == {"foreign": 1}
+    assert pair.router.dropped == {"foreign": 1}
     assert not pair.to_hub(frames.seal(W01.broadcast_key, Medium.RADIO, Kind.HELLO, pair.box.address, 1, 0, bytes(8)))
     assert pair.hub.dropped["unverified"] == 1
 
@@ -310,7 +310,7 @@ def test_stations_that_share_an_address_are_told_apart():
             break
     pair = Pair()
     twins = [Member("north", name, secret, W01.broadcast_key) for name, secret in (("A", other), ("B", key))]
-    pair.switchboard.set_members(twins)
+    pair.router.set_members(twins)
     for twin in twins:
         assert pair.to_hub(BoxEnd(twin, [PACES[Medium.RADIO]]).frame(Medium.RADIO, 0, 197)).end.member is twin
 
@@ -379,8 +379,8 @@ class TestBroadcast:
 
     def test_a_spent_link_still_brings_an_epoch_every_30_s(self):
         pair, reference = settled(media=(Medium.TLS,)), member("REF", is_reference=True)
-        pair.switchboard.set_members([W01, reference])
-        pair.switchboard._relays[pair.switchboard.ends[reference]].listener.set_time(GPS_MS)
+        pair.router.set_members([W01, reference])
+        pair.router._relays[pair.router.ends[reference]].listener.set_time(GPS_MS)
         pair.box.set_time(GPS_MS)
         pair.box.routes[Medium.TLS].is_spent = True
         pair.cycle()

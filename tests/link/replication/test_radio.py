@@ -90,5 +90,5 @@ def test_noise_is_counted_and_harms_nothing():
     site.run(30)
     for node in (site.hub, *site.boxes):
         node.hear(random.Random(0).randbytes(20_000))
-    assert site.hub.switchboard.dropped["malformed"] > 50
+    assert site.hub.router.dropped["malformed"] > 50
     site.finish()

@@ -12,9 +12,9 @@ from edge.station.events import EventLog
 from edge.station.order_queue import OrderQueue, waiting_orders
 from edge.station.role import Box
 from edge.station.uplink.requests import RawRequests
-from edge.store.folder import enqueue, handed_in, requests_path
+from edge.store.folder import enqueue, queued_orders, requests_path
 from edge.store.raw_log import RawLog
-from edge.store.recovery import nothing_saved, open_store
+from edge.store.recovery import nothing_stored, open_store
 from edge.store.writer import Writer
 from tests.support.box import bursts, wait_for
 
@@ -83,15 +83,15 @@ def test_an_order_that_comes_again_is_taken_once(start, tmp_path):
         book.clear_tray()
         requests_path(tmp_path).unlink()
     assert taken == book.orders == [decode(order.payload)._replace(time_ns=100, key=9)]
-    assert not handed_in(tmp_path)
+    assert not queued_orders(tmp_path)
 
 
 def test_a_late_acknowledgement_is_not_shown_for_a_newer_alarm_nor_taken_for_it(tmp_path):
     raised = AlarmRecord(50 * SECOND, "movement", "raised", {})
     for who, second in (("late", 10), ("prompt", 50)):
         enqueue(tmp_path, Order("acknowledge", 0, who, name="movement", seen_ns=second * SECOND).to_json())
-    saved = nothing_saved()._replace(alarms=[raised])
-    assert [order.who for order in waiting_orders(saved, handed_in(tmp_path))] == ["prompt"]
+    saved = nothing_stored()._replace(alarms=[raised])
+    assert [order.who for order in waiting_orders(saved, queued_orders(tmp_path))] == ["prompt"]
     book = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), saved, Writer(tmp_path), None, None))
     taken = book.take(91 * SECOND, {"movement": [raised]}, 90 * SECOND)
     assert [order.acknowledges("movement", 60 * SECOND) for order in taken] == [False, True]  # as a replay may date it
