@@ -25,7 +25,7 @@ from edge.link.replication import Latest, Member
 from edge.link.transports.hub import HubLink
 from edge.store.folder import is_in_use, owned
 
-# The hub of one site: its link, its archive and its watch over each station.
+# The hub of one site: its link, its archive and the freshness of each station.
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +36,9 @@ class SiteHub:
         self._database = Database(config.data_dir)
         self._decoder = EpochDecoder()
         self._link = HubLink(config.links, self._stores, self._take_latest)
-        self._lock = threading.Lock()  # for the watches
+        self._lock = threading.Lock()  # for the sessions
         self._register: Register | None = None
-        self._posts: dict[Member, StationSession] = {}
+        self._sessions: dict[Member, StationSession] = {}
         self._faults: dict[str, str] = {}
         self._written_s = -HEARTBEAT_S
         self._began_s = self._network_watched_s = steady_s()
@@ -57,7 +57,7 @@ class SiteHub:
             self._link.start()
             stack.callback(self._link.stop)
             listening = f", on port {self._link.port}" if self._link.port else ""
-            log.info("%s: serving %d stations%s", self._config.site, len(self._posts), listening)
+            log.info("%s: serving %d stations%s", self._config.site, len(self._sessions), listening)
             yield
 
     def tick(self) -> None:
@@ -72,44 +72,44 @@ class SiteHub:
                 self._faults[job.__name__] = str(error)
 
     def _stores(self, member: Member) -> tuple[ArchiveInbox, ArchiveInbox]:
-        intake = self._posts[member].intake
-        return intake, intake
+        inbox = self._sessions[member].inbox
+        return inbox, inbox
 
     def _take_latest(self, member: Member, topic: Latest, payload: bytes) -> None:
-        if post := self._posts.get(member):
+        if session := self._sessions.get(member):
             with self._lock:
-                post.take_latest(topic, payload)
+                session.take_latest(topic, payload)
 
     def _follow_register(self) -> None:
         register = read_register(self._config.folder)
         if register == self._register:
             return
-        entries, old = {register.member(entry): entry for entry in register.active}, self._posts
-        posts = {member: old.get(member) or self._new_post(entry) for member, entry in entries.items()}
-        self._posts = old | posts  # the link may ask for either until it has the new list
-        self._link.set_members(posts)
-        self._posts = posts
-        for member in old.keys() ^ posts.keys() if self._register else ():
-            log.info("%s: %s", member.name, "added" if member in posts else "revoked")
+        entries, old = {register.member(entry): entry for entry in register.active}, self._sessions
+        sessions = {member: old.get(member) or self._new_session(entry) for member, entry in entries.items()}
+        self._sessions = old | sessions  # the link may ask for either until it has the new list
+        self._link.set_members(sessions)
+        self._sessions = sessions
+        for member in old.keys() ^ sessions.keys() if self._register else ():
+            log.info("%s: %s", member.name, "added" if member in sessions else "revoked")
         self._register = register
 
-    def _new_post(self, entry: RegisteredStation) -> StationSession:
+    def _new_session(self, entry: RegisteredStation) -> StationSession:
         return StationSession(entry, ArchiveInbox(self._database, entry, self._decoder), self._config.no_data_after_s)
 
     def _judge(self) -> None:
-        for post in self._posts.values():
-            if post.is_raised is None:
+        for session in self._sessions.values():
+            if session.is_raised is None:
                 with suppress(UnwritableError), self._database.connected() as connection:
-                    post.is_raised = "no-data" in Archive(connection, post.entry.id).standing("hub")
+                    session.is_raised = "no-data" in Archive(connection, session.entry.id).standing("hub")
             with self._lock:
-                watch, now_s = post.watch, steady_s()
-                if not (watch.is_fresh(now_s) if post.is_raised else watch.is_overdue(now_s)):
+                freshness, now_s = session.freshness, steady_s()
+                if not (freshness.is_fresh(now_s) if session.is_raised else freshness.is_overdue(now_s)):
                     continue
-                reason = watch.reason(now_s)
-            post.is_raised, time_ns = bool(reason), hub_time_ns()
+                reason = freshness.reason(now_s)
+            session.is_raised, time_ns = bool(reason), hub_time_ns()
             evidence = {"reason": reason, "limit_s": self._config.no_data_after_s} if reason else {}
-            post.unstored.append(AlarmRecord(time_ns, "no-data", "raised" if reason else "cleared", evidence))
-            log.warning("%s: no-data %s", post.entry.name, f"raised: {reason}" if reason else "cleared")
+            session.unstored.append(AlarmRecord(time_ns, "no-data", "raised" if reason else "cleared", evidence))
+            log.warning("%s: no-data %s", session.entry.name, f"raised: {reason}" if reason else "cleared")
 
     def _watch_network(self) -> None:
         """From here, as a process that hangs cannot say so itself."""
@@ -120,13 +120,15 @@ class SiteHub:
 
     def _store(self) -> None:
         """The hub's own alarms, the boxes' reports, and the board for `status`: at each change, and as a heartbeat."""
-        posts, now_s = list(self._posts.values()), steady_s()
+        sessions, now_s = list(self._sessions.values()), steady_s()
         with self._lock:
-            verdicts = [(post.entry.id, post.watch.reason(now_s), _outline(post.watch)) for post in posts]
-        is_due = now_s - self._written_s >= HEARTBEAT_S or any(post.unstored for post in posts)
+            verdicts = [
+                (session.entry.id, session.freshness.reason(now_s), _outline(session.freshness)) for session in sessions
+            ]
+        is_due = now_s - self._written_s >= HEARTBEAT_S or any(session.unstored for session in sessions)
         if verdicts == self._verdicts and not is_due:
             return
-        stations = {str(post.entry.id): self._report(member, post) for member, post in self._posts.items()}
+        stations = {str(session.entry.id): self._report(member, session) for member, session in self._sessions.items()}
         overview = self._link.overview()
         board = {
             "written": time.time(),
@@ -136,44 +138,48 @@ class SiteHub:
             + [f"{child.name} has stopped; see the hub's log" for child in self._children if child.has_failed],
         }
         with self._database.transaction() as connection:
-            for post in posts:
+            for session in sessions:
                 with self._lock:
-                    reports, post.reports = post.reports, {}
-                post.store(connection, reports)
+                    reports, session.reports = session.reports, {}
+                session.store(connection, reports)
             known = (read_state(connection, BOARD) or {}).get("stations", {})
             board["stations"] = known | {key: known.get(key, {}) | report for key, report in stations.items()}
             write_state(connection, BOARD, board)
-        for post in posts:
-            post.unstored.clear()
+        for session in sessions:
+            session.unstored.clear()
         self._verdicts, self._written_s = verdicts, now_s
 
-    def _report(self, member: Member, post: StationSession) -> dict[str, Any]:
+    def _report(self, member: Member, session: StationSession) -> dict[str, Any]:
         """What this run has not heard is left out, so that the last run's word stands. Moments are Unix times."""
-        status, watch = self._link.status(member), post.watch
+        status, freshness = self._link.status(member), session.freshness
         links = {link.medium: link.state for link in status.links}
         with self._lock:
             now_s = steady_s()
-            report: dict[str, Any] = {"reason": watch.reason(now_s), "links": links, "dropped_frames": status.dropped}
-            for name, moment_s in (("heard", watch.heard_s), ("fresh", watch.fresh_s)):
+            report: dict[str, Any] = {
+                "reason": freshness.reason(now_s),
+                "links": links,
+                "dropped_frames": status.dropped,
+            }
+            for name, moment_s in (("heard", freshness.heard_s), ("fresh", freshness.fresh_s)):
                 if math.isfinite(moment_s):
                     report[name] = time.time() - (now_s - moment_s)
-            if post.newest:
-                report["solution"] = post.newest.hex()
-            if watch.health:
-                report |= {"satellites": watch.health.satellites, "fault": watch.health.fault}
+            if session.newest:
+                report["solution"] = session.newest.hex()
+            if freshness.health:
+                report |= {"satellites": freshness.health.satellites, "fault": freshness.health.fault}
         return report
 
     def _send_commands(self) -> None:
         with self._database.connected() as connection:
             keys = dict(connection.execute("SELECT station, max(key) FROM commands GROUP BY station"))
-        for member, post in self._posts.items():
-            if keys.get(post.entry.id, 0) != post.command_key:
-                post.command_key = keys.get(post.entry.id, 0)
+        for member, session in self._sessions.items():
+            if keys.get(session.entry.id, 0) != session.command_key:
+                session.command_key = keys.get(session.entry.id, 0)
                 self._link.notify(member)
 
 
-def _outline(watch: Freshness) -> tuple[str, str] | None:
-    return (watch.solution.state, watch.solution.alarm) if watch.solution else None
+def _outline(freshness: Freshness) -> tuple[str, str] | None:
+    return (freshness.solution.state, freshness.solution.alarm) if freshness.solution else None
 
 
 _TICK_S = 0.25

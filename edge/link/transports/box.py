@@ -109,7 +109,7 @@ COMMAND_DEADLINE_S = 120.0
 _LONGEST_WAIT = 16  # times the first: if resets do not help, the fault is elsewhere
 
 
-class ModemWatch:
+class ModemReset:
     def __init__(self, command: Sequence[str], after_s: float, now_s: float) -> None:
         self._command, self._after_s = list(command), after_s
         self._thread: threading.Thread | None = None
@@ -154,9 +154,9 @@ class Dialer(Redialer):
         self._route = end.routes[self._medium]
         modem = settings.modem
         self.budget = Budget(modem.ledger, modem.monthly_bytes) if modem else None
-        self._watch = None
+        self._modem_reset = None
         if modem and modem.reset_command:
-            self._watch = ModemWatch(modem.reset_command, modem.reset_after_s, time.monotonic())
+            self._modem_reset = ModemReset(modem.reset_command, modem.reset_after_s, time.monotonic())
 
     def run(self) -> None:
         super().run()
@@ -201,8 +201,8 @@ class Dialer(Redialer):
             self._on_change()
         if any(answers):
             self._recover()
-            if self._watch:
-                self._watch.answered(now_s)
+            if self._modem_reset:
+                self._modem_reset.answered(now_s)
         return any(answers)
 
     def _send(self, channel: Channel, now_s: float) -> None:
@@ -223,8 +223,8 @@ class Dialer(Redialer):
 
     def _fail(self, cause: str) -> None:
         super()._fail(cause)
-        if self._watch:
-            self._watch.failed(time.monotonic())
+        if self._modem_reset:
+            self._modem_reset.failed(time.monotonic())
 
     def _longest_pause_s(self) -> float:
         with self._lock:
@@ -257,30 +257,30 @@ class BoxLink:
             raise ValueError("a box has at most one link of each kind")
         self._outbox, self._inbox, self._on_reference = outbox, inbox, on_reference
         self._lock = threading.Lock()
-        self._clerk: StoreWorker[str] = StoreWorker(self._attend)
-        self._crew = ThreadGroup()
+        self._store_worker: StoreWorker[str] = StoreWorker(self._sync)
+        self._threads = ThreadGroup()
         self._transceiver: BoxTransceiver | None = None
         self._transports = {pace_of(link).medium: self._transport(link) for link in links}
 
     def start(self) -> None:
-        self._crew.start([self._clerk, *self._transports.values()])
-        self._call_clerk()
+        self._threads.start([self._store_worker, *self._transports.values()])
+        self._request_sync()
 
     def stop(self) -> None:
         """On return the stores are no longer called."""
-        self._crew.stop()
+        self._threads.stop()
 
     def notify(self) -> None:
         """The outbox has new items."""
         with self._lock:
             self._end.notify()
-        self._call_clerk()
+        self._request_sync()
 
     def publish(self, topic: Latest, payload: bytes) -> None:
         """Replace the newest value. ValueError above MAX_LATEST_BYTES."""
         with self._lock:
             self._end.publish(topic, payload)
-        self._call_clerk()
+        self._request_sync()
 
     def broadcast(self, time_ns: int, pieces: Sequence[bytes]) -> None:
         """At a reference: send the pieces of the epoch at this GNSS time. They may arrive in any order, or not at all.
@@ -327,25 +327,25 @@ class BoxLink:
             return RadioPort(link, self._transceiver, self._lock, partial(self._hear, self._transceiver))
         if isinstance(link, Tls):
             dial = partial(tls.dial, link, tls.client_context(link.ca_file))
-            return Dialer(link, dial, self._end, self._lock, self._call_clerk)
+            return Dialer(link, dial, self._end, self._lock, self._request_sync)
         try:
             from edge.link.transports.mqtt import MqttChannel
         except ImportError:
             raise PitwallError("an MQTT link needs the package paho-mqtt, 2 or later: install it") from None
         context = tls.client_context(link.ca_file) if link.ca_file else None
         subscribe = partial(MqttChannel, link, context, self._end.member)
-        return Dialer(link, subscribe, self._end, self._lock, self._call_clerk)
+        return Dialer(link, subscribe, self._end, self._lock, self._request_sync)
 
     def _hear(self, transceiver: BoxTransceiver, data: bytes, now_s: float) -> None:
         with self._lock:
             is_news = transceiver.hear(data, now_s) or bool(self._end.pieces)
         if is_news:
-            self._call_clerk()
+            self._request_sync()
 
-    def _call_clerk(self) -> None:
-        self._clerk.call(self._end.member.name)
+    def _request_sync(self) -> None:
+        self._store_worker.call(self._end.member.name)
 
-    def _attend(self, _name: str) -> list[str]:
+    def _sync(self, _name: str) -> list[str]:
         faults = self._end.sync(self._outbox, self._inbox, self._lock)
         self._wake()
         while self._end.pieces:
