@@ -15,7 +15,7 @@ from edge.gnss.records import AlarmRecord
 from edge.hub.archive.database import Database, UnwritableError
 from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.config import HubConfig
-from edge.hub.ingest.inbox import ArchiveInbox
+from edge.hub.ingest.inbox import ArchiveInbox, Rereader
 from edge.hub.ingest.station import Freshness, StationSession, steady_s
 from edge.hub.network import health as network
 from edge.hub.orders import hub_time_ns
@@ -39,6 +39,8 @@ class SiteHub:
         self._lock = threading.Lock()  # for the sessions
         self._register: Register | None = None
         self._sessions: dict[Member, StationSession] = {}
+        self._versions: dict[Member, int] = {}  # of the link, as stored in this run
+        self._rereader: Rereader | None = None
         self._faults: dict[str, str] = {}
         self._written_s = -HEARTBEAT_S
         self._began_s = self._network_watched_s = steady_s()
@@ -54,6 +56,8 @@ class SiteHub:
             stack.callback(self._database.close)
             with suppress(UnwritableError), self._database.transaction() as connection:  # no earlier verdict holds
                 write_state(connection, BOARD, {**(read_state(connection, BOARD) or {}), "written": 0})
+            with suppress(UnwritableError):  # before newer alarms arrive; a tick tries again
+                self._reread()
             self._link.start()
             stack.callback(self._link.stop)
             listening = f", on port {self._link.port}" if self._link.port else ""
@@ -62,7 +66,8 @@ class SiteHub:
 
     def tick(self) -> None:
         """A fault in one job stops no other, and is told once."""
-        for job in (self._follow_register, self._judge, self._watch_network, self._store, self._send_commands):
+        first = (self._follow_register, self._judge, self._watch_network, self._note_versions)
+        for job in (*first, self._store, self._send_commands, self._reread):
             try:
                 job()
                 self._faults.pop(job.__name__, None)
@@ -168,6 +173,20 @@ class SiteHub:
             if freshness.health:
                 report |= {"satellites": freshness.health.satellites, "fault": freshness.health.fault}
         return report
+
+    def _note_versions(self) -> None:
+        for member, session in self._sessions.items():
+            if (version := self._link.peer_version(member)) and version != self._versions.get(member):
+                with self._database.transaction() as connection:
+                    news = Archive(connection, session.entry.id).set_link_version(version)
+                self._versions[member] = version
+                if news:
+                    log.warning("%s: %s", member.name, news)
+
+    def _reread(self) -> None:
+        if self._register:
+            self._rereader = self._rereader or Rereader(self._database, self._register.entries, self._decoder)
+            self._rereader.work()
 
     def _send_commands(self) -> None:
         with self._database.connected() as connection:

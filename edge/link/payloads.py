@@ -27,6 +27,7 @@ from edge.formats.shapes import shaped
 from edge.gnss.records import AlarmRecord, Change, Station
 from edge.gnss.time import MILLISECOND
 from edge.link.replication import MAX_LATEST_BYTES
+from edge.link.replication.versions import LINK_VERSION, REPERTOIRES
 from edge.solve.baseline import Anchor
 from edge.solve.settings import Settings
 
@@ -176,7 +177,7 @@ def _request(data: bytes) -> Request:
 
 def _order(data: bytes) -> Order:
     fields = _fields(data, str, int, str, str, str, list | None, int | None, int | None, list | None)
-    if fields[0] not in ("acknowledge", "reset", "antenna"):
+    if fields[0] not in REPERTOIRES[LINK_VERSION].orders:
         raise ValueError("the order is of an unknown kind")
     return order_from(dict(zip(Order._fields, fields, strict=False)))
 

@@ -16,6 +16,7 @@ from edge.gnss.signals import SYSTEM_LETTERS, SYSTEM_SIZE, parse_satellite, sate
 from edge.gnss.time import MILLISECOND, SECOND
 from edge.link.payloads import time_key
 from edge.link.replication import MAX_LATEST_BYTES, Latest
+from edge.link.replication.versions import LINK_VERSION
 from edge.solve.sky import SkyPoint, SkyView
 
 VERSION = 1
@@ -83,17 +84,19 @@ def decode_alarm_list(data: bytes, names: Sequence[str]) -> AlarmList:
     return AlarmList(time_ms * MILLISECOND, cursor, fit_s, alarms)
 
 
-def encode_trend(trend: dict[str, Any], azimuth_deg: float | None) -> bytes:
-    """From `Trend.as_dict`. Steps of 0.01 are doubled until all fits, which only a failing wall needs."""
+def encode_trend(trend: dict[str, Any], azimuth_deg: float | None, hub_version: int = LINK_VERSION) -> bytes:
+    """The report of a `Trend.as_dict`. Steps of 0.01 are doubled until all fits, which only a failing wall needs."""
     groups = [trend["displacement_mm"], *trend["means_mm"].values(), *trend["velocities_mm_per_day"].values()]
     time_ns, forecast = trend["time_ns"], trend["forecast"]
     present = sum(bool(each) << place for place, each in enumerate([*groups, forecast]))
     head = [time_key(time_ns), -1 if azimuth_deg is None else round(100 * azimuth_deg), present]
     if forecast:
         head += [round((forecast[name] - time_ns) / SECOND) for name in Forecast._fields[:3]] + [forecast["window_s"]]
-    hidden = trend["hidden"]  # last, where the first release stops reading
+    hidden = trend["hidden"]
     tail = [trend["datum_is_provisional"] + (2 + 4 * hidden["is_small"] if hidden else 0)]
     tail += [round(10 * hidden[name]) for name in Hidden._fields[:4]] if hidden else []
+    if hub_version < 2:  # it would not read them, and their room may cost it a doubling
+        tail = []
     estimates = [[round(100 * number) for number in group[axis]] for group in groups if group for axis in _AXES]
     for shift in range(64):
         steps = (step for value, sigma in estimates for step in (round(value / 2**shift), -(-sigma >> shift) or 1))

@@ -10,26 +10,21 @@ from typing import Any, Literal, NamedTuple
 
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord, Solution
+from edge.store.schema import Schema
 from edge.store.summaries import TABLES, Bins, Summaries, single_bins, stale_trigger
 
-# The database's tables, and how their rows are written.
-
-VERSION = 1  # of the whole data folder
 LAST_KEY = 2**63 - 1
 _STEPS_PER_M = 100_000  # lengths are whole numbers of 0.01 mm, to which the monitor has rounded them
 
-SETUP = "set-up"  # the source of the events that are for the hub alone, whose text is a payload in hexadecimal
+_SETUP = "set-up"  # the source of the rows of `events` that are for the hub alone: their text is hexadecimal
 
 Table = Literal["solutions", "alarms", "events", "orders", "blocks"]  # rows are added under rising keys
 Stream = Table | Literal["raw"]  # what can be delivered. The key of `raw` is GPS time in nanoseconds.
 Row = tuple[Any, ...]
 
-# Small pages and short rows, as a commit writes each page that it touches whole. SQLite does not notice a changed
-# byte within a value, so `state` has checksums.
-SCRIPT = f"""
-PRAGMA page_size = 1024;
-PRAGMA auto_vacuum = INCREMENTAL;
-BEGIN IMMEDIATE;
+# Short rows, as a commit writes each page that it touches whole. SQLite does not notice a changed byte within a value,
+# so `state` has checksums.
+_VERSION_1 = f"""
 CREATE TABLE solutions (
     time_ns INTEGER PRIMARY KEY, state TEXT NOT NULL, satellites INTEGER NOT NULL,
     e, n, u, se, sn, su, de, dn, du, detectable, alarm TEXT NOT NULL, basis TEXT NOT NULL
@@ -46,9 +41,8 @@ CREATE TABLE dropped (stream TEXT PRIMARY KEY, key INTEGER NOT NULL) WITHOUT ROW
 {TABLES}
 {stale_trigger("solutions", "insert", "0", "NEW.time_ns")}
 {stale_trigger("solutions", "delete", "0", "OLD.time_ns")}
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
+SCHEMA = Schema(_VERSION_1)  # its version stands for the whole data folder
 
 
 class Event(NamedTuple):
@@ -60,14 +54,6 @@ class Event(NamedTuple):
 class StoredOrder(NamedTuple):
     ticket: str  # under which it was handed in, so that it is taken once
     text: str  # as edge.alarm.orders reads it
-
-
-def version_of(connection: sqlite3.Connection, path: Path) -> int:
-    """0 if there are no tables yet."""
-    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
-    if version > VERSION:
-        raise PitwallError(f"{path}: has format {version}, and this Pitwall knows only {VERSION}: upgrade it")
-    return version
 
 
 def checksum(value: str | bytes) -> int:
@@ -92,6 +78,10 @@ def alarm_row(key: int, record: AlarmRecord) -> Row:
     return (key, record.time_ns, record.name, record.change, json.dumps(record.evidence))
 
 
+def setup_event(time_ns: int | None, payload: bytes) -> Event:
+    return Event(time_ns, _SETUP, payload.hex())
+
+
 def _solution(row: Row) -> Solution:
     lengths: Row = tuple(None if steps is None else steps / _STEPS_PER_M for steps in row[3:13])
     enu_m, sigma_m, moved_m = (None if None in axes else axes for axes in (lengths[:3], lengths[3:6], lengths[6:9]))
@@ -101,15 +91,10 @@ def _solution(row: Row) -> Solution:
 ITEM_OF: dict[Table, Callable[[Row], Any]] = {
     "solutions": _solution,
     "alarms": lambda row: AlarmRecord(row[1], row[2], row[3], json.loads(row[4])),
-    "events": lambda row: Event(*row[1:]),
+    "events": lambda row: bytes.fromhex(row[3]) if row[2] == _SETUP else Event(*row[1:]),
     "orders": lambda row: StoredOrder(*row[1:]),
     "blocks": lambda row: bytes(row[1]),
 }
-
-
-# Reading the box's one SQLite database, from any thread or process. edge.store.writer writes it.
-
-_DAMAGE = (sqlite3.Error, UnicodeDecodeError)
 
 
 class UnreadableDatabaseError(PitwallError):
@@ -122,9 +107,13 @@ class UnreadableDatabaseError(PitwallError):
 class Reader:
     """It sees only what is on the card. Use it in the thread that opened it."""
 
-    def __init__(self, connection: sqlite3.Connection, is_blank: bool = False) -> None:
+    def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection = connection
-        self.is_blank = is_blank  # there is no database yet
+
+    @property
+    def is_blank(self) -> bool:
+        """There is no database yet, or it has no tables."""
+        return not any(file for _, _, file in self.connection.execute("PRAGMA database_list"))
 
     def state(self) -> dict[str, Any]:
         """The named values. One that fails its checksum is None."""
@@ -163,11 +152,11 @@ class Reader:
         return self._last("alarms", count)
 
     def last_events(self, count: int) -> list[Event]:
-        return self._last("events", count, f"source != '{SETUP}'")
+        return self._last("events", count, f"source != '{_SETUP}'")
 
     def after(self, table: Table, key: int = 0, count: int = -1) -> list[tuple[int, Any]]:
-        """The oldest `count` rows with keys above `key`, each as its key and its Solution, AlarmRecord, Event,
-        StoredOrder or block of raw epochs.
+        """The oldest `count` rows with keys above `key`, each as its key and its Solution, AlarmRecord, Event or
+        StoredOrder, or the bytes of a set-up or of a block of raw epochs.
 
         Keys lie between 1 and 2**63:
 
@@ -228,36 +217,7 @@ def reading(path: Path, alone: bool = False) -> Iterator[Reader]:
     Keep it open briefly, as the write-ahead log grows meanwhile. `alone` promises that no writer has it open.
     """
     try:
-        connection = _connect(path, alone) if path.exists() else None
-        with closing(connection or sqlite3.connect(":memory:")) as opened:
-            if connection is None:
-                opened.executescript(SCRIPT)
-            yield Reader(opened, connection is None)
-    except _DAMAGE as error:
+        with closing(SCHEMA.open_to_read(path, alone)) as connection:
+            yield Reader(connection)
+    except (sqlite3.Error, UnicodeDecodeError) as error:
         raise UnreadableDatabaseError(f"{path}: cannot be read: {error}") from None
-
-
-def _connect(path: Path, alone: bool) -> sqlite3.Connection | None:
-    try:
-        return _snapshot(path, "mode=ro")
-    except sqlite3.OperationalError:
-        # Sharing takes two files beside the database, which a full or read-only card refuses.
-        journal = path.with_name(path.name + "-wal")
-        if not (journal.exists() and journal.stat().st_size):
-            return _snapshot(path, "immutable=1")
-        if not alone:
-            raise
-        return _snapshot(path, "mode=ro&vfs=unix-none", "PRAGMA locking_mode = EXCLUSIVE")
-
-
-def _snapshot(path: Path, options: str, setting: str = "") -> sqlite3.Connection | None:
-    connection = sqlite3.connect(f"{path.absolute().as_uri()}?{options}", uri=True, isolation_level=None)
-    try:
-        connection.executescript(f"{setting}; BEGIN")
-        if version_of(connection, path):
-            return connection
-    except Exception:
-        connection.close()
-        raise
-    connection.close()
-    return None

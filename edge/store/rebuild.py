@@ -6,11 +6,14 @@ from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 
-from edge.errors import PitwallError
-from edge.store.database import ITEM_OF, SCRIPT, Reader, Row, Table, insert, reading
+from edge.store.database import ITEM_OF, SCHEMA, Reader, Row, Table, UnreadableDatabaseError, insert, reading
 from edge.store.folder import set_aside, sync
 
 MOST_SALVAGED = 500_000  # rows of a table, as the wall is not watched meanwhile
+# Small pages spare the card. The new file is synced once, when it is whole.
+_SETTINGS = """
+PRAGMA page_size = 1024; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF;
+"""
 _FAULTS = (sqlite3.Error, ValueError, TypeError, IndexError)
 
 
@@ -22,9 +25,8 @@ def rebuild(path: Path) -> None:
     partial = path.with_name(path.name + ".part")
     partial.unlink(missing_ok=True)
     try:
-        with closing(sqlite3.connect(partial)) as new:
-            new.executescript("PRAGMA journal_mode = MEMORY; PRAGMA synchronous = OFF;" + SCRIPT)
-            with new, suppress(PitwallError), reading(path, alone=True) as old:
+        with closing(SCHEMA.open_to_write(partial, _SETTINGS)) as new:
+            with new, suppress(UnreadableDatabaseError), reading(path, alone=True) as old:
                 _salvage(old, new)
             new.execute("PRAGMA journal_mode = WAL")
         sync(partial)

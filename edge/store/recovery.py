@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge.gnss.records import AlarmRecord, Solution
-from edge.store.database import Event, StoredOrder, UnreadableDatabaseError, reading
+from edge.store.database import SCHEMA, Event, StoredOrder, UnreadableDatabaseError, reading
 from edge.store.folder import database_path, keep_aside, second_copy_path
 from edge.store.rebuild import finish_rebuild, rebuild
 from edge.store.writer import KEPT_TWICE, DamagedCopyError, SecondCopy, Writer, read_second_copy
@@ -44,8 +44,16 @@ def nothing_stored() -> StoredState:
     return StoredState({}, None, [], [], [], is_blank=True)
 
 
+def refuse_newer_folder(data_dir: Path) -> None:
+    """NewerFormatError if a later release has written to the folder. Call it before anything there is changed."""
+    SCHEMA.refuse_newer(database_path(data_dir), alone=True)
+    with suppress(DamagedCopyError):
+        read_second_copy(data_dir)
+
+
 def open_store(data_dir: Path, note: Callable[[str], None], damage: str | None = None) -> tuple[Writer, StoredState]:
     """For the folder's owner, who may know of `damage`. Repairs that the card refuses are left to a later commit."""
+    refuse_newer_folder(data_dir)
     path, saved = database_path(data_dir), nothing_stored()
     with suppress(OSError):
         finish_rebuild(path)

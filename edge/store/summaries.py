@@ -60,7 +60,7 @@ def widened(bins: Bins, width_ns: int, origin_ns: int = 0) -> Bins:
     return wide
 
 
-# Bins of a station's solutions at three widths, stored beside them on a box and on a hub. docs/internals/storage.md says how.
+# The stored bins. docs/internals/storage.md says how they are kept.
 #
 # A trigger marks a quarter of an hour as stale in the very transaction that changes its solutions. No reader uses a
 # bin that a stale quarter touches, so a late `store` costs time and never truth.

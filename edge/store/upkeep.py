@@ -11,7 +11,7 @@ from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.folder import database_path, keep_aside, replace_durably, sync
 from edge.store.raw_files import LogFile, end_of_frames, list_files, packed_path, read_blocks
 from edge.store.raw_log import RawLog
-from edge.store.recovery import CHECKED_BYTES
+from edge.store.recovery import CHECKED_BYTES, refuse_newer_folder
 
 # Mending a raw log after a power cut, and compressing its finished files.
 
@@ -22,6 +22,7 @@ _UNSYNCED_FILES = 3  # at most, when a process is killed
 
 def mend(data_dir: Path, folder: Path, note: Callable[[str], None]) -> int:
     """Before the log is opened. Gives the offset at which it ended, so that no offset is used twice."""
+    refuse_newer_folder(data_dir)
     files = list_files(folder)
     with suppress(OSError):  # a read-only card shows when the log is written
         packed = {

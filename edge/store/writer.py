@@ -10,9 +10,21 @@ from typing import NamedTuple
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MILLISECOND
-from edge.store.database import Event, Reader, StoredOrder, Stream, alarm_row, checksum, insert, solution_row
+from edge.store.database import (
+    SCHEMA,
+    Event,
+    Reader,
+    StoredOrder,
+    Stream,
+    alarm_row,
+    checksum,
+    insert,
+    setup_event,
+    solution_row,
+)
 from edge.store.folder import database_path, replace_durably, second_copy_path, sync
 from edge.store.rebuild import finish_rebuild, rebuild
+from edge.store.schema import MOST_VERSIONS, NewerFormatError
 from edge.store.summaries import QUARTER_NS
 
 # The second copy of what no replay can bring back: the datum, the engine's record of the site, orders, levels' names
@@ -43,6 +55,8 @@ def read_second_copy(data_dir: Path) -> SecondCopy:
     path = second_copy_path(data_dir)
     try:
         fields = json.loads(path.read_bytes())
+        if fields["version"] in range(VERSION + 1, MOST_VERSIONS + 1):
+            raise NewerFormatError(path, fields["version"], VERSION)
         spare = SecondCopy(fields["values"], [StoredOrder(*row) for row in fields["orders"]])
         if fields["version"] != VERSION or fields["checksum"] != checksum(json.dumps(spare)):
             raise ValueError("its checksum or version is wrong")
@@ -113,6 +127,10 @@ class Writer:
     def add_event(self, event: Event) -> None:
         self._events.append(event)
 
+    def add_setup(self, time_ns: int | None, payload: bytes) -> None:
+        """Queue a set-up for the hub. It takes its turn among the events, and is never shown as one."""
+        self._events.append(setup_event(time_ns, payload))
+
     def renumber_events(self, after: int, until: int) -> None:
         """Give new keys to the events in that range, whose own a receiver has had for events that were lost."""
         self._renumbered = after, until
@@ -152,7 +170,7 @@ class Writer:
             with self._connected() as connection:
                 self._store_rows(connection)
                 self._store_deliveries(connection, deliveries)
-        except (sqlite3.Error, OSError) as error:
+        except (sqlite3.Error, OSError, NewerFormatError) as error:
             self.fail(error)
         else:
             self.fault, self._spare_is_due, self._stored_deliveries = None, False, deliveries
@@ -215,8 +233,7 @@ class Writer:
             if self._must_rebuild or not self.path.exists():
                 rebuild(self.path)
                 self._must_rebuild = False
-            self.connection = connection = sqlite3.connect(self.path, timeout=1.0)
-            connection.executescript(_SETTINGS)
+            self.connection = SCHEMA.open_to_write(self.path, _SETTINGS, timeout=1.0)
             sync(self.path.parent)
         return self.connection
 

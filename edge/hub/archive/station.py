@@ -9,11 +9,13 @@ from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from edge.alarm.orders import Order
+from edge.errors import PitwallError
 from edge.formats.compact import EpochDecoder, decode_solution, encode_solution
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution, Station
 from edge.gnss.time import HOUR, MILLISECOND
 from edge.link.payloads import Event, Request, Setup, decode, encode, time_key
 from edge.link.replication import MAX_KEY, Latest
+from edge.link.replication.versions import LINK_VERSION, describe_peer, shared_repertoire
 from edge.link.reports import SKY_TOPICS, decode_sky, decode_trend, decode_vitals
 from edge.solve.sky import SkyView
 from edge.store.summaries import Bins, Summaries, single_bins
@@ -95,9 +97,7 @@ class AlarmLog(StationRows):
         An outdated one is kept under an id below zero, so that those who follow the ids never take it for news.
         """
         is_outdated = self._is_outdated(origin, record)
-        row_id = "(SELECT min(min(id), 0) - 1 FROM alarms)" if is_outdated else "NULL"
-        insert = f"INSERT OR IGNORE INTO alarms VALUES ({row_id}, ?, ?, ?, ?, ?, ?)"
-        added = self._rows(insert, origin, *record[:3], json.dumps(record.evidence))
+        added = self._insert(origin, record, is_outdated)
         if is_outdated or not added.rowcount:
             return False
         if record.change in ("raised", "cleared"):
@@ -107,12 +107,36 @@ class AlarmLog(StationRows):
             self._rows(f"{first} WHERE (station, origin, name) = (?1, ?2, ?3)", origin, record.name, added.lastrowid)
         return True
 
+    def add_overdue_alarm(self, record: AlarmRecord) -> bool:
+        """As `add_alarm`, for a box's record that is filed after later ones, because it could not be read before.
+
+        A raising keeps the acknowledgement that followed it, and is no news if the box's list has already told of it.
+        """
+        last = self._last_change(record.name)
+        is_listed = last and RECONCILED in last.evidence and time_key(last.time_ns) == time_key(record.time_ns)
+        if last and is_listed and last.change == record.change:
+            self._insert("box", record, is_outdated=True)
+            return False
+        if (is_news := self.add_alarm("box", record)) and record.change == "raised":
+            place = "(station, origin, name) = (?1, 'box', ?2)"
+            first = f"SELECT min(id) FROM alarms WHERE {place} AND change = 'acknowledged' AND time_ns >= ?3 AND id > 0"
+            self._rows(f"UPDATE changes SET acknowledgement = ({first}) WHERE {place}", record.name, record.time_ns)
+        return is_news
+
+    def _insert(self, origin: Origin, record: AlarmRecord, is_outdated: bool) -> sqlite3.Cursor:
+        row_id = "(SELECT min(min(id), 0) - 1 FROM alarms)" if is_outdated else "NULL"
+        insert = f"INSERT OR IGNORE INTO alarms VALUES ({row_id}, ?, ?, ?, ?, ?, ?)"
+        return self._rows(insert, origin, *record[:3], json.dumps(record.evidence))
+
     def _is_outdated(self, origin: Origin, record: AlarmRecord) -> bool:
         """A box that replays its logs tells of old changes again, not quite alike. They must not undo newer ones."""
-        if origin != "box" or RECONCILED in record.evidence:
+        if origin != "box" or RECONCILED in record.evidence or not (last := self._last_change(record.name)):
             return False
-        last = "SELECT last FROM changes WHERE (station, origin, name) = (?, 'box', ?)"
-        return record.time_ns < (self._one(f"SELECT time_ns FROM alarms WHERE id = ({last})", record.name) or 0)
+        return record.time_ns < last.time_ns
+
+    def _last_change(self, name: str) -> AlarmRecord | None:
+        query = "SELECT last FROM changes WHERE (station, origin, name) = (?1, 'box', ?2)"
+        return next((record for _, record in self._selected(f"id = ({query})", name)), None)
 
     def _noted(self, column: str) -> list[Alarm]:
         return self._by_id(f"SELECT {column} FROM changes WHERE station = ?1")
@@ -123,7 +147,7 @@ class AlarmLog(StationRows):
     def _alarms(self, condition: str, *values: int) -> list[Alarm]:
         return self._selected(f"station = ?1 AND {condition}", *values)
 
-    def _selected(self, condition: str, *values: int) -> list[Alarm]:
+    def _selected(self, condition: str, *values: int | str) -> list[Alarm]:
         query = f"SELECT origin, time_ns, name, change, evidence FROM alarms WHERE {condition}"
         return [
             Alarm(origin, AlarmRecord(time_ns, name, change, json.loads(evidence)))
@@ -256,7 +280,24 @@ class Archive(AlarmLog):
         source, text = (words.encode(errors="replace").decode() for words in event[1:])
         self._rows("INSERT INTO events VALUES (NULL, ?, ?, ?, ?)", event.time_ns, source, text)
 
+    def link_version(self) -> int | None:
+        """The version of the link that the box last spoke; None if this release has not heard it."""
+        version: int | None = read_state(self._connection, f"link version {self._station}")
+        return version
+
+    def set_link_version(self, version: int) -> str | None:
+        """Store what the box speaks now. Returns the event that it adds, if that is news."""
+        before = self.link_version()
+        write_state(self._connection, f"link version {self._station}", version)
+        if version == (before or LINK_VERSION):
+            return None
+        self.add_event(Event(None, "hub", news := describe_peer("box", "hub", version)))
+        return news
+
     def add_request(self, request: Request | Order, least_key: int) -> None:
+        """Queue a command for the box. PitwallError for an order that its release would pass over."""
+        if isinstance(request, Order) and request.kind not in shared_repertoire(self.link_version() or 1).orders:
+            raise PitwallError(f"the box does not know the order {request.kind!r}: upgrade it, and let it connect")
         key = max(least_key, (self._one("SELECT max(key) FROM commands WHERE station = ?") or 0) + 1)
         self._rows("INSERT INTO commands VALUES (?, ?, ?)", key, encode(request))
 

@@ -11,19 +11,16 @@ from typing import NamedTuple
 from edge.errors import PitwallError
 from edge.gnss.coordinates import Vector, vector
 from edge.gnss.time import DAY, HOUR, format_utc
+from edge.store.schema import Schema
 
-VERSION = 1
 _BUSY_S = 10.0
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
+SCHEMA = Schema("""
 CREATE TABLE IF NOT EXISTS days (station, day, stamp, position, remark, PRIMARY KEY (station, day));
 CREATE TABLE IF NOT EXISTS attempts (station, day, inputs, antennas, PRIMARY KEY (station, day, inputs, antennas));
 CREATE TABLE IF NOT EXISTS acceptances (station, day, PRIMARY KEY (station, day));
 CREATE TABLE IF NOT EXISTS starts (station PRIMARY KEY, day);
 CREATE TABLE IF NOT EXISTS files (name PRIMARY KEY, version, first_ns, last_ns, is_orbit, fault);
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+""")
 
 
 class DayPosition(NamedTuple):
@@ -96,13 +93,11 @@ def open_ledger(data_dir: Path, creates: bool = True) -> Iterator[DailyStore]:
     """Unless it `creates`, one that does not exist yet reads as empty."""
     path = data_dir / "ppp.db"
     try:
-        place = path if creates or path.exists() else ":memory:"
-        with closing(sqlite3.connect(place, _BUSY_S, isolation_level=None)) as connection:
-            version = connection.execute("PRAGMA user_version").fetchone()[0]
-            if version > VERSION:
-                raise PitwallError(f"{path}: has format {version}, and this Pitwall knows only {VERSION}: upgrade it")
-            if not version:
-                connection.executescript(_SCHEMA)
+        if creates or path.exists():
+            connection = SCHEMA.open_to_write(path, timeout=_BUSY_S, isolation_level=None)
+        else:
+            connection = SCHEMA.open_to_read(path)
+        with closing(connection):
             yield DailyStore(connection)
     except sqlite3.OperationalError as error:
         raise PitwallError(f"{path}: cannot be used: {error}") from None

@@ -1,8 +1,9 @@
-"""A station's Inbox and Outbox on the archive. What cannot be understood is kept, and reported."""
+"""Filing what a box sends in the archive. What cannot be read is kept, and read once the hub is upgraded."""
 
 import logging
 import sqlite3
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from edge.formats.compact import EpochDecoder, decode_solution
 from edge.gnss.records import AlarmRecord, Epoch, Station
@@ -12,17 +13,26 @@ from edge.hub.archive.station import Archive
 from edge.hub.site.register import RegisteredStation
 from edge.link.payloads import Event, Excerpt, Setup, decode, time_key
 from edge.link.replication import MAX_KEY, Gap, Item, Stream
+from edge.link.replication.streams import UPWARD
 
 _COMMANDS_AT_ONCE = 100
+_UNREAD_AT_ONCE = {
+    Stream.EPOCHS: 20,
+    Stream.SOLUTIONS: 2000,
+}  # so that live records wait little; other streams go whole
+_UNREADABLE = (ValueError, OverflowError)
 
 log = logging.getLogger(__name__)
 
 
 class ArchiveInbox:
+    """The link's Inbox for one station's records, and its Outbox for that station's commands."""
+
     def __init__(self, database: Database, entry: RegisteredStation, decoder: EpochDecoder) -> None:
         self._database, self._decoder = database, decoder
         self._station, self._name = entry.id, entry.name
         self._unreadable: set[Stream] = set()  # reported in this run
+        self._reread: set[Stream] = set()  # likewise
         self._news: list[str] = []  # of this transaction, told only once it is on disk
 
     def cursor(self, stream: Stream) -> int:
@@ -31,17 +41,36 @@ class ArchiveInbox:
             return int((connection.execute(query, (self._station, int(stream))).fetchone() or [0])[0])
 
     def commit(self, stream: Stream, entries: Sequence[Item | Gap]) -> None:
-        self._news = []
-        with self._database.transaction() as connection:
+        with self._transaction() as connection:
             for entry in entries:
                 if isinstance(entry, Gap):
                     when = format_utc(min(entry.key * MILLISECOND, MAX_KEY))
                     self._note(connection, f"the box deleted {stream.name.lower()} up to {when} before they got here")
                 else:
-                    self._file(connection, stream, entry)
+                    self._file_or_keep(connection, stream, entry)
             connection.execute("REPLACE INTO cursors VALUES (?, ?, ?)", (self._station, int(stream), entries[-1].key))
-        for line in self._news:
-            log.warning("%s: %s", self._name, line)
+
+    def reread(self, stream: Stream, after: int) -> int | None:
+        """File the next kept items that can be read now. Returns the row to go on after, or None at the end.
+
+        An item leaves `unread` in the transaction that files it, so a power cut neither loses nor repeats it.
+        """
+        query = "SELECT rowid, key, payload FROM unread WHERE rowid > ? AND (station, stream) = (?, ?) ORDER BY rowid"
+        most = _UNREAD_AT_ONCE.get(stream, -1)
+        with self._transaction() as connection:
+            rows = connection.execute(f"{query} LIMIT ?", (after, self._station, int(stream), most)).fetchall()
+            for row, key, payload in rows:
+                try:
+                    self._file(connection, stream, Item(key, payload), is_overdue=True)
+                except _UNREADABLE:
+                    continue
+                connection.execute("DELETE FROM unread WHERE rowid = ?", [row])
+                if stream not in self._reread:
+                    self._reread.add(stream)
+                    self._note(
+                        connection, f"{stream.name.lower()} that were kept unread can now be read, and are filed"
+                    )
+        return rows[-1][0] if len(rows) == most else None
 
     def read(self, stream: Stream, after: int, limit_bytes: int) -> Sequence[Item]:
         with self._database.connected() as connection:
@@ -54,14 +83,30 @@ class ArchiveInbox:
     def acknowledge(self, stream: Stream, cursor: int) -> None:
         """Commands are kept for ever, and their keys come from the clock."""
 
-    def _file(self, connection: sqlite3.Connection, stream: Stream, item: Item) -> None:
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._database.transaction() as connection:
+            news = self._news = list[str]()
+            yield connection
+        for line in news:
+            log.warning("%s: %s", self._name, line)
+
+    def _file_or_keep(self, connection: sqlite3.Connection, stream: Stream, item: Item) -> None:
         try:
-            _FILERS.get(stream, ArchiveInbox._file_record)(self, connection, item)
-        except (ValueError, OverflowError) as error:
+            self._file(connection, stream, item)
+        except _UNREADABLE as error:
             connection.execute("INSERT INTO unread VALUES (?, ?, ?, ?)", (self._station, int(stream), *item))
             if stream not in self._unreadable:
                 self._unreadable.add(stream)
                 self._note(connection, f"one of its {stream.name.lower()} is kept but cannot be read: {error}")
+
+    def _file(self, connection: sqlite3.Connection, stream: Stream, item: Item, is_overdue: bool = False) -> None:
+        if stream is Stream.SOLUTIONS:
+            self._file_solution(connection, item)
+        elif stream is Stream.EPOCHS:
+            self._file_block(connection, item)
+        else:
+            self._file_record(connection, item, is_overdue)
 
     def _file_solution(self, connection: sqlite3.Connection, item: Item) -> None:
         key = time_key(decode_solution(item.payload).time_ns)
@@ -77,11 +122,11 @@ class ArchiveInbox:
         row = (self._station, item.key, last_ns, has_station, item.payload)
         connection.execute("INSERT INTO blocks VALUES (?, ?, ?, ?, ?)", row)
 
-    def _file_record(self, connection: sqlite3.Connection, item: Item) -> None:
+    def _file_record(self, connection: sqlite3.Connection, item: Item, is_overdue: bool) -> None:
         archive = Archive(connection, self._station)
         match payload := decode(item.payload):
             case AlarmRecord():
-                if archive.add_alarm("box", payload):
+                if archive.add_overdue_alarm(payload) if is_overdue else archive.add_alarm("box", payload):
                     self._news.append(f"{payload.name} {payload.change} at {format_utc(payload.time_ns)}")
             case Event():
                 archive.add_event(payload)
@@ -110,7 +155,25 @@ class ArchiveInbox:
         self._news.append(text)
 
 
-_FILERS: dict[Stream, Callable[[ArchiveInbox, sqlite3.Connection, Item], None]] = {
-    Stream.SOLUTIONS: ArchiveInbox._file_solution,
-    Stream.EPOCHS: ArchiveInbox._file_block,
-}
+class Rereader:
+    """Tries once in each run of the hub to read what is kept as unreadable, so an upgrade needs no further step."""
+
+    def __init__(self, database: Database, entries: Iterable[RegisteredStation], decoder: EpochDecoder) -> None:
+        self._database = database
+        self._inboxes = {entry.id: ArchiveInbox(database, entry, decoder) for entry in entries}
+        self._due: list[tuple[int, Stream, int]] | None = None  # station, stream, and the row to go on after
+
+    def work(self) -> bool:
+        """File all alarms, events and answers, then a batch of solutions or epochs. False once all has been tried."""
+        if self._due is None:
+            with self._database.connected() as connection:
+                kept = set(connection.execute("SELECT DISTINCT station, stream FROM unread"))
+            streams = sorted(UPWARD, key=lambda stream: stream in _UNREAD_AT_ONCE)
+            self._due = [(each, stream, 0) for stream in streams for each in self._inboxes if (each, stream) in kept]
+        while self._due:
+            station, stream, after = self._due[0]
+            reached = self._inboxes[station].reread(stream, after)
+            self._due[:1] = [] if reached is None else [(station, stream, reached)]
+            if stream in _UNREAD_AT_ONCE:
+                break
+        return bool(self._due)

@@ -14,6 +14,7 @@ from edge.gnss.time import format_utc
 from edge.hub.notify.queue import Facts, Kind, Notice, Queue, put
 from edge.hub.notify.settings import NO_DATA, Group, Settings
 from edge.state.status import StationView
+from edge.store.schema import Schema
 
 # When the routine message is due, by whose absence a dead hub is noticed.
 
@@ -209,15 +210,7 @@ class EscalationPolicy:
 # It works from memory, and stores what has changed in one transaction, so a full disk stops no message. A notice leaves
 # the queue only after it is delivered: a kill may repeat one, and loses none.
 
-VERSION = 1
-_SCHEMA = f"""
-PRAGMA journal_mode = WAL;
-PRAGMA synchronous = FULL;
-BEGIN IMMEDIATE;
-CREATE TABLE IF NOT EXISTS items (kind, key, value, PRIMARY KEY (kind, key)) WITHOUT ROWID;
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
+SCHEMA = Schema("CREATE TABLE items (kind, key, value, PRIMARY KEY (kind, key)) WITHOUT ROWID")
 
 log = logging.getLogger(__name__)
 
@@ -273,16 +266,7 @@ class NotifyStore:
 
     def _connected(self) -> sqlite3.Connection:
         if not self._connection:
-            self._connection = sqlite3.connect(self._path)
-            try:
-                if (version := self._connection.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
-                    raise PitwallError(
-                        f"{self._path}: has format {version}, from a later release: upgrade, or delete it"
-                    )
-                self._connection.executescript(_SCHEMA if not version else "PRAGMA synchronous = FULL")
-            except Exception:
-                self.close()
-                raise
+            self._connection = SCHEMA.open_to_write(self._path, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
         return self._connection
 
     def _load(self) -> None:

@@ -1,4 +1,4 @@
-"""Exactly-once replication between a box and its hub, with no I/O and no clock. docs/internals/link.md has the wire format."""
+"""Exactly-once replication between a box and its hub, with no I/O and no clock. See docs/internals/link.md."""
 
 from edge.link.replication.interface import (
     KEY_BYTES,

@@ -6,11 +6,12 @@ from collections import deque
 from collections.abc import Sequence
 
 from edge.link.replication.broadcast import Broadcaster, BroadcastListener, Reception, Repeater, piece_of
-from edge.link.replication.end import End, Flag
+from edge.link.replication.end import VERSION_SHIFT, End, Flag
 from edge.link.replication.frames import NONCE_BYTES, OVERHEAD_BYTES, Dropped, Kind, LinkFrame, Medium, parse, seal
 from edge.link.replication.interface import MAX_LATEST_BYTES, Latest, Member, Piece, Stream
 from edge.link.replication.messages import Body, Time, Value, decode
 from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
+from edge.link.replication.versions import LINK_VERSION
 
 # What a box knows of one of its links.
 
@@ -179,11 +180,12 @@ class BoxEnd(End):
         echo, hub_nonce = frame.body[:NONCE_BYTES], frame.body[NONCE_BYTES : 2 * NONCE_BYTES]
         if echo != self._nonce:
             raise Dropped("repeated" if echo == self._used_nonce else "replayed")
-        session = Session(self.member.key, echo, hub_nonce, UPWARD, DOWNWARD)
+        version = frame.counter + 1
+        session = Session(self.member.key, echo, hub_nonce, UPWARD, version)
         for message in decode(frame.body[2 * NONCE_BYTES :]):
             self._apply(session, message, medium)
         session.receivers[Stream.COMMANDS].owed.add(medium)
-        self._begin(session)
+        self._begin(session, version)
         self._is_confirmed = False
         self._ask_everywhere()
 
@@ -216,7 +218,8 @@ class BoxEnd(End):
         elif body.data == bare:
             return None
         route.sent_s = now_s
-        return self._seal(session, route.pace.medium, kind, stamp, prefix + bytes([flags]) + body.data)
+        version = (LINK_VERSION - 1) << VERSION_SHIFT if kind is Kind.FIRST else 0
+        return self._seal(session, route.pace.medium, kind, stamp, prefix + bytes([version | flags.value]) + body.data)
 
     def _fill(self, session: Session, body: Body, route: Route, now_s: float) -> bool:
         """Alarms take every link. The rest takes the active one."""
@@ -225,7 +228,7 @@ class BoxEnd(End):
         wants_answer = alarms.fill(body, route.pace, now_s)
         self._add_acks(session, body, route.pace.medium)
         if route is active or (not active and (not route.is_spent or now_s - route.trickled_s >= TRICKLE_S)):
-            for topic in sorted(route.unsent):
+            for topic in sorted(topic for topic in route.unsent if topic <= session.repertoire.last_topic):
                 if (route is active or topic.is_essential) and body.add(Value(topic, self._latest[topic])):
                     route.unsent.remove(topic)
                     route.trickled_s = now_s

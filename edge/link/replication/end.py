@@ -13,6 +13,7 @@ from edge.link.replication.streams import LAST_COUNTER, READ_BYTES, Sender, Sess
 
 Lock = AbstractContextManager[object]
 _NO_LOCK = nullcontext()
+VERSION_SHIFT = 3  # above its flags, a box's first frames hold its version less one
 
 
 class Flag(IntFlag):
@@ -27,6 +28,7 @@ class End:
         self.address = address_of(member.key)
         self.dropped: Counter[str] = Counter()
         self.session: Session | None = None
+        self.peer_version: int | None = None  # of the link, as the other end stated it at the last handshake
         self._receives = receives
         self._cursors: dict[Stream, int] = {}  # the inbox's
         self._in_doubt = set(receives)  # streams whose cursor must be read from the inbox
@@ -65,9 +67,8 @@ class End:
             self._in_doubt.remove(stream)
         cursor = self._cursors[stream]
         with lock:
-            if not self.session:
+            if not (receiver := self.session and self.session.receivers.get(stream)):
                 return
-            receiver = self.session.receivers[stream]
             try:
                 entries, size = receiver.ready()
             except Dropped as cause:
@@ -102,10 +103,10 @@ class End:
             self._told[stream] = cursor
 
     def _is_current(self, sender: Sender) -> bool:
-        return self.session is not None and self.session.senders[sender.stream] is sender
+        return self.session is not None and self.session.senders.get(sender.stream) is sender
 
-    def _begin(self, session: Session) -> None:
-        self.session = session
+    def _begin(self, session: Session, peer_version: int) -> None:
+        self.session, self.peer_version = session, peer_version
         self.notify()
 
     def _apply(self, session: Session, message: Message, medium: Medium) -> None:

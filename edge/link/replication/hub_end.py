@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from edge.link.replication.box_end import TRICKLE_S
 from edge.link.replication.broadcast import BroadcastListener, Reception, Repeater
-from edge.link.replication.end import End, Flag
+from edge.link.replication.end import VERSION_SHIFT, End, Flag
 from edge.link.replication.frames import (
     NONCE_BYTES,
     OVERHEAD_BYTES,
@@ -22,6 +22,7 @@ from edge.link.replication.frames import (
 from edge.link.replication.interface import Latest, Member
 from edge.link.replication.messages import Ack, Body, Time, Value, decode, encode
 from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
+from edge.link.replication.versions import LINK_VERSION, shared_repertoire
 
 # The protocol at the hub, for one station.
 
@@ -68,12 +69,12 @@ class HubEnd(End):
             self._take_hello(frame, contact)
             return False
         body = frame.body[NONCE_BYTES:] if frame.kind is Kind.FIRST else frame.body
-        session = self.session
-        if not session or (frame.kind is Kind.FIRST and not frame.is_sealed_by(session.key, medium)):
-            session = self._adopt(frame.body[:NONCE_BYTES])
-        session.windows[medium].admit(frame.counter)
         if not body:
             raise Dropped("malformed")
+        session = self.session
+        if not session or (frame.kind is Kind.FIRST and not frame.is_sealed_by(session.key, medium)):
+            session = self._adopt(frame.body[:NONCE_BYTES], (body[0] >> VERSION_SHIFT) + 1)
+        session.windows[medium].admit(frame.counter)
         for message in decode(body[1:]):
             if isinstance(message, Value) and frame.counter > session.latest_counters[message.topic]:
                 self.latest[message.topic], session.latest_counters[message.topic] = message.payload, frame.counter
@@ -94,14 +95,21 @@ class HubEnd(End):
             sender.forget(medium)
 
     def offer(self, medium: Medium, room: int, stamp: int = 0) -> bytes | None:
-        """The answer to a hello. It brings the cursors, which saves a round trip."""
+        """The answer to a hello. It states the hub's version, and brings the cursors, which saves a round trip.
+
+        A hello has no version, so these are only of the streams that every box knows.
+        """
         hellos = self.contacts[medium].hellos
         if not hellos:
             return None
-        cursors = b"".join(encode(Ack(stream, cursor, [])) for stream, cursor in list(self._cursors.items()))
+        last = shared_repertoire(1).last_stream
+        cursors = b"".join(
+            encode(Ack(stream, key, [])) for stream, key in list(self._cursors.items()) if stream <= last
+        )
         if OVERHEAD_BYTES + 2 * NONCE_BYTES + len(cursors) > room:
             return None
-        return seal(self.member.key, medium, Kind.OFFER, self.address, 0, stamp, hellos.pop() + self._nonce + cursors)
+        body = hellos.pop() + self._nonce + cursors
+        return seal(self.member.key, medium, Kind.OFFER, self.address, LINK_VERSION - 1, stamp, body)
 
     def frame(self, medium: Medium, now_s: float, room: int, stamp: int = 0) -> bytes | None:
         """The next frame for this station, of at most `room` bytes."""
@@ -122,10 +130,10 @@ class HubEnd(End):
             return
         contact.hellos.append(frame.body[:NONCE_BYTES])
 
-    def _adopt(self, box_nonce: bytes) -> Session:
-        session = Session(self.member.key, box_nonce, self._nonce, DOWNWARD, UPWARD)
+    def _adopt(self, box_nonce: bytes, version: int) -> Session:
+        session = Session(self.member.key, box_nonce, self._nonce, DOWNWARD, version)
         self._nonce = os.urandom(NONCE_BYTES)
-        self._begin(session)
+        self._begin(session, version)
         for contact in self.contacts.values():
             contact.hellos.clear()
         return session

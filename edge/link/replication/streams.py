@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from edge.formats.compact.octets import pack_unsigned
 from edge.link.replication.frames import Dropped, Medium, address_of, session_key
 from edge.link.replication.interface import MAX_ITEM_BYTES, MAX_KEY, Gap, Item, Latest, Stream
 from edge.link.replication.messages import Ack, Ask, Body, Chunk, Range, Reader
+from edge.link.replication.versions import shared_repertoire
 
 # The timers that suit each medium.
 
@@ -225,10 +226,8 @@ class Receiver:
             self._media.clear()
 
 
-# What two ends share from one handshake to the next. None of it is stored, so no old frame fits a new session.
-
-UPWARD = tuple(stream for stream in Stream if stream is not Stream.COMMANDS)
 DOWNWARD = (Stream.COMMANDS,)
+UPWARD = tuple(stream for stream in Stream if stream not in DOWNWARD)
 LAST_COUNTER = 2**32 - 1
 _WINDOW = 1024
 
@@ -252,14 +251,21 @@ class Window:
 
 
 class Session:
+    """What two ends share from one handshake to the next. None of it is stored, so no old frame fits a new session.
+
+    It has only the streams that both ends know. Another waits in its outbox until the peer is upgraded.
+    """
+
     def __init__(
-        self, key: bytes, box_nonce: bytes, hub_nonce: bytes, sends: Iterable[Stream], receives: Iterable[Stream]
+        self, key: bytes, box_nonce: bytes, hub_nonce: bytes, sends: Sequence[Stream], peer_version: int
     ) -> None:
+        self.repertoire = shared_repertoire(peer_version)
         self.key = session_key(key, box_nonce, hub_nonce)
         self.name = address_of(self.key)
         self.box_nonce = box_nonce
         self.counter = 0  # of the last frame sent
         self.windows = {medium: Window() for medium in Medium}
-        self.senders = {stream: Sender(stream) for stream in sends}
-        self.receivers = {stream: Receiver() for stream in receives}
+        streams = [stream for stream in Stream if stream <= self.repertoire.last_stream]
+        self.senders = {stream: Sender(stream) for stream in streams if stream in sends}
+        self.receivers = {stream: Receiver() for stream in streams if stream not in sends}
         self.latest_counters = dict.fromkeys(Latest, 0)

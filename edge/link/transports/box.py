@@ -305,6 +305,11 @@ class BoxLink:
         if is_first or self._transceiver:
             self._wake()
 
+    @property
+    def peer_version(self) -> int | None:
+        """The version of the link that the hub speaks; None until it has answered in this run."""
+        return self._end.peer_version
+
     def status(self) -> Status:
         with self._lock:
             now_s = time.monotonic()

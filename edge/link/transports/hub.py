@@ -82,6 +82,11 @@ class HubLink:
         """Where the TlsServer listens, after `start`."""
         return next((transport.port for transport in self._transports if isinstance(transport, Server)), None)
 
+    def peer_version(self, member: Member) -> int | None:
+        """The version of the link that this station's box speaks; None until it has connected in this run."""
+        end = self._router.ends.get(member)
+        return end.peer_version if end else None
+
     def status(self, member: Member) -> Status:
         """The links on which this station has been heard since the start, and the frames dropped in its name."""
         with self._lock:

@@ -12,7 +12,7 @@ from edge.link.payloads import next_key, time_key
 from edge.link.replication import Item, Stream
 from edge.station.health import LinkHealth, now_s
 from edge.station.uplink.requests import RawRequests
-from edge.store.database import LAST_KEY, SETUP, Reader, Table, UnreadableDatabaseError, reading
+from edge.store.database import LAST_KEY, Reader, Table, UnreadableDatabaseError, reading
 from edge.store.writer import Writer
 
 HUB = "hub"  # the store's name for this receiver
@@ -95,9 +95,7 @@ class BoxOutbox:
     def _payload(self, stream: Stream, row: Any) -> bytes:
         if stream is Stream.SOLUTIONS:
             return encode_solution(row, self._names)
-        if stream is Stream.EVENTS:
-            return bytes.fromhex(row.text) if row.source == SETUP else payloads.encode(payloads.Event(*row))
-        return bytes(row)
+        return row if isinstance(row, bytes) else payloads.encode(payloads.Event(*row))
 
 
 def _row_key(stream: Stream, key: int) -> int:

@@ -57,7 +57,7 @@ class RawRequests:
     def commit(self, stream: Stream, entries: Sequence[Item | Gap]) -> None:
         requests = {}
         for entry in entries:
-            match _command(entry):
+            match self._command(entry):
                 case Request() as request:
                     requests[entry.key] = request
                 case Order() as order:
@@ -74,6 +74,14 @@ class RawRequests:
                 self._falls, self._held = self._falls + 1, []
             self._cursor, self._held = cursor, self.read(cursor)
             self._changed.notify()
+
+    def _command(self, entry: Item | Gap) -> Payload | None:
+        """One that cannot be read is passed over, as it must not hold up an acknowledgement behind it."""
+        try:
+            return decode(entry.payload) if isinstance(entry, Item) else None
+        except ValueError as error:
+            self._journal.note("link", f"a command from the hub is not carried out: {error}; upgrade this box")
+            return None
 
     def _run(self, notify: Callable[[], None]) -> None:
         while self._wait(lambda: self._cursor is not None and bool(self._book.waiting)):
@@ -117,12 +125,6 @@ class RawRequests:
             with self._changed:
                 self._book = book
                 self._changed.notify()
-
-
-def _command(entry: Item | Gap) -> Payload | None:
-    with suppress(ValueError):
-        return decode(entry.payload) if isinstance(entry, Item) else None
-    return None
 
 
 def _read_book(path: Path) -> _Book:

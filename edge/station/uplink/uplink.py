@@ -15,6 +15,7 @@ from edge.link import payloads
 from edge.link.configuration import LinkConfig
 from edge.link.payloads import HEALTH_INTERVAL_S, Setup, next_key
 from edge.link.replication import MAX_PIECES, Latest, Member, Piece
+from edge.link.replication.versions import LINK_VERSION, describe_peer
 from edge.link.reports import AlarmList, Vitals, encode_alarm_list, encode_sky, encode_trend, encode_vitals
 from edge.link.transports.box import BoxLink
 from edge.link.transports.workers import SPENT
@@ -25,7 +26,7 @@ from edge.station.log_reader import LogReader
 from edge.station.role import Box
 from edge.station.uplink.outbox import BoxOutbox
 from edge.station.uplink.requests import RawRequests
-from edge.store.database import SETUP, Event, UnreadableDatabaseError, reading
+from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.raw_log import RawLog
 from edge.store.writer import Writer
 
@@ -115,14 +116,14 @@ class Reporter:
         self._vitals_s = -math.inf
         self._trend_ns = self._sky_ns = 0
 
-    def due(self, sky: SkyView | None) -> dict[Latest, bytes]:
+    def due(self, sky: SkyView | None, hub_version: int) -> dict[Latest, bytes]:
         """Ask as health is sent, so that they share its frame. The trend is renewed each minute and at an alarm."""
         reports, trend = {}, self._box.health.trend
         if now_s() >= self._vitals_s + VITALS_S:
             self._vitals_s, reports[Latest.VITALS] = now_s(), encode_vitals(self._vitals())
         if trend and trend["time_ns"] != self._trend_ns:
             self._trend_ns = trend["time_ns"]
-            reports[Latest.TREND] = encode_trend(trend, self._box.config.rules.azimuth_deg)
+            reports[Latest.TREND] = encode_trend(trend, self._box.config.rules.azimuth_deg, hub_version)
         if sky and sky.points and abs(sky.time_ns - self._sky_ns) >= SKY_NS:
             self._sky_ns = sky.time_ns
             reports |= encode_sky(sky)
@@ -154,6 +155,7 @@ class Uplink:
         hear: Callable[[Piece], None] | None,
     ) -> None:
         self.due_s = -math.inf  # for `report`
+        self.hub_version: int | None = None  # of the link; None until the hub has answered in this run
         self._box, self._names = box, _level_names(box)
         self._requests = RawRequests(box.config.data_dir, logs, box.journal)
         self._outbox = BoxOutbox(box.writer, self._requests, box.health.link, self._names, box.journal.wake)
@@ -194,8 +196,7 @@ class Uplink:
                 self._raw.finish()
             if _outline(setup) != self._setup:
                 self._setup = _outline(setup)
-                payload = payloads.encode(setup._replace(names=self._names))
-                self._box.writer.add_event(Event(time_ns, SETUP, payload.hex()))
+                self._box.writer.add_setup(time_ns, payloads.encode(setup._replace(names=self._names)))
 
     def announce(self, alarms: Iterable[AlarmRecord], solution: Solution | None, listing: AlarmList | None) -> None:
         """After each commit, even one that the card refused."""
@@ -215,6 +216,11 @@ class Uplink:
 
     def report(self, sky: SkyView | None) -> None:
         """At each turn of the main loop, so that health stops if that hangs."""
+        if (version := self._link.peer_version) and version != self.hub_version:
+            if version != (self.hub_version or LINK_VERSION):
+                self._box.journal.note("link", describe_peer("hub", "box", version))
+                self._reporter = Reporter(self._box)  # all reports again, as that version reads them
+            self.hub_version = version
         if not self._has_met_hub and (cursor := self._outbox.first_event_cursor) is not None:
             self._has_met_hub = True
             if cursor > (last_key := self._outbox.last_keys["events"]):
@@ -226,7 +232,7 @@ class Uplink:
             with self._surviving():
                 self._link.publish(Latest.HEALTH, payloads.encode(self._health()))
                 self._list_alarms()
-                for topic, payload in self._reporter.due(sky).items():
+                for topic, payload in self._reporter.due(sky, self.hub_version or LINK_VERSION).items():
                     self._link.publish(topic, payload)
 
     def note_health(self) -> list[str]:

@@ -342,13 +342,13 @@ def test_the_wire_format_is_as_documented():
     pair.to_hub(sealed(W01.key, 0, 1, nonce), Medium.TLS)
     offer = pair.hub.frame(Medium.TLS, 0, 4096)
     hub_nonce = offer[18:26]
-    assert offer == sealed(W01.key, 1, 0, nonce + hub_nonce + bytes.fromhex("100000 110000 120000 130000 140000"))
+    assert offer == sealed(W01.key, 1, 1, nonce + hub_nonce + bytes.fromhex("100000 110000 120000 130000 140000"))
     key = blake(W01.key, b"session", nonce + hub_nonce, 32)
     chunk = bytes.fromhex("01 00 07  ac02 03 6869  05 00")  # "hi" with key 300, then a gap up to 305
-    pair.to_hub(sealed(key, 2, 1, nonce + b"\1" + chunk + b"\x31\x02ok"), Medium.TLS)
+    pair.to_hub(sealed(key, 2, 1, nonce + b"\x09" + chunk + b"\x31\x02ok"), Medium.TLS)
     pair.hub.sync(pair.archive, pair.archive)
     assert pair.archive.received[Stream.SOLUTIONS] == [(300, b"hi"), Gap(305)]
-    assert pair.hub.latest == {Latest.HEALTH: b"ok"}
+    assert (pair.hub.latest, pair.hub.peer_version) == ({Latest.HEALTH: b"ok"}, 2)
     assert pair.hub.frame(Medium.TLS, 0, 4096) == sealed(key, 4, 1, bytes.fromhex("00  11 b102 01 00 07  25"))
 
 
