@@ -9,8 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import tomli
-
 from edge.errors import UsageError
 from edge.formats.text import decode_text
 
@@ -151,6 +149,8 @@ class Document:
 
 def parse(path: Path, sections: Sections, warns: bool = True) -> dict[str, Any]:
     """The file's tables, unchecked. `sections` only serves to explain a fault of syntax."""
+    import tomli  # `solve` loads the keys of the alarms, and seldom a file
+
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

@@ -1,7 +1,6 @@
 """The manual against the product: every key, command and flag is in it, and every link in it leads somewhere."""
 
 import argparse
-import importlib
 import re
 import shlex
 from collections import Counter
@@ -12,7 +11,7 @@ from urllib.parse import unquote
 import pytest
 import tomli
 
-from edge.cli import COMMANDS
+from edge.cli import COMMANDS, add_command
 from edge.configuration import Repeated
 from edge.hub import config as hub
 from edge.simulate import scenario_file as scenario
@@ -70,7 +69,7 @@ def words_of(parser):
 
 def parser_of(command):
     parser = argparse.ArgumentParser(f"pitwall {command}", allow_abbrev=False)
-    importlib.import_module(f"edge.cli.{command.replace('-', '_')}").add_arguments(parser)
+    add_command(parser, command)
     return parser
 
 

@@ -1,4 +1,4 @@
-"""The `pitwall` command. Each subcommand is a module here, imported only when it is used."""
+"""The `pitwall` command. Each subcommand is in a module here, which is imported only when it is used."""
 
 import argparse
 import gc
@@ -36,9 +36,16 @@ COMMANDS = {
     "probe": "say what is attached to a port and what it is tracking",
     "demo": "watch a simulated wall move",
 }
+# A module of one command has its name, `add_arguments` and `run`. Here, `ack` has `add_ack_arguments` and `run_ack`.
+_SHARED_MODULES = {
+    **dict.fromkeys(("init", "install", "doctor", "probe"), "setup"),
+    **dict.fromkeys(("run", "hub", "demo"), "services"),
+    **dict.fromkeys(("ack", "datum"), "orders"),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and give its exit code. A fault that the user can mend is printed with no traceback."""
     # No matrix here is big enough for threads, and starting them costs more than importing NumPy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="pitwall: %(message)s", level=logging.INFO)
@@ -61,9 +68,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _load(command: str) -> ModuleType:
-    """Nothing that an import makes is garbage, and looking for some takes a tenth of a short run."""
-    name = f"edge.cli.{command.replace('-', '_')}"
+def add_command(parser: argparse.ArgumentParser, command: str) -> None:
+    """Give the parser that command's arguments, and its function as `handler`."""
+    shared = _SHARED_MODULES.get(command)
+    module, own = _load(shared or command.replace("-", "_")), f"_{command}" if shared else ""
+    getattr(module, f"add{own}_arguments")(parser)
+    parser.set_defaults(handler=getattr(module, f"run{own}"))
+
+
+def _load(module: str) -> ModuleType:
+    """Import it with the collector off: an import makes no garbage, and looking takes a tenth of a short run."""
+    name = f"edge.cli.{module}"
     if "numpy" not in sys.modules:  # else this is a guest in another program
         gc.disable()
         try:
@@ -85,7 +100,5 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         # Without abbreviations, a new flag cannot break a script that shortened an old one.
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if argv[:1] == [name]:
-            module = _load(name)
-            module.add_arguments(command)
-            command.set_defaults(handler=module.run)
+            add_command(command, name)
     return parser.parse_args(argv)

@@ -4,11 +4,11 @@ import argparse
 import logging
 from pathlib import Path
 
-from edge.cli import rinex_options
+from edge.cli.convert import write_files
 from edge.cli.options import output_file
 from edge.errors import UsageError
-from edge.hub import config as hub
 from edge.hub.archive.database import archive_path
+from edge.hub.config import CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, KEY_FILE, is_hub_config, load_hub_config
 from edge.hub.site.register import REGISTER_FILE
 from edge.hub.source import HubExports
 from edge.state.export import OPTIONS, Exports, Query, checked_station, export, read_query
@@ -16,7 +16,7 @@ from edge.station.config import load_config
 from edge.station.source import BoxExports
 from edge.store.folder import database_path, raw_folder, second_copy_path
 
-_SITE_FILES = (REGISTER_FILE, hub.CA_FILE, hub.CA_KEY_FILE, hub.CERTIFICATE_FILE, hub.KEY_FILE)
+_SITE_FILES = (REGISTER_FILE, CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, KEY_FILE)
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     if args.nav_out and query.format != "rinex":
         raise UsageError("--nav-out goes with --format rinex")
     outputs = [path for path in (args.out, args.nav_out) if path]
-    exports, inputs = (_hub if hub.is_hub_config(args.config) else _box)(args.config, outputs)
+    exports, inputs = (_hub if is_hub_config(args.config) else _box)(args.config, outputs)
     if query.format == "rinex":
         _write_rinex(exports, query, args, inputs)
         return
@@ -60,7 +60,7 @@ def _box(path: Path, outputs: list[Path]) -> tuple[Exports, list[Path]]:
 
 
 def _hub(path: Path, outputs: list[Path]) -> tuple[Exports, list[Path]]:
-    config = hub.load_hub_config(path)
+    config = load_hub_config(path)
     for output in outputs:
         if str(output.resolve()).startswith(str(archive_path(config.data_dir.resolve()))):
             raise UsageError(f"{output}: is where the hub keeps its archive; write somewhere else")
@@ -71,4 +71,4 @@ def _write_rinex(exports: Exports, query: Query, args: argparse.Namespace, input
     """As `convert` does it: with a disk to write to, one reading gives both the epochs and the orbits."""
     records, station, offset_is_stated = checked_station(exports, query).observations(query.span, query.log)
     flags = argparse.Namespace(**vars(args) | {"interval": query.interval_s, "rinex_version": query.rinex_version})
-    rinex_options.write(records(), flags, *query.span, station, inputs, offset_is_stated)
+    write_files(records(), flags, *query.span, station, inputs, offset_is_stated)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TextIO
 
 from edge.cli import options
-from edge.cli.options import add_settings, add_span, check_distinct, check_span, output_file, with_flags
+from edge.cli.options import add_span, check_distinct, check_span, output_file
+from edge.cli.solve import add_settings, with_flags
 from edge.configuration import Document
 from edge.errors import PitwallError, UsageError
 from edge.formats.tables.output import format_alarm
@@ -78,7 +79,7 @@ def _solve(args: argparse.Namespace) -> None:
     summary = NetworkSummary(network)
     data = [*(path for paths in (*references.values(), *monitors.values()) for path in paths), *args.orbits]
     inputs = [*data, *filter(None, (args.config, network.plan.settings.antennas))]
-    with options.reading(data, "solving") as advance, ExitStack() as files:
+    with options.read_progress(data, "solving") as advance, ExitStack() as files:
 
         def create(path: Path) -> TextIO:
             partial = files.enter_context(output_file(path, inputs))

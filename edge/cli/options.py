@@ -1,4 +1,7 @@
-"""Arguments that several commands share, and their progress line."""
+"""What several commands share: arguments, output files and a progress line.
+
+It needs the standard library alone, as `pitwall pull` does.
+"""
 
 import argparse
 import os
@@ -9,14 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from time import time_ns
 
-from edge.alarm.rules import Rules
 from edge.errors import PitwallError, UsageError
-from edge.formats.files.reader import identify
 from edge.gnss import time
-from edge.gnss.coordinates import is_on_earth, vector
-from edge.solve.settings import Settings
-
-# Arguments that several commands share.
 
 
 def utc_time(text: str) -> int:
@@ -50,6 +47,8 @@ def host_time_ns() -> int:
 
 
 def number(least: float, most: float) -> Callable[[str], float]:
+    """An argument type for a number within that range."""
+
     def parse(text: str) -> float:
         try:
             if least <= (value := float(text)) <= most:
@@ -62,6 +61,7 @@ def number(least: float, most: float) -> Callable[[str], float]:
 
 
 def check_distinct(*outputs: Path | None) -> None:
+    """Refuse one file that is named for two outputs."""
     paths = [path for path in outputs if path]
     for path in paths:
         if [other.resolve() for other in paths].count(path.resolve()) > 1 and str(path) != os.devnull:
@@ -91,70 +91,9 @@ def output_file(path: Path, inputs: Iterable[Path] = ()) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-# The arguments of the commands that run the engine on a baseline's files.
-
-
-def add_files(parser: argparse.ArgumentParser, required: bool) -> None:
-    for flag, is_required, what in (
-        ("--reference", required, "the stable receiver's RINEX or raw logs"),
-        ("--rover", required, "the monitored receiver's RINEX or raw logs"),
-        ("--orbits", False, "navigation or SP3 files"),
-    ):
-        parser.add_argument(
-            flag, required=is_required, default=[], nargs="+", action="extend", type=Path, metavar="FILE", help=what
-        )
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("--engine", choices=("auto", "td"), help="td is the triple-difference filter alone (default: auto)")
-    add_settings(parser)
-    add("--config", type=Path, help="take settings and alarm rules from a box's configuration; flags override them")
-
-
-def add_settings(parser: argparse.ArgumentParser) -> None:
-    """Those that the network takes too."""
-    add = parser.add_argument
-    add("--process-noise", type=float, metavar="MM", help="the position's random walk in 10 s, on each axis")
-    add("--troposphere", choices=("auto", "model", "estimate"), help="estimate allows for a deep pit (default: auto)")
-    add("--reference-position", nargs=3, type=float, metavar=("X", "Y", "Z"), help="its marker, in ECEF metres")
-    add("--antennas", type=Path, metavar="FILE", help="antenna calibrations, ANTEX or NGS")
-    add("--date", type=day, metavar="DAY", help="when a log that does not show its week was recorded")
-
-
-def configured(args: argparse.Namespace, path: Path | None) -> tuple[Settings, Rules]:
-    """Those of a box's configuration, if one is given, under the flags."""
-    if path is None:
-        return with_flags(Settings(), args), Rules()
-    from edge.station.config import load_config
-
-    config = load_config(path)
-    return with_flags(config.settings, args), config.rules
-
-
-def with_flags(settings: Settings, args: argparse.Namespace) -> Settings:
-    if args.process_noise is not None and not 0 <= args.process_noise <= 1000:
-        raise UsageError(f"--process-noise {args.process_noise:g} is not allowed: it must be from 0 to 1000 mm")
-    position_m = vector(args.reference_position) if args.reference_position else None
-    if position_m and not is_on_earth(position_m):
-        raise UsageError("--reference-position is not on the Earth's surface: give X, Y and Z in ECEF metres")
-    if args.antennas and identify(args.antennas) != "antennas":
-        raise UsageError(f"{args.antennas}: --antennas needs an ANTEX or NGS file; are the arguments swapped?")
-    return settings._replace(
-        engine=args.engine or settings.engine,
-        process_noise_mm=settings.process_noise_mm if args.process_noise is None else args.process_noise,
-        troposphere=args.troposphere or settings.troposphere,
-        reference_position_m=position_m or settings.reference_position_m,
-        antennas=args.antennas or settings.antennas,
-    )
-
-
-# A progress line, on a terminal only.
-
-
 @contextmanager
-def reading(paths: Iterable[Path], verb: str) -> Iterator[Callable[[int], None] | None]:
-    """Gives a function to call with each count of bytes read from `paths`."""
+def read_progress(paths: Iterable[Path], verb: str) -> Iterator[Callable[[int], None] | None]:
+    """Show how much of `paths` has been read, on a terminal only. Gives a function to call with each count of bytes."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -176,8 +115,11 @@ def reading(paths: Iterable[Path], verb: str) -> Iterator[Callable[[int], None] 
 
 
 @contextmanager
-def line() -> Iterator[Callable[[str], None]]:
-    """Gives a function that replaces the line's text. It uses no escape codes, which older Windows consoles print."""
+def progress_line() -> Iterator[Callable[[str], None]]:
+    """A line of progress, on a terminal only. Gives a function that replaces its text.
+
+    It uses no escape codes, which older Windows consoles print.
+    """
     shown = ""
 
     def show(text: str) -> None:

@@ -1,4 +1,6 @@
-"""What `ack` and `datum` share: one station, at its box or at its hub."""
+"""`pitwall ack` and `pitwall datum`: an operator's orders to one station, at its box or its hub, running or not."""
+
+from __future__ import annotations
 
 import argparse
 from collections.abc import Callable
@@ -7,8 +9,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge.alarm.datum import Datum, read_datums
-from edge.alarm.orders import Order, check_order
-from edge.errors import UsageError
+from edge.alarm.orders import LARGEST_OFFSET_M, Order, check_order
+from edge.cli.options import utc_time
+from edge.cli.status import print_lines
+from edge.errors import PitwallError, UsageError
+from edge.gnss.coordinates import vector
+from edge.gnss.time import format_utc
 from edge.hub import orders as hub_orders
 from edge.hub.config import is_hub_config, load_hub_config
 from edge.hub.source import station_archive
@@ -18,7 +24,97 @@ from edge.station.config import load_config
 from edge.station.status import read_status
 
 
-class Target(NamedTuple):
+def add_ack_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_station(parser)
+    parser.add_argument("name", nargs="?", metavar="ALARM", help="its name; the default is all that stand now")
+    _add_signature(parser)
+
+
+def run_ack(args: argparse.Namespace) -> None:
+    station, order = _station(args), _signed(args, Order("acknowledge", 0, ""))
+    alarms = station.status()["alarms"]
+    standing = list(dict.fromkeys(alarm["name"] for alarm in alarms))
+    if not standing:
+        raise PitwallError(f"{station.name}: no alarm has been raised that stands, so there is nothing to acknowledge")
+    if args.name and args.name not in standing:
+        raise PitwallError(f"{station.name}: no alarm {args.name!r} stands; those that do are {', '.join(standing)}")
+    for name in [args.name] if args.name else standing:
+        station.give(order._replace(name=name))
+        if not station.is_remote:
+            print(f"{name} is acknowledged. The record is made with the next solution.")
+        elif any(alarm["name"] == name and alarm["origin"] == "box" for alarm in alarms):
+            print(f"{name} is acknowledged. The box is told as soon as it is in reach.")
+        else:
+            print(f"{name} is acknowledged.")
+
+
+_LARGEST_OFFSET_MM = 1000 * LARGEST_OFFSET_M
+
+
+def add_datum_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_station(parser)
+    parser.add_argument("action", nargs="?", choices=("show", "reset", "antenna"), default="show")
+    _add_signature(parser)
+    add = parser.add_argument
+    add("--offset-mm", nargs=3, type=float, metavar=("E", "N", "U"), help="antenna: the new position less the old")
+    add("--since", type=utc_time, metavar="TIME", help="antenna: when the work began (UTC), to measure the offset")
+
+
+def run_datum(args: argparse.Namespace) -> None:
+    station = _station(args)
+    if args.action != "antenna" and (args.offset_mm or args.since is not None):
+        raise UsageError("--offset-mm and --since go with antenna")
+    if args.action == "show":
+        if args.who or args.why:
+            raise UsageError("--who and --why go with reset or antenna")
+        _show(station)
+        return
+    order = _signed(args, Order("reset", 0, "") if args.action == "reset" else _antenna_order(args))
+    station.give(order)
+    if station.is_remote:
+        print("The order is stored, and takes effect when the station is in reach. `status` shows what comes of it.")
+    else:
+        print(f"The order is stored, and holds from the next {'' if order.offset_m else 'ok '}solution.")
+
+
+def _antenna_order(args: argparse.Namespace) -> Order:
+    if not args.offset_mm and args.since is None:
+        raise UsageError("give the offset with --offset-mm, or the time when the work began with --since to measure it")
+    if args.offset_mm and not all(abs(mm) <= _LARGEST_OFFSET_MM for mm in args.offset_mm):
+        raise UsageError(f"--offset-mm is not allowed: each length must be at most {_LARGEST_OFFSET_MM} mm")
+    offset_m = vector([mm / 1e3 for mm in args.offset_mm]) if args.offset_mm else None
+    return Order("antenna", 0, "", offset_m=offset_m, since_ns=args.since)
+
+
+def _show(station: _Station) -> None:
+    datums = station.datums()
+    lines = [line for datum in datums for line in _described(datum, datum is datums[0])] or [("datum", "not set yet")]
+    if datums:
+        lines.append(("reference", "X {:.4f}  Y {:.4f}  Z {:.4f} m".format(*datums[-1].reference_m)))
+    status = station.status()
+    if (status.get("trend") or {}).get("datum_is_provisional"):
+        lines.append(("provisional", "until a second fix bears it out"))
+    waiting = [order for order in status["orders"] if order["kind"] != "acknowledge"]
+    print_lines(lines + [("waiting", "{kind} by {who}: {why}".format(**order)) for order in waiting])
+
+
+def _described(datum: Datum, is_first: bool) -> list[tuple[str, str]]:
+    order = datum.order
+    return [
+        (
+            order.kind if order else "set" if is_first else "corrected",
+            format_utc(datum.time_ns) + (f" by {order.who}: {order.why}" if order else ""),
+        ),
+        ("  baseline", "E {:.5f}  N {:.5f}  U {:.5f} m".format(*datum.enu_m)),
+    ]
+
+
+# The one station that is meant, at its box or at its hub.
+
+
+class _Station(NamedTuple):
+    """One station's status, datums and orders, wherever they are kept."""
+
     name: str
     is_remote: bool
     status: Callable[[], dict[str, Any]]
@@ -26,17 +122,17 @@ class Target(NamedTuple):
     give: Callable[[Order], None]
 
 
-def add_target(parser: argparse.ArgumentParser) -> None:
+def _add_station(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the configuration of a box or a hub")
     parser.add_argument("--station", metavar="NAME", help="at a hub: the station that is meant")
 
 
-def add_signature(parser: argparse.ArgumentParser) -> None:
+def _add_signature(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--who", default="", metavar="NAME", help="your name, for the record")
     parser.add_argument("--why", default="", metavar="TEXT", help="the reason, for the record")
 
 
-def signed(args: argparse.Namespace, order: Order) -> Order:
+def _signed(args: argparse.Namespace, order: Order) -> Order:
     order = order._replace(who=args.who.strip(), why=args.why.strip())
     try:
         check_order(order)
@@ -45,21 +141,21 @@ def signed(args: argparse.Namespace, order: Order) -> Order:
     return order
 
 
-def target(args: argparse.Namespace) -> Target:
+def _station(args: argparse.Namespace) -> _Station:
     return _at_hub(args.config, args.station) if is_hub_config(args.config) else _at_box(args.config, args.station)
 
 
-def _at_box(path: Path, station: str | None) -> Target:
+def _at_box(path: Path, station: str | None) -> _Station:
     config = load_config(path)
     if station:
         raise UsageError(f"{path}: is a box's, and --station is for a hub")
     if not config.reference:
         raise UsageError(f"{path}: a reference box has no datum and no alarms")
     status, datums = partial(read_status, config), partial(box_orders.stored_datums, config)
-    return Target(config.name, False, status, datums, partial(box_orders.give_order, config))
+    return _Station(config.name, False, status, datums, partial(box_orders.give_order, config))
 
 
-def _at_hub(path: Path, station: str | None) -> Target:
+def _at_hub(path: Path, station: str | None) -> _Station:
     config = load_hub_config(path)
     if not station:
         raise UsageError(f"{path}: is a hub's, so name a station with --station")
@@ -69,4 +165,4 @@ def _at_hub(path: Path, station: str | None) -> Target:
             return read_datums(setup.datum) if (setup := archive.setup()) and setup.datum else []
 
     give = partial(hub_orders.give_order, config, station)
-    return Target(station, True, lambda: read_hub_status(config, station)["stations"][0], datums, give)
+    return _Station(station, True, lambda: read_hub_status(config, station)["stations"][0], datums, give)

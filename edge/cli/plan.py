@@ -89,8 +89,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def plan(args: argparse.Namespace) -> SkyForecast:
+    """The forecast for the place, orbits and horizon that the arguments give."""
     position_m, horizon = _position(args), args.horizon and read_horizon(args.horizon)
-    with options.reading([*args.orbits, *args.log], "reading") as advance:
+    with options.read_progress([*args.orbits, *args.log], "reading") as advance:
         orbits = _dated(lambda near_ns: orbits_among(read_orbits(args.orbits, near_ns, advance)), args.date)
         if args.orbits and not orbits:
             raise PitwallError(f"{names(args.orbits)}: holds no orbits")

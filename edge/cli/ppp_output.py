@@ -26,6 +26,8 @@ Fields = dict[str, Any]
 
 
 class Earlier(NamedTuple):
+    """The result of another day, for --compare."""
+
     visit: Visit
     frame: str
 
@@ -91,6 +93,7 @@ def displacement_fields(earlier: Earlier, position: Position, velocity_m_yr: Vec
 
 
 def doubts(earlier: Earlier, position: Position) -> Iterator[str]:
+    """Reasons why two positions may not be comparable."""
     if earlier.frame != position.frame:
         yield f"is in {earlier.frame!r} and this in {position.frame!r}; the frames may differ by a centimetre"
     if (distance_m := math.dist(earlier.visit.ecef_m, position.ecef_m)) > _OTHER_MARKER_M:
@@ -116,6 +119,7 @@ def read_earlier(path: Path) -> Earlier:
 
 
 def track_rows(position: Position) -> Iterator[str]:
+    """The CSV of the position at each epoch."""
     yield CSV_HEADER
     track, axes = position.track, local_axes(position.ecef_m)
     moved_m = (track["marker_m"] - position.ecef_m) @ axes.T
@@ -128,7 +132,7 @@ def track_rows(position: Position) -> Iterator[str]:
 
 
 def print_summary(result: Fields) -> None:
-    """A file's words are in it, so none may steer the terminal."""
+    """Print the result as text. A file's words are in it, so none may steer the terminal."""
     for label, text in _summary(result):
         line = "".join(sign if sign.isprintable() else "?" for sign in f"{label:15}{text}")
         print(line.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding))

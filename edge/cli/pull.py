@@ -7,7 +7,7 @@ import re
 import time
 from pathlib import Path
 
-from edge.cli.options import line, utc_time
+from edge.cli.options import progress_line, utc_time
 from edge.errors import PitwallError, UsageError
 from edge.gnss.time import format_utc
 from edge.pull.folder import opened
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
     wish = Selection(args.station, list(dict.fromkeys(args.format)), options)
     remote = Remote(args.url, _token(args.token_file), args.ca_file, args.retries)
     end_s = time.monotonic() + args.wait
-    with opened(args.out) as folder, line() as show:
+    with opened(args.out) as folder, progress_line() as show:
         mirror = Mirror(remote, folder, show)
         mirror.update(wish)
         while (mirror.tally.waiting or mirror.tally.put_off_hours) and (left_s := end_s - time.monotonic()) > 0:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from edge.cli import options
 from edge.cli.options import add_span, check_span
+from edge.cli.solve import add_engine_flags, add_files
 from edge.errors import PitwallError, UsageError
 from edge.gnss.records import Epoch, Record
 from edge.station.config import Config, load_config
@@ -20,9 +20,9 @@ from edge.survey.replay import Recording, Replay, check_orbits, names, read_orbi
 def add_arguments(parser: argparse.ArgumentParser, whose: str) -> None:
     add = parser.add_argument
     add("source", nargs="?", type=Path, metavar="CONFIG", help=f"the configuration of {whose}, in place of files")
-    options.add_files(parser, required=False)
+    add_files(parser, required=False)
     add_span(parser)
-    options.add_arguments(parser)
+    add_engine_flags(parser)
 
 
 def check(args: argparse.Namespace) -> None:
@@ -49,6 +49,7 @@ def from_files(args: argparse.Namespace, progress: Callable[[int], None] | None)
 
 
 def load_box(path: Path, outputs: Iterable[Path | None]) -> Config:
+    """A box's configuration, once its data folder has proved fit to read and clear of the outputs."""
     config = load_config(path)
     if not config.data_dir.is_dir():
         raise PitwallError(f"{config.data_dir}: there is no such data folder, so the box has not run yet")
@@ -61,6 +62,7 @@ def load_box(path: Path, outputs: Iterable[Path | None]) -> Config:
 
 
 def check_outside(outputs: Iterable[Path | None], *stores: Path | str) -> None:
+    """Refuse an output that would land in a station's own data."""
     for path in filter(None, outputs):
         if str(path.resolve()).startswith(tuple(map(str, stores))):
             raise UsageError(f"{path}: is where the station's data is kept; write somewhere else")
@@ -75,7 +77,7 @@ def from_box(config: Config, args: argparse.Namespace) -> Recording:
 
 
 def within(records: Iterable[Record], args: argparse.Namespace) -> Iterator[Record]:
-    """Without the epochs outside --from and --to."""
+    """The records without the epochs outside --from and --to."""
     for record in records:
         if not isinstance(record, Epoch) or (args.start or 0) <= record.time_ns < (args.end or record.time_ns + 1):
             yield record

@@ -12,6 +12,7 @@ from pathlib import Path
 from edge.alarm.monitor import Monitor
 from edge.cli import options, recordings
 from edge.cli.options import check_distinct, number, output_file, utc_time
+from edge.cli.solve import configured
 from edge.errors import UsageError
 from edge.formats.tables.horizon import read_horizon
 from edge.gnss.coordinates import vector
@@ -66,12 +67,13 @@ def run(args: argparse.Namespace) -> None:
 
 
 def rehearse(args: argparse.Namespace, csv: Path | None = None) -> Rehearsal:
-    settings, rules = options.configured(args, args.config or args.source)
+    """Solve the recording with the movement and without it, and score the result."""
+    settings, rules = configured(args, args.config or args.source)
     movement, open_recording = _movement(args), _opener(args)
     scene = Stage(motion.still(), 0, args.horizon and read_horizon(args.horizon), args.zenith_cycle)
 
     def play(verb: str, stage_from: Callable[[int], Stage], out: Path | None) -> Run:
-        with options.reading(recordings.data_files(args), verb) as advance:
+        with options.read_progress(recordings.data_files(args), verb) as advance:
             monitor = Monitor(settings, rules=rules)
             return run_through(open_recording(advance), monitor, stage_from, out, recordings.describe(args))
 

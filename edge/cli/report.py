@@ -11,6 +11,7 @@ from pathlib import Path
 from edge.alarm.monitor import Monitor
 from edge.cli import options, recordings
 from edge.cli.options import host_time_ns, output_file
+from edge.cli.solve import configured
 from edge.errors import PitwallError, UsageError
 from edge.formats.files.reader import read_records
 from edge.gnss.records import Record, Solution, Station
@@ -52,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def gather(args: argparse.Namespace) -> ReportData:
+    """All that the page is made from, out of a box, a hub or files."""
     if args.source:
         if given := [name for name in _ENGINE_FLAGS if getattr(args, name) is not None]:
             raise UsageError(
@@ -79,9 +81,9 @@ def _silent_period(args: argparse.Namespace) -> tuple[int, int]:
 
 
 def _from_files(args: argparse.Namespace) -> ReportData:
-    settings, rules = options.configured(args, args.config)
+    settings, rules = configured(args, args.config)
     course, quality, alarms = SolutionSeries(), Quality(settings.elevation_mask_deg), []
-    with options.reading(recordings.data_files(args), "reading") as advance:
+    with options.read_progress(recordings.data_files(args), "reading") as advance:
         if args.reference:
             orbits, reference, rover = recordings.from_files(args, advance)
             reference, reference_ns = peek(reference, f"{recordings.describe(args)}: the reference")

@@ -1,17 +1,15 @@
 """The bytes of an input file, with its compression undone. Layers are recognised by content and streamed.
 
 A file inside a zip archive is named as if the archive were a folder: `day.zip/site0010.25o`.
+What only one kind of layer needs is imported when that is met, as every command and the box load this module.
 """
 
 import io
-import mmap
 import os
 import re
-import select
 import stat
 import struct
 import sys
-import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
@@ -19,10 +17,12 @@ from functools import lru_cache
 from importlib.util import find_spec
 from itertools import chain, islice
 from pathlib import Path
-from subprocess import PIPE, Popen
-from typing import BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 from edge.errors import PitwallError
+
+if TYPE_CHECKING:
+    from subprocess import Popen
 
 CHUNK_BYTES = 1 << 18
 MAX_LAYERS = 4
@@ -220,6 +220,7 @@ def _joined(
 _LOCAL_HEADER = struct.Struct("<6xHH4xII4xHH")
 _ENCRYPTED = 1
 _SIZES_FOLLOW = 8
+_STORED, _DEFLATED = 0, 8  # methods
 MAX_FILES = 50_000  # a year of quarter-hour files is 35,040
 
 
@@ -236,6 +237,8 @@ def directory(path: Path) -> dict[Path, Member]:
 
 @lru_cache(maxsize=4)
 def _directory(path: Path, _version: tuple[int, ...]) -> dict[Path, Member]:
+    import zipfile
+
     try:
         with zipfile.ZipFile(path) as archive:
             listed = [(i.filename, Member(i.header_offset, i.compress_size, i.CRC)) for i in archive.infolist()]
@@ -255,6 +258,8 @@ def _directory(path: Path, _version: tuple[int, ...]) -> dict[Path, Member]:
 
 def _salvage(path: Path) -> list[tuple[str, Member]]:
     """List the files from the header that stands before each."""
+    import mmap
+
     listed = []
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         for offset in [match.start() for match in islice(re.finditer(rb"(?s)PK\x03\x04.{26}", data), MAX_FILES + 1)]:
@@ -273,7 +278,7 @@ def read_member(archive: Path, path: Path, consumed: Progress) -> Chunks:
         method = _enter(file, path, member)
         chunks = _read(file, path, member.stored_bytes, consumed)
         crc = 0
-        for chunk in inflate(path, chunks, -zlib.MAX_WBITS) if method == zipfile.ZIP_DEFLATED else chunks:
+        for chunk in inflate(path, chunks, -zlib.MAX_WBITS) if method == _DEFLATED else chunks:
             crc = zlib.crc32(chunk, crc)
             yield chunk
     if member.crc not in (None, crc):
@@ -289,7 +294,7 @@ def _enter(file: BinaryIO, path: Path, member: Member) -> int:
     flags, method, _, _, name_bytes, extra_bytes = _LOCAL_HEADER.unpack(header)
     if flags & _ENCRYPTED:
         raise PitwallError(f"{path}: is protected by a password; unpack it first")
-    if method not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    if method not in (_STORED, _DEFLATED):
         raise PitwallError(f"{path}: is packed by zip method {method}, not deflate; unpack it first")
     file.seek(name_bytes + extra_bytes, 1)
     return int(method)
@@ -362,6 +367,8 @@ def _package(name: str, path: Path, state: str) -> Path:
 
 def _through(command: list[str], folder: Path, chunks: Iterator[bytes]) -> Generator[bytes, None, str]:
     """The output of a filter program. Returns its complaint, if it failed."""
+    from subprocess import PIPE, Popen
+
     with Popen(command, stdin=PIPE, stdout=PIPE, stderr=PIPE, cwd=folder, bufsize=0) as child:
         try:
             complaint = yield from _pump(child, chunks)
@@ -371,6 +378,8 @@ def _through(command: list[str], folder: Path, chunks: Iterator[bytes]) -> Gener
 
 
 def _pump(child: "Popen[bytes]", chunks: Iterator[bytes]) -> Generator[bytes, None, bytes]:
+    import select
+
     assert child.stdin and child.stdout and child.stderr
     os.set_blocking(child.stdin.fileno(), False)
     readers, unsent, complaint = [child.stdout, child.stderr], memoryview(b""), b""

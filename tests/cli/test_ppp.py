@@ -133,8 +133,6 @@ def test_only_a_result_can_be_compared(morning, tmp_path, refused, text):
 
 @pytest.mark.slow
 def test_neither_the_box_nor_the_hubs_own_process_loads_it():
-    script = (
-        "import sys, edge.cli.run, edge.station.supervisor, edge.station.source, edge.hub.service; print(*sys.modules)"
-    )
+    script = "import sys, edge.station.supervisor, edge.station.source, edge.hub.service; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "edge.solve.settings" in loaded and not [name for name in loaded if "ppp" in name]

@@ -22,9 +22,9 @@ COMMAND = ("-m", "edge.cli", "demo")
 def command_with(plan, *flags):
     """The same command on another plan."""
     script = f"""
-import functools, sys, edge.cli.demo as demo
+import functools, sys, edge.cli, edge.demo as demo
 demo.Plan = functools.partial(demo.Plan, {plan})
-sys.exit(sys.modules["edge.cli"].main(["demo", *{flags}]))
+sys.exit(edge.cli.main(["demo", *{flags}]))
 """
     return "-c", script
 

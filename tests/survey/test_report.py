@@ -55,8 +55,8 @@ def undrawn(monkeypatch):
     """For tests of the words, as drawing takes a second a page."""
     for name in ("displacement", "means", "velocity", "completeness"):
         monkeypatch.setattr(plots, name, lambda *_: None)
-    for name in ("page.picture", "signals.picture", "signals._by_hour", "signals._by_direction"):
-        monkeypatch.setattr(f"edge.survey.report.{name}", lambda *_: "")
+    for name in ("picture", "_by_hour", "_by_direction"):
+        monkeypatch.setattr(f"edge.survey.report.page.{name}", lambda *_: "")
 
 
 def report(tmp_path, *words):

@@ -130,7 +130,7 @@ def _peek(paths: list[Path], near_ns: int | None) -> LogPiece | None:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """A first look at a file must not warn of what the real reading will, or of a date that is only being tried."""
-    formats = logging.getLogger(__package__)
+    formats = logging.getLogger("edge.formats")
     level = formats.level
     formats.setLevel(logging.ERROR)
     try:

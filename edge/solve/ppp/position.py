@@ -105,7 +105,7 @@ def combined(forward: NDArray[np.void], backward: NDArray[np.void]) -> NDArray[n
 
 _NOTABLE_SHARE = 0.1
 _COARSE_CLOCK_NS = 5 * MINUTE
-_LONGEST_INTERVAL_NS = 310 * SECOND  # as in ppp_signals.c
+_LONGEST_INTERVAL_NS = 310 * SECOND  # as in native/src/ppp/signals.c
 _NOISY_SCALE = 3.0
 _FAR_CHI_SQUARE = 16.3  # one epoch in 1000, with three degrees of freedom
 
