@@ -1,4 +1,4 @@
-"""What the link's streams carry, beside the compact formats. docs/hub.md lays the bytes out.
+"""What the link's streams carry, beside the compact formats. docs/internals/link.md lays the bytes out.
 
 A box must send the following. A key is `next_key(last key, GNSS time)` unless it is stated.
 
