@@ -1,4 +1,4 @@
-"""Fuzz our parsers under ASan and UBSan. docs/limits.md has the method."""
+"""Fuzz our parsers under ASan and UBSan. docs/internals/limits.md has the method."""
 
 import argparse
 import sys
