@@ -1,1 +1,1 @@
-"""Several references and any number of monitors, solved together. docs/network.md describes the method."""
+"""Several references and any number of monitors, solved together. docs/internals/network.md describes the method."""
