@@ -11,14 +11,15 @@ from urllib.parse import unquote
 import pytest
 import tomli
 
-from edge.cli import COMMANDS, add_command
+from edge.cli import COMMANDS, add_command, main
 from edge.configuration import Repeated
 from edge.hub import config as hub
 from edge.simulate import scenario_file as scenario
 from edge.station import config as box
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
+MANUAL = {path: text for path, text in PAGES.items() if path.parent == ROOT / "docs"}  # what users read
 FILES = box.SECTIONS, hub.SECTIONS, scenario.SECTIONS
 FENCED = re.compile(r"(?ms)^ *```.*?^ *```$")
 
@@ -29,7 +30,7 @@ def heading_of(section, keys):
 
 def key_tables():
     """Each heading such as `[hub]`, with its table's keys and their defaults."""
-    for text in PAGES.values():
+    for text in MANUAL.values():
         for heading, body in re.findall(r"(?ms)^#+ `?(\[+\w+\]+)`?$(.*?)(?=^#|\Z)", FENCED.sub("", text)):
             rows = "".join(re.findall(r"(?m)^\| Key \|.*\n((?:\|.*\n)+)", body))
             yield heading, re.findall(r"(?m)^\| `(\w+)` \| ?(.*?) ?\|", rows)
@@ -75,7 +76,7 @@ def parser_of(command):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_and_its_flags_are_on_the_pages_that_name_it(command):
-    pages = [text for path, text in PAGES.items() if path.parent != ROOT and f"pitwall {command}" in text]
+    pages = [text for text in MANUAL.values() if f"pitwall {command}" in text]
     assert pages, f"no page of docs/ has `pitwall {command}`"
     if any("](solve.md" in text for text in pages):  # the engine's flags are described once
         pages.append(PAGES[ROOT / "docs" / "solve.md"])
@@ -88,7 +89,7 @@ def examples():
         code = "\n".join(FENCED.findall(text) + re.findall(r"(?m)^ {4}.*", text)).replace("\\\n", "")
         for line in re.findall(r"(?m)^ *(?:\$ |sudo )?(?:\S*/)?pitwall (.*)", code):
             if not re.search(r"\[|\.\.\.|\b(CONFIG|FILE|FORMAT|TIME)\b", line):
-                yield pytest.param(line, id=f"{page.name}: {line[:60]}")
+                yield pytest.param(line, id=f"{page.relative_to(ROOT)}: {line[:60]}")
 
 
 @pytest.mark.parametrize("line", list(examples()))
@@ -114,8 +115,36 @@ def resolves(page, target):
     return path.is_file() and anchor in anchors_of(path.read_text()) if anchor else path.exists()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_relative_link_resolves(page):
     prose = re.sub(r"`[^`\n]*`", "", FENCED.sub("", PAGES[page]))
     targets = re.findall(r'(?:\]\(|\b(?:src|href)=")(?![a-z]+:)([^)"\s]+)', prose)
     assert [target for target in targets if not resolves(page, target)] == []
+
+
+@pytest.mark.parametrize("folder", ["docs", "docs/internals"])
+def test_an_index_leads_to_every_page_of_its_folder(folder):
+    index = ROOT / folder / "README.md"
+    pages = [page for page in PAGES if page.parent == index.parent and page != index]
+    assert [page.name for page in pages if f"]({page.name})" not in PAGES[index]] == []
+
+
+def test_every_source_file_and_module_that_is_named_exists():
+    text = "\n".join(PAGES.values())
+    paths = re.findall(r"`((?:edge|native|tests|firmware_cfg)/[\w/.*-]*)`", text)
+    modules = re.findall(r"-m ((?:edge|tests)(?:\.[a-z_]+)+)(?![\w.]*[A-Z])", text)
+    paths += [module.replace(".", "/") + "*" for module in modules]
+    assert paths and [path for path in paths if not any(ROOT.glob(path.rstrip("/")))] == []
+
+
+def test_the_settings_of_the_walkthrough_load_in_the_files_that_it_adds_them_to(tmp_path):
+    for_hub, for_monitor = re.findall(r"(?s)```toml\n(.*?)```", MANUAL[ROOT / "docs" / "walkthrough.md"])
+    site = tmp_path / "north"
+    assert main(["site", "create", str(site), "--name", "North pit", "--host", "127.0.0.1"]) == 0
+    assert main(["site", "add", str(site), "REF", "--role", "reference"]) == 0
+    assert main(["site", "add", str(site), "W01"]) == 0
+    office, monitor = site / "hub.toml", site / "boxes" / "002-W01" / "station.toml"
+    office.write_text(office.read_text() + for_hub)
+    monitor.write_text(monitor.read_text() + for_monitor)
+    assert hub.load_hub_config(office).notify.groups
+    assert box.load_config(monitor).relay.fail_safe
