@@ -4,8 +4,8 @@ from contextlib import suppress
 import pytest
 
 from edge.alarm.rules import MOST_LEVELS
-from edge.alarm.sensitivity import Hidden
-from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Trend, components
+from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Hidden, Trend, components
+from edge.formats.compact.octets import OctetReader
 from edge.gnss.time import DAY, HOUR
 from edge.link import reports
 from edge.link.replication import MAX_LATEST_BYTES, Latest
@@ -21,13 +21,13 @@ ALARM_LIST = AlarmList(
 VITALS = Vitals(3, 31_000_000, 12_000, 64_000, "was-low")
 
 
-def trend_of(size, forecast=FORECAST):
+def trend_of(size, forecast=FORECAST, is_uneven=False):
     parts = components(([size, -size / 2, 0.0], [(size / 10) ** 2] * 3), 135.0)
     velocities = dict.fromkeys(VELOCITY_HOURS, parts) | ({} if forecast else {168: None})
+    if is_uneven:
+        velocities = {hours: components(([size / hours] * 3, [size / hours] * 3), 135.0) for hours in VELOCITY_HOURS}
     hidden = forecast and Hidden(round(8 * size, 1), 16.4, 9000.5, 18.2, size < 50)
-    return Trend(
-        START_NS, parts, dict.fromkeys(MEAN_HOURS, parts), velocities, forecast, hidden, not forecast
-    ).as_dict()
+    return Trend(START_NS, parts, dict.fromkeys(MEAN_HOURS, parts), velocities, forecast, hidden, not forecast)
 
 
 def sky_of(count, time_ns=START_NS):
@@ -40,16 +40,29 @@ def sky_of(count, time_ns=START_NS):
 
 def test_a_trend_arrives_as_the_box_shows_it():
     for trend in (trend_of(12.4), trend_of(0.2, None)):
-        assert reports.decode_trend(reports.encode_trend(trend, 135.0)) == trend
+        assert reports.decode_trend(reports.encode_trend(trend, 135.0)).as_dict() == trend.as_dict()
 
 
 def test_the_trend_of_a_failing_wall_still_fits_a_frame_and_no_sigma_shrinks():
     trend = trend_of(987_654.32)
     data = reports.encode_trend(trend, 135.0)
     assert len(data) <= MAX_LATEST_BYTES
-    value, sigma = reports.decode_trend(data)["velocities_mm_per_day"]["1h"]["east"]
+    value, sigma = reports.decode_trend(data).velocities_mm_per_day[1]["east"]
     assert value == pytest.approx(987_654.32, rel=1e-4)
     assert 98_765.43 <= sigma < 98_900
+
+
+def test_a_hub_of_version_1_gets_no_bounds_and_pays_no_precision_for_them():
+    def shift(data):
+        reader = OctetReader(data[1:])
+        return [reader.integer() for _ in range(8)][-1]  # after the time, azimuth, parts and forecast
+
+    shifts = []
+    for size in (1.3**power for power in range(50)):
+        old, new = (reports.encode_trend(trend_of(size, is_uneven=True), 135.0, version) for version in (1, 2))
+        shifts.append((shift(old), shift(new)))
+        assert shift(old) < shift(new) or (new.startswith(old) and new != old)
+    assert any(old < new for old, new in shifts)
 
 
 @pytest.mark.parametrize("count", [0, 27, 28, 81])
@@ -73,7 +86,7 @@ def test_parts_of_two_skies_are_not_mixed():
 
 
 def test_vitals_and_the_longest_list_of_alarms_arrive_whole():
-    for vitals in (VITALS, Vitals(None, 0, None, None, None)):
+    for vitals in (VITALS, VITALS._replace(running_s=4000, started_after="power"), Vitals(None, 0, None, None, None)):
         assert reports.decode_vitals(reports.encode_vitals(vitals)) == vitals
     assert len(data := reports.encode_alarm_list(ALARM_LIST, NAMES)) <= MAX_LATEST_BYTES
     assert reports.decode_alarm_list(data, NAMES) == ALARM_LIST

@@ -17,6 +17,8 @@ from tests.support.box import RECEIVERS, SCENARIO, Box, Sender, wait_for
 from tests.support.hub import HubProcess, status_of
 
 SLIDE_EPOCH, SLIDE_M = 50, (0.03, 0.0, -0.02)
+FAST_PLAN = [("baud = 19200", "baud = 115200"), ("_s = 19200", "_s = 115200"), ("monitors = 10", "monitors = 1")]
+FAST_PLAN += [("cycle_s = 5", "cycle_s = 1"), ("guard_s = 0.06", "guard_s = 0.01")]
 
 
 @cache

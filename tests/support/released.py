@@ -27,6 +27,18 @@ def released_tree():
     return tree
 
 
+def run_released(program, *words):
+    """What that release prints when it runs this Python."""
+    command = [sys.executable, "-c", program, *map(str, words)]
+    done = subprocess.run(command, cwd=released_tree(), capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def released_pitwall(*words):
+    return run_released("import sys; from edge.cli import main; sys.exit(main())", *words)
+
+
 def as_released():
     """The prelude of a box that is to run it."""
     tree = str(released_tree())

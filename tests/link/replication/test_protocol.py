@@ -2,12 +2,27 @@
 
 import hashlib
 import random
+from enum import IntEnum
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.link.replication import MAX_ITEM_BYTES, MAX_KEY, MAX_LATEST_BYTES, Gap, Latest, Member, Stream, frames
+from edge.link.replication import (
+    MAX_ITEM_BYTES,
+    MAX_KEY,
+    MAX_LATEST_BYTES,
+    Gap,
+    Latest,
+    Member,
+    Stream,
+    box_end,
+    frames,
+    hub_end,
+    messages,
+    streams,
+    versions,
+)
 from edge.link.replication.box_end import TRICKLE_S, BoxEnd
 from edge.link.replication.frames import Kind, Medium
 from edge.link.replication.hub_end import FrameRouter
@@ -350,6 +365,52 @@ def test_the_wire_format_is_as_documented():
     assert pair.archive.received[Stream.SOLUTIONS] == [(300, b"hi"), Gap(305)]
     assert (pair.hub.latest, pair.hub.peer_version) == ({Latest.HEALTH: b"ok"}, 2)
     assert pair.hub.frame(Medium.TLS, 0, 4096) == sealed(key, 4, 1, bytes.fromhex("00  11 b102 01 00 07  25"))
+
+
+class TestVersions:
+    @pytest.mark.parametrize("medium", list(PACES))
+    @pytest.mark.parametrize(("box", "hub"), [(1, 2), (2, 1), (2, 2), (32, 2), (2, 32)])
+    def test_each_end_learns_the_others_at_no_cost_in_bytes(self, monkeypatch, medium, box, hub):
+        plain = settled(media=(medium,))
+        monkeypatch.setattr(box_end, "LINK_VERSION", box)
+        monkeypatch.setattr(hub_end, "LINK_VERSION", hub)
+        pair = settled(media=(medium,))
+        assert (pair.hub.peer_version, pair.box.peer_version) == (box, hub)
+        assert list(map(len, pair.up + pair.down)) == list(map(len, plain.up + plain.down))
+
+    @pytest.mark.parametrize("older", [box_end, hub_end])
+    def test_a_new_stream_and_topic_wait_until_both_ends_know_them(self, monkeypatch, older):
+        """Version 3 is made up here as docs/internals/versions.md says. Its first frames are read by today's code."""
+        later = IntEnum("Stream", {stream.name: stream.value for stream in Stream} | {"BLASTS": 6})
+        monkeypatch.setitem(versions.REPERTOIRES, 2, versions.REPERTOIRES[2]._replace(last_topic=Latest.TREND))
+        monkeypatch.setitem(versions.REPERTOIRES, 3, versions.Repertoire(later.BLASTS, Latest.LAST_SKY, ()))
+        monkeypatch.setattr(streams, "Stream", later)
+        for module in (versions, box_end, hub_end):
+            monkeypatch.setattr(module, "LINK_VERSION", 2 if module is older else 3)
+        for module in (box_end, hub_end):
+            monkeypatch.setattr(module, "UPWARD", (*UPWARD, later.BLASTS))
+        if older is hub_end:
+            monkeypatch.setattr(hub_end, "UPWARD", UPWARD)
+        else:
+            monkeypatch.setattr(box_end, "Session", lambda *given: streams.Session(*given[:-1], 2))
+        pair = Pair()
+        pair.store.sent[6], pair.store.deleted[6], pair.archive.received[6] = [], 0, []
+        blast, alarm = pair.store.add(later.BLASTS, b"blast"), pair.store.add(Stream.ALARMS, b"movement")
+        pair.box.publish(Latest.SKY, b"sky")
+        pair.cycle(6)
+        assert (pair.archive.received[Stream.ALARMS], pair.archive.received[6], pair.hub.latest) == ([alarm], [], {})
+        assert not pair.hub.dropped["malformed"] and not pair.box.dropped["malformed"] and not pair.last_faults
+
+        for module, name, value in (
+            (older, "LINK_VERSION", 3),
+            (hub_end, "UPWARD", (*UPWARD, later.BLASTS)),
+            (box_end, "Session", streams.Session),
+            (messages, "Stream", later),
+        ):
+            monkeypatch.setattr(module, name, value)
+        pair.restart_hub()
+        pair.cycle(12)
+        assert (pair.archive.received[6], pair.hub.latest) == ([blast], {Latest.SKY: b"sky"})
 
 
 class TestBroadcast:

@@ -64,6 +64,15 @@ def test_an_answer_that_is_cut_short_begins_again_and_a_whole_one_does_not(start
     assert (answers.waiting, answers.cursor(Stream.COMMANDS)) == (0, 7)
 
 
+def test_a_command_of_a_later_release_is_passed_over_with_an_event(tmp_path):
+    events = EventLog(lambda: None)
+    inbox = RawRequests(tmp_path, {}, events)
+    inbox.commit(Stream.COMMANDS, [Item(3, b"\xffof a later release"), ALL_TIME])
+    (event,) = events.tell(None)
+    assert "is not carried out" in event.text and "upgrade this box" in event.text
+    assert (inbox.cursor(Stream.COMMANDS), inbox.waiting) == (7, 1)
+
+
 def test_a_log_that_the_box_lacks_gets_an_empty_answer(start):
     answers = start(0)
     answers.commit(Stream.COMMANDS, [Item(1, encode(Request(0, 2**62, "reference")))])

@@ -11,14 +11,12 @@ import pytest
 from edge.cli import main
 from edge.formats.files.reader import read_records
 from tests.support.box import rows_of, solve_files, wait_for
-from tests.support.linked import SLIDE_M, LinkedSite, bursts, edit, has_reached, pitwall, utc
+from tests.support.linked import FAST_PLAN, SLIDE_M, LinkedSite, bursts, edit, has_reached, pitwall, utc
 from tests.support.links import radio_channel
 from tests.support.network import Mosquitto, Network, find_mosquitto, started
 from tests.support.simulated import epochs_of
 
 LEVEL = ("[link]\n", '[[level]]\nname = "amber"\ndisplacement_mm = 20\n\n[link]\n')
-FAST_PLAN = [("baud = 19200", "baud = 115200"), ("_s = 19200", "_s = 115200"), ("monitors = 10", "monitors = 1")]
-FAST_PLAN += [("cycle_s = 5", "cycle_s = 1"), ("guard_s = 0.06", "guard_s = 0.01")]
 
 
 def changes(records):
