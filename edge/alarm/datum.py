@@ -10,10 +10,10 @@ import numpy as np
 from edge.alarm.active import ActiveAlarm, ActiveAlarms
 from edge.alarm.orders import Order, order_from
 from edge.alarm.rules import TICKS_PER_M, Ticks, to_metres, to_millimetres, to_ticks
-from edge.alarm.trend import BinnedSeries, Floats, History
+from edge.alarm.trend import BinnedSeries, DisplacementHistory
 from edge.errors import PitwallError
 from edge.formats.shapes import read_json, shaped
-from edge.gnss.coordinates import Vector, vector
+from edge.gnss.coordinates import Floats, Vector, vector
 from edge.gnss.records import AlarmRecord, Change, Solution
 from edge.gnss.time import SECOND
 from edge.solve.baseline import Anchor, Correction
@@ -93,7 +93,7 @@ def first_datum(solution: Solution, anchor: Anchor | None, reference_m: Vector) 
     return Datum(solution.time_ns, _rounded(solution.enu_m), sigma_m, reference_m, anchor)
 
 
-def check_foreseen(
+def check_not_outdated(
     order: Order, old: Datum, solution: Solution, standing: Iterable[ActiveAlarm], least_mm: float
 ) -> None:
     """An order that was long on its way must not take into the datum a movement that its giver never saw."""
@@ -112,7 +112,9 @@ def check_foreseen(
             raise Refusal(f"the station has moved by {length_mm:.0f} mm since the order was given")
 
 
-def ordered_datum(order: Order, old: Datum, solution: Solution, anchor: Anchor | None, history: History) -> Datum:
+def ordered_datum(
+    order: Order, old: Datum, solution: Solution, anchor: Anchor | None, history: DisplacementHistory
+) -> Datum:
     """The solution must be `ok`, unless the order states an offset."""
     new = old._replace(time_ns=solution.time_ns, order=order)
     if order.kind == "antenna" and order.offset_m:
@@ -159,13 +161,15 @@ def _rounded(lengths_m: Vector | Floats) -> Vector:
 
 
 class DatumTracker:
-    def __init__(self, board: ActiveAlarms, history: History, stored: str | None, movement_mm: float) -> None:
+    def __init__(
+        self, active: ActiveAlarms, history: DisplacementHistory, stored: str | None, movement_mm: float
+    ) -> None:
         self.stored = stored or None
         self.datums = read_datums(stored) if stored else []
         self.ticks: Ticks | None = None  # of the datum in force
         self.variances: Vector = (0.0, 0.0, 0.0)  # that it adds to a solution's, in ticks squared
         self.busy = True  # `advance` has work to do
-        self._board, self._history, self._movement_mm = board, history, movement_mm
+        self._active, self._history, self._movement_mm = active, history, movement_mm
         self._in_force = 0  # how many of the datums have begun
         self._anchor: Anchor | None = None
         self._orders: list[Order] = []
@@ -175,7 +179,7 @@ class DatumTracker:
             self._orders = sorted([*self._orders, order], key=lambda each: each.time_ns)
             self.busy = True
 
-    def rest_on(self, anchor: Anchor | None, time_ns: int) -> None:
+    def set_anchor(self, anchor: Anchor | None, time_ns: int) -> None:
         """Positions keep the error that an anchor had at first, however well the engine learns it later."""
         old = self._anchor
         if (anchor and anchor.time_ns) == (old and old.time_ns):
@@ -214,7 +218,7 @@ class DatumTracker:
             while self._in_force < len(self.datums) and self.datums[self._in_force].time_ns <= time_ns:
                 begun.append(self.datums[self._in_force])
                 self._begin(time_ns, resumed or begun[-1].time_ns == time_ns)
-            if not self._obey_next(solution):
+            if not self._apply_next_order(solution):
                 break
         self.busy = bool(self._orders) or not 0 < self._in_force == len(self.datums)
         return begun
@@ -222,9 +226,9 @@ class DatumTracker:
     def _acknowledge(self, time_ns: int) -> None:
         for order in [order for order in self._orders if order.kind == "acknowledge" and order.time_ns <= time_ns]:
             self._orders.remove(order)
-            self._board.acknowledge(time_ns, order)
+            self._active.acknowledge(time_ns, order)
 
-    def _obey_next(self, solution: Solution) -> bool:
+    def _apply_next_order(self, solution: Solution) -> bool:
         if not self._orders or self._orders[0].time_ns > solution.time_ns or not 0 < self._in_force == len(self.datums):
             return False
         order = self._orders[0]
@@ -232,7 +236,7 @@ class DatumTracker:
             return False
         del self._orders[0]
         try:
-            check_foreseen(order, self.datums[-1], solution, self._board.ranked(), self._movement_mm)
+            check_not_outdated(order, self.datums[-1], solution, self._active.ranked(), self._movement_mm)
             self._keep(ordered_datum(order, self.datums[-1], solution, self._anchor, self._history))
         except Refusal as refusal:
             self._record(solution.time_ns, "refused", order, {"reason": str(refusal)})
@@ -266,7 +270,7 @@ class DatumTracker:
 
     def _record(self, time_ns: int, change: Change, order: Order | None, evidence: dict[str, Any]) -> None:
         signed = order.signature | ({"order": order.key} if order.key else {}) if order else {}
-        self._board.records.append(AlarmRecord(time_ns, "datum", change, signed | evidence))
+        self._active.records.append(AlarmRecord(time_ns, "datum", change, signed | evidence))
 
     def _measure(self) -> None:
         datum = self.datums[self._in_force - 1]

@@ -33,34 +33,34 @@ _LONGEST_STEP_S = 125.0  # a little over the engine's slowest pace; a gap proves
 
 
 class MovementDetector:
-    def __init__(self, board: ActiveAlarms, least_mm: float) -> None:
-        self._board = board
+    def __init__(self, active: ActiveAlarms, least_mm: float) -> None:
+        self._active = active
         self._least = least_mm * TICKS_PER_MM
-        self._judged_ns = 0
+        self._evaluated_ns = 0
         self._moved: Ticks | None = None
         self._excess = 0.0  # of the last solution
         self._sum_s = 0.0  # of proof while the alarm is down, and of calm while it stands
         self._began_ns = 0  # when that sum left zero
         self._raised_at = 0.0  # the size of the displacement
 
-    def judge(self, time_ns: int, moved: Ticks, variances: Vector, ok: bool) -> None:
+    def evaluate(self, time_ns: int, moved: Ticks, variances: Vector, ok: bool) -> None:
         east, north, up = moved
         chi_square = east * east / variances[0] + north * north / variances[1] + up * up / variances[2]
-        standing = MOVEMENT in self._board.standing
+        standing = MOVEMENT in self._active.standing
         if chi_square < DOUBT and not (self._sum_s or self._excess or standing):
             return
-        step_s = (time_ns - self._judged_ns) / SECOND
+        step_s = (time_ns - self._evaluated_ns) / SECOND
         if moved == self._moved and step_s < _LONGEST_STEP_S:
             return  # a solution that is held until the next update is no second witness
-        self._judged_ns, self._moved = time_ns, moved
+        self._evaluated_ns, self._moved = time_ns, moved
         self._began_ns = self._began_ns if self._sum_s or self._excess else time_ns
         step_s, size = min(step_s, _LONGEST_STEP_S), math.hypot(east, north, up)
         if not standing:
             if self._proves(step_s, size, chi_square, ok):
-                self._board.raise_(time_ns, MOVEMENT, self._evidence(time_ns, moved, variances, chi_square, ok))
+                self._active.raise_(time_ns, MOVEMENT, self._evidence(time_ns, moved, variances, chi_square, ok))
                 self._raised_at, self._sum_s, self._excess = size, 0.0, 0.0
-        elif ok and self._calms(step_s, size, chi_square):
-            self._board.clear(time_ns, MOVEMENT, self._evidence(time_ns, moved, variances, chi_square, ok))
+        elif ok and self._is_back(step_s, size, chi_square):
+            self._active.clear(time_ns, MOVEMENT, self._evidence(time_ns, moved, variances, chi_square, ok))
             self._sum_s = 0.0
 
     def _proves(self, step_s: float, size: float, chi_square: float, ok: bool) -> bool:
@@ -73,7 +73,7 @@ class MovementDetector:
         self._excess = max(0.0, excess)
         return self._sum_s >= PROOF_S
 
-    def _calms(self, step_s: float, size: float, chi_square: float) -> bool:
+    def _is_back(self, step_s: float, size: float, chi_square: float) -> bool:
         """The wall must have come back: a sigma that grows does not clear the alarm."""
         calm = size < self._least / 2 or (size < self._raised_at / 2 and chi_square < CALM)
         self._sum_s = self._sum_s + step_s if calm else max(0.0, self._sum_s - step_s)
@@ -82,11 +82,11 @@ class MovementDetector:
     def rebase(self, time_ns: int, order: Order) -> None:
         """The datum has changed. An alarm from before an antenna change still stands; the work may have raised one."""
         self._sum_s = self._excess = 0.0
-        if standing := self._board.standing.get(MOVEMENT):
+        if standing := self._active.standing.get(MOVEMENT):
             if order.kind == "reset":
-                self._board.clear(time_ns, MOVEMENT, {"reason": "the datum was reset"})
+                self._active.clear(time_ns, MOVEMENT, {"reason": "the datum was reset"})
             elif standing.since_ns >= (order.since_ns or time_ns):
-                self._board.clear(time_ns, MOVEMENT, {"reason": "it was raised during a change of antenna"})
+                self._active.clear(time_ns, MOVEMENT, {"reason": "it was raised during a change of antenna"})
 
     def _evidence(self, time_ns: int, moved: Ticks, variances: Vector, chi_square: float, ok: bool) -> dict[str, Any]:
         return {
@@ -99,10 +99,10 @@ class MovementDetector:
         }
 
     def state(self) -> list[Any]:
-        return [self._judged_ns, self._moved, self._excess, self._sum_s, self._began_ns, self._raised_at]
+        return [self._evaluated_ns, self._moved, self._excess, self._sum_s, self._began_ns, self._raised_at]
 
     def restore(self, state: list[Any]) -> None:
-        self._judged_ns, moved, self._excess, self._sum_s, self._began_ns, self._raised_at = state
+        self._evaluated_ns, moved, self._excess, self._sum_s, self._began_ns, self._raised_at = state
         self._moved = moved and tuple(moved)
 
 
@@ -114,25 +114,25 @@ UNFIT_NS = 15 * MINUTE  # with none that is `ok`: a little more than a cold star
 
 
 class NoDataDetector:
-    def __init__(self, board: ActiveAlarms) -> None:
-        self._board = board
+    def __init__(self, active: ActiveAlarms) -> None:
+        self._active = active
         self._last_ns = self._placed_ns = self._fit_ns = 0
 
-    def judge(self, time_ns: int, state: str, placed: bool, fit: bool) -> None:
+    def evaluate(self, time_ns: int, state: str, placed: bool, fit: bool) -> None:
         """`fit` is true of an `ok` solution, and of any position while there is no datum yet."""
-        if fit and time_ns - self._fit_ns <= UNPLACED_NS and NO_DATA not in self._board.standing:
+        if fit and time_ns - self._fit_ns <= UNPLACED_NS and NO_DATA not in self._active.standing:
             self._last_ns = self._placed_ns = self._fit_ns = time_ns
             return
         if not self._last_ns:
             self._last_ns = self._placed_ns = self._fit_ns = time_ns
         due_ns = min(self._placed_ns + UNPLACED_NS, self._fit_ns + UNFIT_NS)
-        if NO_DATA not in self._board.standing:
+        if NO_DATA not in self._active.standing:
             if time_ns - self._last_ns > UNPLACED_NS:  # the rover was silent, which shows only now that it is back
-                self._board.raise_(due_ns, NO_DATA, self._evidence(due_ns, "no-epochs"))
+                self._active.raise_(due_ns, NO_DATA, self._evidence(due_ns, "no-epochs"))
             elif time_ns >= (self._fit_ns + UNFIT_NS if placed else due_ns) and not fit:
-                self._board.raise_(time_ns, NO_DATA, self._evidence(time_ns, state))
-        if fit and NO_DATA in self._board.standing:
-            self._board.clear(time_ns, NO_DATA, self._evidence(time_ns, state))
+                self._active.raise_(time_ns, NO_DATA, self._evidence(time_ns, state))
+        if fit and NO_DATA in self._active.standing:
+            self._active.clear(time_ns, NO_DATA, self._evidence(time_ns, state))
         self._last_ns = time_ns
         self._placed_ns = time_ns if placed else self._placed_ns
         self._fit_ns = time_ns if fit else self._fit_ns
@@ -156,32 +156,32 @@ _LONGEST_STEP_NS = BIN_MS * MILLISECOND  # a gap does not count towards persiste
 class LevelDetector:
     """One level. Its persistence runs only while there are `ok` solutions, and silence leaves it as it is."""
 
-    def __init__(self, board: ActiveAlarms, level: Level) -> None:
+    def __init__(self, active: ActiveAlarms, level: Level) -> None:
         self.level = level
-        self._board = board
+        self._active = active
         self._threshold = level.displacement_mm or level.velocity_mm_per_day or 0.0
-        self._judged_ns = 0  # the last time that it was on the other side, or zero if it is not
+        self._evaluated_ns = 0  # the last time that it was on the other side, or zero if it is not
         self._lasted_ns = 0
 
-    def judge(self, time_ns: int, parts: Components) -> None:
-        level, standing = self.level, self._board.standing.get(self.level.name)
+    def evaluate(self, time_ns: int, parts: Components) -> None:
+        level, standing = self.level, self._active.standing.get(self.level.name)
         value, sigma = parts[level.component]
         if standing:
             crossed = abs(value) < (1 - level.hysteresis) * self._threshold
         else:
             crossed = abs(value) >= max(self._threshold, LEAST_SIGMAS * sigma)
         if not crossed:
-            self._judged_ns = self._lasted_ns = 0
+            self._evaluated_ns = self._lasted_ns = 0
             return
-        self._lasted_ns += min(time_ns - self._judged_ns, _LONGEST_STEP_NS) if self._judged_ns else 0
-        self._judged_ns = time_ns
+        self._lasted_ns += min(time_ns - self._evaluated_ns, _LONGEST_STEP_NS) if self._evaluated_ns else 0
+        self._evaluated_ns = time_ns
         if self._lasted_ns < level.persistence_s * SECOND or (
             standing and level.latching and not standing.acknowledged
         ):
             return
-        change = self._board.clear if standing else self._board.raise_
+        change = self._active.clear if standing else self._active.raise_
         change(time_ns, level.name, self._evidence(value, sigma))
-        self._judged_ns = self._lasted_ns = 0
+        self._evaluated_ns = self._lasted_ns = 0
 
     def _evidence(self, value: float, sigma: float) -> dict[str, Any]:
         quantity, unit = ("displacement", "mm") if self.level.displacement_mm else ("velocity", "mm_per_day")
@@ -195,7 +195,7 @@ class LevelDetector:
         }
 
     def state(self) -> list[int]:
-        return [self._judged_ns, self._lasted_ns]
+        return [self._evaluated_ns, self._lasted_ns]
 
     def restore(self, state: list[int]) -> None:
-        self._judged_ns, self._lasted_ns = state
+        self._evaluated_ns, self._lasted_ns = state

@@ -11,15 +11,16 @@ from edge.alarm.datum import Datum, DatumTracker
 from edge.alarm.detectors import LevelDetector, MovementDetector, NoDataDetector
 from edge.alarm.orders import Order
 from edge.alarm.rules import TICKS_PER_M, TICKS_PER_MM, Rules, Ticks, check_rules, to_ticks
-from edge.alarm.sensitivity import Hidden, hidden
 from edge.alarm.trend import (
     MEAN_HOURS,
     VELOCITY_HOURS,
     BinnedSeries,
     Components,
-    History,
+    DisplacementHistory,
+    Hidden,
     Trend,
     components,
+    could_be_hidden,
     forecast,
     mean_mm,
     velocity_mm_per_day,
@@ -94,64 +95,64 @@ class Engine(Protocol):
 class AlarmEvaluator:
     def __init__(self, rules: Rules, datum: str | None, engine: Engine) -> None:
         check_rules(rules)
-        self.board = ActiveAlarms([level.name for level in rules.levels])
-        self._history = History()
-        self.zero = DatumTracker(self.board, self._history, datum, rules.movement_mm)
+        self.active = ActiveAlarms([level.name for level in rules.levels])
+        self._history = DisplacementHistory()
+        self.tracker = DatumTracker(self.active, self._history, datum, rules.movement_mm)
         self._engine, self._rules, self._azimuth_deg = engine, rules, rules.azimuth_deg
         self._corrected_ns = 0  # the engine's, when last seen
-        self._silence = NoDataDetector(self.board)
-        self._movement = MovementDetector(self.board, rules.movement_mm)
-        self._watches = [LevelDetector(self.board, level) for level in rules.levels]
+        self._no_data = NoDataDetector(self.active)
+        self._movement = MovementDetector(self.active, rules.movement_mm)
+        self._levels = [LevelDetector(self.active, level) for level in rules.levels]
         self._time_ns: int | None = None
         self._state = ""
         self._latest: tuple[Ticks, Vector] | None = None  # displacement and variances, if the last solution was `ok`
 
-    def judge(self, solution: Solution) -> Solution:
+    def evaluate(self, solution: Solution) -> Solution:
         """The solution with its lengths rounded, its displacement and its sigmas, and its alarm. For every epoch."""
         time_ns, state, satellites, enu_m, sigma_m, _, _, basis, detectable_m = solution
         if not (enu_m and sigma_m and math.isfinite(sum(enu_m) + sum(sigma_m) + (detectable_m or 0))):
-            return self._judge_unplaced(Solution(time_ns, "weak-geometry", satellites) if enu_m else solution)
-        zero, ok, per_m = self.zero, state == "ok", TICKS_PER_M
-        if zero.busy or state != self._state or self._engine.baseline.corrected_ns != self._corrected_ns:
+            return self._evaluate_unplaced(Solution(time_ns, "weak-geometry", satellites) if enu_m else solution)
+        tracker, ok, per_m = self.tracker, state == "ok", TICKS_PER_M
+        if tracker.busy or state != self._state or self._engine.baseline.corrected_ns != self._corrected_ns:
             self._prepare(solution)
         self._time_ns, self._latest, moved_m = time_ns, None, None
         e, n, u = round(enu_m[0] * per_m), round(enu_m[1] * per_m), round(enu_m[2] * per_m)
         se, sn, su = round(sigma_m[0] * per_m) or 1, round(sigma_m[1] * per_m) or 1, round(sigma_m[2] * per_m) or 1
-        self._silence.judge(time_ns, state, True, ok or not zero.ticks)
-        if origin := zero.ticks:
-            added = zero.variances
+        self._no_data.evaluate(time_ns, state, True, ok or not tracker.ticks)
+        if origin := tracker.ticks:
+            added = tracker.variances
             moved = de, dn, du = e - origin[0], n - origin[1], u - origin[2]
             variances = se * se + added[0], sn * sn + added[1], su * su + added[2]
             moved_m = de / per_m, dn / per_m, du / per_m
-            self._movement.judge(time_ns, moved, variances, ok)
+            self._movement.evaluate(time_ns, moved, variances, ok)
             if ok:
                 self._latest = moved, variances
                 new_bin = self._history.add(time_ns, moved, (se, sn, su))
-                if self._watches:
-                    self._judge_levels(time_ns, new_bin)
+                if self._levels:
+                    self._evaluate_levels(time_ns, new_bin)
             se, sn, su = round(math.sqrt(variances[0])), round(math.sqrt(variances[1])), round(math.sqrt(variances[2]))
         enu_m, sigma_m = (e / per_m, n / per_m, u / per_m), (se / per_m, sn / per_m, su / per_m)
         detectable_m = (round(detectable_m * per_m) or 1) / per_m if detectable_m else None
         solution = Solution(
-            time_ns, state, satellites, enu_m, sigma_m, moved_m, self.board.gravest, basis, detectable_m
+            time_ns, state, satellites, enu_m, sigma_m, moved_m, self.active.gravest, basis, detectable_m
         )
         return quantise(solution)  # so that the box, `solve` and the hub all give the same row
 
-    def _judge_unplaced(self, solution: Solution) -> Solution:
+    def _evaluate_unplaced(self, solution: Solution) -> Solution:
         self._prepare(solution)
         self._time_ns, self._latest = solution.time_ns, None
-        self._silence.judge(solution.time_ns, solution.state, False, False)
-        return solution._replace(alarm=self.board.gravest)
+        self._no_data.evaluate(solution.time_ns, solution.state, False, False)
+        return solution._replace(alarm=self.active.gravest)
 
     def _prepare(self, solution: Solution) -> None:
         """The rare work: the engine takes a new anchor only as its state changes, and seldom corrects one."""
-        time_ns, zero, self._state = solution.time_ns, self.zero, solution.state
-        self.board.clear_unknown(time_ns)
+        time_ns, tracker, self._state = solution.time_ns, self.tracker, solution.state
+        self.active.clear_unknown(time_ns)
         baseline = self._engine.baseline
-        zero.rest_on(baseline.anchor, time_ns)
-        zero.correct(baseline.correction, time_ns)
+        tracker.set_anchor(baseline.anchor, time_ns)
+        tracker.correct(baseline.correction, time_ns)
         self._corrected_ns = baseline.corrected_ns
-        for datum in zero.advance(solution, self._engine.reference_position_m, self._time_ns is not None):
+        for datum in tracker.advance(solution, self._engine.reference_position_m, self._time_ns is not None):
             if datum.order:
                 self._movement.rebase(time_ns, datum.order)
             if datum.time_ns == time_ns and datum.anchor and not any(datum.sigma_m):
@@ -163,36 +164,36 @@ class AlarmEvaluator:
         if not solution.enu_m:
             return
         is_reset = datum.order and datum.order.kind == "reset"
-        if is_reset or (datum is self.zero.datums[0] and to_ticks(datum.enu_m) != to_ticks(solution.enu_m)):
+        if is_reset or (datum is self.tracker.datums[0] and to_ticks(datum.enu_m) != to_ticks(solution.enu_m)):
             self._engine.baseline.measure_from_here(vector(np.subtract(datum.enu_m, solution.enu_m)))
 
-    def _judge_levels(self, time_ns: int, new_bin: bool) -> None:
+    def _evaluate_levels(self, time_ns: int, new_bin: bool) -> None:
         """Levels on a window are judged once a bin, since their sums are heavy."""
         displacement = series = None
-        for watch in self._watches:
-            if (hours := watch.level.window_hours) is None:
+        for detector in self._levels:
+            if (hours := detector.level.window_hours) is None:
                 parts = displacement = displacement or self._displacement()
             elif new_bin:
                 series = series or self._history.series(time_ns)
-                parts = self._mean(series, hours) if watch.level.displacement_mm else self._velocity(series, hours)
+                parts = self._mean(series, hours) if detector.level.displacement_mm else self._velocity(series, hours)
             else:
                 continue
             if parts:
-                watch.judge(time_ns, parts)
+                detector.evaluate(time_ns, parts)
 
     def trend(self) -> Trend:
         series = self._history.series(self._time_ns or 0)
         means = {hours: self._mean(series, hours) for hours in MEAN_HOURS}
         velocities = {hours: self._velocity(series, hours) for hours in VELOCITY_HOURS}
-        outlook, is_provisional = forecast(series, self._time_ns or 0), self._engine.baseline.is_provisional
-        return Trend(self._time_ns, self._displacement(), means, velocities, outlook, self.hidden(), is_provisional)
+        failure, is_provisional = forecast(series, self._time_ns or 0), self._engine.baseline.is_provisional
+        return Trend(self._time_ns, self._displacement(), means, velocities, failure, self.hidden(), is_provisional)
 
     def hidden(self) -> Hidden | None:
-        if self._latest is None or self._time_ns is None or not self.zero.ticks:
+        if self._latest is None or self._time_ns is None or not self.tracker.ticks:
             return None
         moved, variances = self._latest
         moved_mm, sigma_mm = (vector([x / TICKS_PER_MM for x in axes]) for axes in (moved, map(math.sqrt, variances)))
-        return hidden(moved_mm, sigma_mm, self._time_ns - self.zero.since_ns, self._rules)
+        return could_be_hidden(moved_mm, sigma_mm, self._time_ns - self.tracker.since_ns, self._rules)
 
     def _displacement(self) -> Components | None:
         if self._latest is None:
@@ -202,7 +203,7 @@ class AlarmEvaluator:
         return components(axes, self._azimuth_deg)
 
     def _mean(self, series: BinnedSeries, hours: float) -> Components | None:
-        axes = mean_mm(series, hours, (variance / TICKS_PER_MM**2 for variance in self.zero.variances))
+        axes = mean_mm(series, hours, (variance / TICKS_PER_MM**2 for variance in self.tracker.variances))
         return components(axes, self._azimuth_deg) if axes else None
 
     def _velocity(self, series: BinnedSeries, hours: float) -> Components | None:
@@ -220,9 +221,9 @@ class AlarmEvaluator:
                 part.restore(state[name])
 
     def _parts(self) -> dict[str, Any]:
-        levels = {f"level {watch.level.name}": watch for watch in self._watches}
-        alarms = {"board": self.board, "silence": self._silence, "movement": self._movement, **levels}
-        return {"history": self._history, "zero": self.zero, **alarms}
+        levels = {f"level {detector.level.name}": detector for detector in self._levels}
+        alarms = {"board": self.active, "silence": self._no_data, "movement": self._movement, **levels}
+        return {"history": self._history, "zero": self.tracker, **alarms}
 
 
 # The one engine behind `run`, `solve` and recovery: a deterministic function of the two receivers' records.
@@ -246,19 +247,19 @@ class Monitor:
         replay reaches its time.
         """
         self.baseline = Baseline(settings)
-        self._judge = AlarmEvaluator(rules, datum, self)
+        self._evaluator = AlarmEvaluator(rules, datum, self)
         self._pinned = False
         if checkpoint is not None:
             contents = read(checkpoint)
             try:
                 check_state(contents.state)
                 self.baseline.restore(contents)
-                self._judge.restore(contents.state["alarms"])
+                self._evaluator.restore(contents.state["alarms"])
             except (ValueError, KeyError, TypeError) as error:
                 raise CheckpointError(f"the checkpoint has a damaged part: {error}") from None
         self._site = read_record(site) if datum and site else None
         self.site = site if self._site else None  # store it whenever it changes, as the datum
-        if datums := self._judge.zero.datums:
+        if datums := self._evaluator.tracker.datums:
             self.baseline.carry_on(self._site, datums[-1].anchor, datums[-1].enu_m)
             if last and checkpoint is None:
                 self.baseline.tie_to(last)
@@ -277,7 +278,7 @@ class Monitor:
     def datum(self) -> str | None:
         """Versioned JSON with its history (see `read_datums`). It changes when it is set or corrected, and on an
         order: store it whenever it does, in the same transaction as the solutions."""
-        return self._judge.zero.stored
+        return self._evaluator.tracker.stored
 
     @property
     def anchor(self) -> Anchor | None:
@@ -286,7 +287,7 @@ class Monitor:
     @property
     def standing(self) -> list[ActiveAlarm]:
         """The alarms that are up, the gravest first. A solution's `alarm` names only that one."""
-        return self._judge.board.ranked()
+        return self._evaluator.active.ranked()
 
     @property
     def reference_position_m(self) -> Vector | None:
@@ -311,7 +312,7 @@ class Monitor:
         """A solution for each rover epoch that the reference has caught up with, or for all if it is silent."""
         solutions = []
         while solution := self.baseline.next(reference_silent):
-            solutions.append(self._judge.judge(solution))
+            solutions.append(self._evaluator.evaluate(solution))
             if not self._pinned:
                 self._pin_reference()
             if solution.state == "ok" and self._is_record_due(solution.time_ns):
@@ -324,7 +325,7 @@ class Monitor:
         with the datum, and when that is earned."""
         site, baseline = self._site, self.baseline
         if site and time_ns < site.time_ns + min(max(site.time_ns - site.anchor_ns, HOUR), WEEK):
-            has_new_datum = site.time_ns < self._judge.zero.datums[-1].time_ns <= time_ns
+            has_new_datum = site.time_ns < self._evaluator.tracker.datums[-1].time_ns <= time_ns
             if time_ns <= site.time_ns or not (has_new_datum or site.is_earned == baseline.is_provisional):
                 return False
         return baseline.anchor is not None
@@ -334,8 +335,8 @@ class Monitor:
 
         None is dated later than the last solution, or as early as the last solution of the call before.
         """
-        board = self._judge.board
-        records, board.records = board.records, []
+        active = self._evaluator.active
+        records, active.records = active.records, []
         return records
 
     def order(self, order: Order) -> None:
@@ -345,21 +346,23 @@ class Monitor:
         history shows as done. So after a restart, give them all again.
         """
         if self.time_ns is None or order.time_ns > self.time_ns:
-            self._judge.zero.order(order)
+            self._evaluator.tracker.order(order)
 
     def trend(self) -> Trend:
         """As of the last solution. It takes some milliseconds, so do not ask at every epoch."""
-        return self._judge.trend()
+        return self._evaluator.trend()
 
     def hidden(self) -> Hidden | None:
         """The trend's, which is quick by itself."""
-        return self._judge.hidden()
+        return self._evaluator.hidden()
 
     def checkpoint(self) -> bytes:
         """The state as of the last solution. After a restore, epochs up to that one are ignored."""
-        return pack({"baseline": self.baseline.state(), "alarms": self._judge.state()}, self.baseline.engine_state())
+        return pack(
+            {"baseline": self.baseline.state(), "alarms": self._evaluator.state()}, self.baseline.engine_state()
+        )
 
     def _pin_reference(self) -> None:
-        if datums := self._judge.zero.datums:
+        if datums := self._evaluator.tracker.datums:
             self.baseline.reference.pin(datums[0].reference_m)
             self._pinned = True

@@ -22,7 +22,7 @@ class Order(NamedTuple):
       datum follows it. With no `offset_m` the jump is measured, which needs `since_ns` and waits for an `ok` solution.
 
     An order may arrive days after it was given, so it can say what its giver knew. It then acknowledges no alarm that
-    was raised after `seen_ns`, and changes the datum only if `edge.alarm.datum.check_foreseen` allows.
+    was raised after `seen_ns`, and changes the datum only if `edge.alarm.datum.check_not_outdated` allows.
     """
 
     kind: Literal["acknowledge", "reset", "antenna"]

@@ -5,16 +5,49 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from edge.alarm.rules import TICKS_PER_MM, Component, Ticks
-from edge.alarm.sensitivity import Hidden
-from edge.gnss.coordinates import Vector
-from edge.gnss.time import MILLISECOND, SECOND, format_utc
+from edge._native import lib
+from edge.alarm.rules import TICKS_PER_MM, Component, Rules, Ticks
+from edge.gnss.coordinates import Floats, Vector
+from edge.gnss.time import DAY, MILLISECOND, MINUTE, SECOND, format_utc
+
+# What could be hidden: the smallest movements that would have raised `movement` by now.
+
+
+_THRESHOLDS = lib.pw_alarm_thresholds()
+
+
+class Hidden(NamedTuple):
+    plan_mm: float  # in the direction that is seen worst
+    height_mm: float
+    plan_mm_per_day: float  # kept up for the last 24 hours, or since the datum if that is younger
+    height_mm_per_day: float
+    is_small: bool  # enough for the wall to be called stable
+
+
+def could_be_hidden(moved_mm: Vector, sigma_mm: Vector, watched_ns: int, rules: Rules) -> Hidden:
+    """A day's movement may first have to undo the displacement that the day began with."""
+    sigmas_mm = max(sigma_mm[:2]), sigma_mm[2]
+    steps_mm, creeps_mm = (
+        [max(factor * sigma, rules.movement_mm + 2 * sigma) for sigma in sigmas_mm]
+        for factor in (_THRESHOLDS.hidden_sigmas, _THRESHOLDS.hidden_creep_sigmas)
+    )
+    undone_mm = (math.hypot(*moved_mm[:2]), abs(moved_mm[2])) if watched_ns > DAY else (0.0, 0.0)
+    days = min(max(watched_ns, MINUTE), DAY) / DAY
+    lengths = *steps_mm, (creeps_mm[0] + undone_mm[0]) / days, (creeps_mm[1] + undone_mm[1]) / days
+    plan_mm, height_mm, plan_speed, height_speed = (math.ceil(10 * length) / 10 for length in lengths)
+    useful_mm = max(rules.stable_within_mm, 2 * rules.movement_mm)
+    return Hidden(plan_mm, height_mm, plan_speed, height_speed, plan_mm <= useful_mm and height_mm <= 2 * useful_mm)
+
+
+def in_words(fields: dict[str, float]) -> str:
+    """Of a `Hidden` as a dictionary."""
+    plan, height, plan_speed, height_speed = (math.ceil(fields[name]) for name in Hidden._fields[:4])
+    return f"up to {plan} mm in plan and {height} mm in height, or a steady {plan_speed} and {height_speed} mm/day"
+
 
 # The displacement of the last month in about 250 bins, which widen as they age, and the model of their errors.
 
-Floats = NDArray[np.float64]
 
 BIN_MS = 120_000
 _KEPT_MS = 31 * 86_400_000
@@ -55,7 +88,7 @@ class BinnedSeries(NamedTuple):
         return covariances
 
 
-class History:
+class DisplacementHistory:
     def __init__(self) -> None:
         # The time of the last solution, the count, then the sums of time, displacement and sigma; in ms and ticks.
         self._bins: list[list[int]] = []
@@ -247,10 +280,7 @@ class Trend(NamedTuple):
 
     def as_dict(self) -> dict[str, Any]:
         """Plain JSON values under the same names. Windows are keyed as "24h", and an Estimate is [value, sigma]."""
-
-        def plain(parts: Components | None) -> dict[str, list[float]] | None:
-            return {name: [round(x, 2) for x in estimate] for name, estimate in parts.items()} if parts else None
-
+        plain = plain_components
         return {
             "time_ns": self.time_ns,
             "displacement_mm": plain(self.displacement_mm),
@@ -260,6 +290,27 @@ class Trend(NamedTuple):
             "hidden": self.hidden._asdict() if self.hidden else None,
             "datum_is_provisional": self.datum_is_provisional,
         }
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Trend":
+        def parts(plain: dict[Component, list[float]] | None) -> Components | None:
+            return {name: Estimate(*pair) for name, pair in plain.items()} if plain else None
+
+        means, velocities = (
+            {int(window.removesuffix("h")): parts(plain) for window, plain in fields[name].items()}
+            for name in ("means_mm", "velocities_mm_per_day")
+        )
+        failure, hidden = fields["forecast"], fields.get("hidden")  # the first release stored no bound
+        failure, hidden = failure and Forecast(**failure), hidden and Hidden(**hidden)
+        is_provisional = fields.get("datum_is_provisional", False)
+        return cls(
+            fields["time_ns"], parts(fields["displacement_mm"]), means, velocities, failure, hidden, is_provisional
+        )
+
+
+def plain_components(parts: Components | None) -> dict[str, list[float]] | None:
+    """As JSON has them: each a value and its sigma."""
+    return {name: [round(x, 2) for x in estimate] for name, estimate in parts.items()} if parts else None
 
 
 def components(axes: Axes, azimuth_deg: float | None) -> Components:

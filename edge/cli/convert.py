@@ -10,7 +10,7 @@ from pathlib import Path
 from edge.cli.options import add_span, check_span, day, output_file
 from edge.errors import PitwallError, UsageError
 from edge.formats.files.reader import identify, read_records
-from edge.formats.rinex.export import VERSIONS, NoEpochsError, Summary, write_rinex
+from edge.formats.rinex.export import VERSIONS, NoEpochsError, RinexSummary, write_rinex
 from edge.gnss import time
 from edge.gnss.records import Record, Station
 from edge.gnss.signals import system_of
@@ -113,7 +113,7 @@ def _glonass_path(navigation: Path) -> Path:
     return navigation.with_suffix(f".g{suffix or 'nav'}")
 
 
-def _describe(summary: Summary) -> str:
+def _describe(summary: RinexSummary) -> str:
     spacing = f" every {summary.interval_s:g} s" if summary.interval_s else ""
     span = f"from {time.format_utc(summary.first_ns)} to {time.format_utc(summary.last_ns)}"
     systems = Counter(system_of(satellite).label for satellite in summary.satellites)

@@ -18,7 +18,7 @@ from edge.hub.archive.database import archive_path, snapshot
 from edge.hub.config import is_hub_config, load_hub_config
 from edge.hub.network.records import stored_rows
 from edge.network.files import HEADER, NetworkSummary, by_station, file_ticks, format_row
-from edge.network.plan import SECTIONS, NetworkPlan, Span, check_plan, read_plan
+from edge.network.plan import SECTIONS, NamedBaseline, NetworkPlan, check_plan, read_plan
 from edge.network.solver import Network
 
 log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ def _solve(args: argparse.Namespace) -> None:
         csv, alarms = create(args.out), args.alarms_out and create(args.alarms_out)
         csv.write(HEADER)
         for tick in ticks:
-            rows, events = network.step(tick), network.bulletin.take()
+            rows, events = network.step(tick), network.changes.take()
             csv.writelines(map(format_row, rows))
             if alarms:
                 alarms.writelines(format_alarm(record, station=subject) for subject, record in events)
@@ -117,7 +117,7 @@ def _plan(args: argparse.Namespace, references: Files, monitors: Files) -> Netwo
     plan = plan._replace(
         references=tuple(references),
         monitors=tuple(monitors),
-        spans=(*plan.spans, *(Span(f"{start}-{end}", start, end) for start, end in args.baseline)),
+        spans=(*plan.spans, *(NamedBaseline(f"{start}-{end}", start, end) for start, end in args.baseline)),
         settings=with_flags(plan.settings, args),
     )
     check_plan(plan)

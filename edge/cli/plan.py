@@ -14,7 +14,7 @@ import numpy as np
 
 from edge.cli import options
 from edge.cli.options import check_distinct, day, host_time_ns, number, output_file
-from edge.errors import PitwallError, UsageError
+from edge.errors import PitwallError, UsageError, name_files
 from edge.formats.files.reader import read_records
 from edge.formats.tables.horizon import format_horizon, read_horizon
 from edge.formats.tables.table import parse_number
@@ -26,8 +26,8 @@ from edge.survey import figures
 from edge.survey.bins import Times
 from edge.survey.look_angles import LookAngles
 from edge.survey.outputs import share
-from edge.survey.plan.forecast import Site, SkyForecast, look_ahead
-from edge.survey.plan.output import as_json, as_text, csv_lines
+from edge.survey.plan.forecast import PlannedSite, SkyForecast, forecast_sky
+from edge.survey.plan.output import as_json, as_text, csv_lines, draw
 from edge.survey.plan.sky import (
     SYSTEMS,
     Almanac,
@@ -39,7 +39,7 @@ from edge.survey.plan.sky import (
     orbits_among,
     times_of_day,
 )
-from edge.survey.replay import check_observations, check_orbits, names, read_orbits
+from edge.survey.replay import check_observations, check_orbits, read_orbits
 
 Result = TypeVar("Result")
 
@@ -75,17 +75,17 @@ def run(args: argparse.Namespace) -> None:
     with ExitStack() as files:
         inputs = [*args.log, *args.orbits, *filter(None, [args.horizon])]
         csv, horizon, plot = (path and files.enter_context(output_file(path, inputs)) for path in outputs)
-        outlook = plan(args)
+        forecast = plan(args)
         if csv:
-            csv.write_text("".join(csv_lines(outlook)), encoding="utf-8")
-        if horizon and outlook.site.horizon:
-            horizon.write_text(format_horizon(outlook.site.horizon), encoding="utf-8")
+            csv.write_text("".join(csv_lines(forecast)), encoding="utf-8")
+        if horizon and forecast.site.horizon:
+            horizon.write_text(format_horizon(forecast.site.horizon), encoding="utf-8")
         if plot:
-            from edge.survey.plan.plot import draw
-
-            figures.save(draw(outlook), plot, figures.format_of(args.plot))
+            figures.save(draw(forecast), plot, figures.format_of(args.plot))
     piped = not all(path.is_file() for path in filter(None, outputs))
-    print(json.dumps(as_json(outlook), indent=2) if args.json else as_text(outlook), file=sys.stderr if piped else None)
+    print(
+        json.dumps(as_json(forecast), indent=2) if args.json else as_text(forecast), file=sys.stderr if piped else None
+    )
 
 
 def plan(args: argparse.Namespace) -> SkyForecast:
@@ -94,7 +94,7 @@ def plan(args: argparse.Namespace) -> SkyForecast:
     with options.read_progress([*args.orbits, *args.log], "reading") as advance:
         orbits = _dated(lambda near_ns: orbits_among(read_orbits(args.orbits, near_ns, advance)), args.date)
         if args.orbits and not orbits:
-            raise PitwallError(f"{names(args.orbits)}: holds no orbits")
+            raise PitwallError(f"{name_files(args.orbits)}: holds no orbits")
         skyline = _learn(args, orbits, advance) if args.log else None
     source, near_ns = "as typed", args.date
     if skyline:
@@ -104,7 +104,7 @@ def plan(args: argparse.Namespace) -> SkyForecast:
             horizon, source = skyline.horizon, f"learnt from the log in {share(skyline.known_share)} of the directions"
     if position_m is None or (skyline and not horizon):
         lacking = "position" if position_m is None else "horizon"
-        raise PitwallError(f"{names(args.log)}: shows no {lacking}; give --orbits for its day, or --{lacking}")
+        raise PitwallError(f"{name_files(args.log)}: shows no {lacking}; give --orbits for its day, or --{lacking}")
     times_ns = times_of_day(near_ns or (middle_ns(orbits) if orbits else host_time_ns()))
     almanac = almanac_for(orbits, times_ns) if orbits else _nominal(times_ns)
     distance_m = (
@@ -112,9 +112,9 @@ def plan(args: argparse.Namespace) -> SkyForecast:
         if args.reference_distance is None
         else args.reference_distance
     )
-    site = Site(position_m, horizon, source, args.mask, distance_m, args.reference_height, skyline)
+    site = PlannedSite(position_m, horizon, source, args.mask, distance_m, args.reference_height, skyline)
     tracked = {System(each // SYSTEM_SIZE) for each in almanac.satellites} & skyline.systems if skyline else None
-    return look_ahead(site, almanac, args.systems or tracked or None)
+    return forecast_sky(site, almanac, args.systems or tracked or None)
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -163,10 +163,10 @@ def _position(args: argparse.Namespace) -> Vector | None:
 
 def _learn(args: argparse.Namespace, orbits: list[Orbit], advance: Callable[[int], None] | None) -> Skyline:
     def learn(near_ns: int | None) -> Skyline:
-        lookout = LookAngles()
+        look_angles = LookAngles()
         for orbit in orbits:
-            lookout.add_orbit(orbit)
-        return learn_skyline(read_records(args.log, near_ns, advance), lookout)
+            look_angles.add_orbit(orbit)
+        return learn_skyline(read_records(args.log, near_ns, advance), look_angles)
 
     return _dated(learn, middle_ns(orbits) if orbits else args.date)
 

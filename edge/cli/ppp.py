@@ -12,7 +12,7 @@ from typing import Any
 from edge.cli import options, ppp_output
 from edge.cli.options import day, output_file
 from edge.cli.status import print_table
-from edge.errors import PitwallError, UsageError
+from edge.errors import PitwallError, UsageError, name_files
 from edge.formats.files.reader import identify, read_records
 from edge.formats.products.antennas import read_antennas
 from edge.gnss.coordinates import vector
@@ -21,14 +21,13 @@ from edge.gnss.time import DAY, from_calendar
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import Archive
 from edge.hub.config import HubConfig, load_hub_config
-from edge.hub.daily_check.store import Day, day_name, open_ledger
-from edge.hub.daily_check.verdicts import Verdict, millimetres, review
+from edge.hub.daily_check.stability import DayResult, millimetres, review
+from edge.hub.daily_check.store import Day, day_name, open_store
 from edge.hub.site.register import RegisteredStation, read_register
 from edge.link.payloads import Event
 from edge.solve.ppp.position import Position, UnsolvableError, find_position
 from edge.solve.ppp.products import read_products
 from edge.survey.heights import LevelledPoint, NormalHeight, normal_height, read_levelled_points
-from edge.survey.replay import names
 
 _SOLVING = ("orbits", "clocks", "antennas", "antenna_type", "antenna_height", "kinematic", "out", "levelled", "compare")
 _FASTEST_MM_YR = 300
@@ -110,7 +109,7 @@ def _check_usage(args: argparse.Namespace) -> None:
     if args.antennas and identify(args.antennas) != "antennas":
         raise UsageError(f"{args.antennas}: --antennas needs an ANTEX file; are the arguments swapped?")
     if not any(identify(path) in ("observations", "stream") for path in args.files):
-        raise UsageError(f"{names(args.files)}: holds no observations; are the arguments swapped?")
+        raise UsageError(f"{name_files(args.files)}: holds no observations; are the arguments swapped?")
 
 
 def _solve(args: argparse.Namespace) -> Position:
@@ -122,7 +121,7 @@ def _solve(args: argparse.Namespace) -> Position:
         try:
             return find_position(records, products, antennas, bool(args.kinematic))
         except UnsolvableError as error:
-            raise PitwallError(f"{names(args.files)}: {error}") from None
+            raise PitwallError(f"{name_files(args.files)}: {error}") from None
 
 
 def _as_stated(records: Iterable[Record], antenna: str | None, height_m: float | None) -> Iterator[Record]:
@@ -158,37 +157,37 @@ def _run_site(args: argparse.Namespace) -> None:
     if args.date:
         raise UsageError("with --site, --date goes with --accept")
     rows = []
-    with open_ledger(config.data_dir, creates=False) as ledger:
+    with open_store(config.data_dir, creates=False) as store:
         for entry in register.entries:
-            found = review(ledger.days(entry.id), ledger.acceptances(entry.id), config.daily_check.velocity_m_yr)
-            if found.verdicts or (entry.role == "reference" and entry.key):
-                rows += [_fields(entry, *run) for run in _runs(found.verdicts, config.daily_check.products)]
+            found = review(store.days(entry.id), store.acceptances(entry.id), config.daily_check.velocity_m_yr)
+            if found.results or (entry.role == "reference" and entry.key):
+                rows += [_fields(entry, *run) for run in _runs(found.results, config.daily_check.products)]
     if args.json:
         print(json.dumps({"version": VERSION, "days": rows}, indent=2))
     else:
         print_table([_HEADER, *map(_cells, rows)])
 
 
-def _runs(verdicts: list[Verdict], products: Path) -> Iterator[tuple[Verdict, int]]:
+def _runs(results: list[DayResult], products: Path) -> Iterator[tuple[DayResult, int]]:
     """Each verdict and its last day. They reach to yesterday, so that an old `stable` is never the last word."""
 
-    def unchecked(day: int) -> Verdict:
-        return Verdict(Day(day, None, f"it takes the raw epochs, and their orbits in {products}"), "not-checked")
+    def unchecked(day: int) -> DayResult:
+        return DayResult(Day(day, None, f"it takes the raw epochs, and their orbits in {products}"), "not-checked")
 
     today = (time.time_ns() + from_calendar(1970, 1, 1)) // DAY
-    due = verdicts[0].day.day if verdicts else today - 1
-    for verdict in verdicts:
-        if due < verdict.day.day:
-            yield unchecked(due), verdict.day.day - 1
-        yield verdict, verdict.day.day
-        due = verdict.day.day + 1
+    due = results[0].day.day if results else today - 1
+    for result in results:
+        if due < result.day.day:
+            yield unchecked(due), result.day.day - 1
+        yield result, result.day.day
+        due = result.day.day + 1
     if due < today:
         yield unchecked(due), today - 1
 
 
 def _accept(config: HubConfig, entry: RegisteredStation, from_ns: int | None) -> None:
-    with open_ledger(config.data_dir, creates=False) as ledger:
-        solved = [day.day for day in ledger.days(entry.id) if day.position]
+    with open_store(config.data_dir, creates=False) as store:
+        solved = [day.day for day in store.days(entry.id) if day.position]
         if not solved:
             raise UsageError(f"{entry.name!r} has no checked day, so there is no position to accept")
         day = solved[-1] if from_ns is None else from_ns // DAY
@@ -199,24 +198,24 @@ def _accept(config: HubConfig, entry: RegisteredStation, from_ns: int | None) ->
                 raise UsageError(f"--date must be from {day_name(solved[0])} to {day_name(latest)}")
             news = f"the position from {day_name(day)} on is accepted"
             archive.add_event(Event(archive.last_epoch_ns(), "ppp", news))
-            ledger.accept(entry.id, day)
+            store.accept(entry.id, day)
     print(f"{entry.name}: {news}. The hub judges it afresh from that day; the monitors' datums are unchanged.")
 
 
-def _fields(entry: RegisteredStation, verdict: Verdict, last_day: int) -> dict[str, Any]:
-    position = verdict.day.position
+def _fields(entry: RegisteredStation, result: DayResult, last_day: int) -> dict[str, Any]:
+    position = result.day.position
     return {
         "station": entry.name,
-        "day": day_name(verdict.day.day),
+        "day": day_name(result.day.day),
         "last_day": day_name(last_day),
-        "state": verdict.state,
+        "state": result.state,
         "ecef_m": position and [round(m, 5) for m in position.ecef_m],
         "frame": position and position.frame,
-        "displacement_mm": millimetres(verdict.displacement_m),
-        "sigma_mm": millimetres(verdict.sigma_m),
-        "velocity_mm_per_year": millimetres(verdict.velocity_m_yr),
+        "displacement_mm": millimetres(result.displacement_m),
+        "sigma_mm": millimetres(result.sigma_m),
+        "velocity_mm_per_year": millimetres(result.velocity_m_yr),
         "products": position and position.series,
-        "remark": verdict.remark,
+        "remark": result.remark,
     }
 
 

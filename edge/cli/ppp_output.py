@@ -14,7 +14,7 @@ from edge.formats.text import decode_text
 from edge.gnss.coordinates import Vector, is_on_earth, local_axes, to_geodetic, vector
 from edge.gnss.time import SECOND, format_utc, parse_utc
 from edge.solve.ppp.position import UNCALIBRATED_SIGMAS_M, Position
-from edge.survey.displacement import Visit, displacement, error_measures
+from edge.survey.displacement import Occupation, displacement, error_measures
 from edge.survey.heights import NormalHeight
 
 VERSION = 1
@@ -28,7 +28,7 @@ Fields = dict[str, Any]
 class Earlier(NamedTuple):
     """The result of another day, for --compare."""
 
-    visit: Visit
+    occupation: Occupation
     frame: str
 
 
@@ -79,8 +79,8 @@ def height_fields(height: NormalHeight, position: Position) -> Fields:
 
 def displacement_fields(earlier: Earlier, position: Position, velocity_m_yr: Vector | None) -> Fields:
     uncalibrated = None if position.is_calibrated else position.station.antenna
-    now = Visit(position.middle_ns, position.ecef_m, position.covariance_m2, uncalibrated)
-    moved = displacement(earlier.visit, now, velocity_m_yr)
+    now = Occupation(position.middle_ns, position.ecef_m, position.covariance_m2, uncalibrated)
+    moved = displacement(earlier.occupation, now, velocity_m_yr)
     return {
         "days": round(moved.days, 2),
         "enu_m": _metres(moved.enu_m),
@@ -96,7 +96,7 @@ def doubts(earlier: Earlier, position: Position) -> Iterator[str]:
     """Reasons why two positions may not be comparable."""
     if earlier.frame != position.frame:
         yield f"is in {earlier.frame!r} and this in {position.frame!r}; the frames may differ by a centimetre"
-    if (distance_m := math.dist(earlier.visit.ecef_m, position.ecef_m)) > _OTHER_MARKER_M:
+    if (distance_m := math.dist(earlier.occupation.ecef_m, position.ecef_m)) > _OTHER_MARKER_M:
         yield f"is {distance_m:.0f} m away; is it of another station?"
 
 
@@ -113,7 +113,7 @@ def read_earlier(path: Path) -> Earlier:
         repeatable_m2 = covariance_m2 - np.diag(np.square(UNCALIBRATED_SIGMAS_M)) * (uncalibrated is not None)
         if not (is_on_earth(vector(fields["ecef_m"])) and np.linalg.eigvalsh(repeatable_m2)[0] > 0):
             raise ValueError
-        return Earlier(Visit(time_ns, vector(fields["ecef_m"]), covariance_m2, uncalibrated), str(fields["frame"]))
+        return Earlier(Occupation(time_ns, vector(fields["ecef_m"]), covariance_m2, uncalibrated), str(fields["frame"]))
     except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
         raise PitwallError(f"{path}: is not what `pitwall ppp --json` prints, which --compare needs") from None
 

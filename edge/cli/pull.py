@@ -11,7 +11,7 @@ from edge.cli.options import progress_line, utc_time
 from edge.errors import PitwallError, UsageError
 from edge.gnss.time import format_utc
 from edge.pull.folder import opened
-from edge.pull.mirror import FORMATS, Mirror, Selection, Tally
+from edge.pull.mirror import FORMATS, Mirror, Selection, Totals
 from edge.pull.remote import Remote
 
 TOKEN_VARIABLE = "PITWALL_TOKEN"
@@ -46,29 +46,30 @@ def run(args: argparse.Namespace) -> None:
     for name, formats in _PASSED_ON.items():
         if name in options and not set(formats) & set(args.format):
             raise UsageError(f"--{name} goes with --format {' or '.join(formats)}")
-    wish = Selection(args.station, list(dict.fromkeys(args.format)), options)
+    selection = Selection(args.station, list(dict.fromkeys(args.format)), options)
     remote = Remote(args.url, _token(args.token_file), args.ca_file, args.retries)
     end_s = time.monotonic() + args.wait
     with opened(args.out) as folder, progress_line() as show:
         mirror = Mirror(remote, folder, show)
-        mirror.update(wish)
-        while (mirror.tally.waiting or mirror.tally.put_off_hours) and (left_s := end_s - time.monotonic()) > 0:
-            show(f"waiting for {mirror.tally.waiting} files from the box")
+        mirror.update(selection)
+        while (mirror.totals.waiting or mirror.totals.put_off_hours) and (left_s := end_s - time.monotonic()) > 0:
+            show(f"waiting for {mirror.totals.waiting} files from the box")
             time.sleep(min(POLL_S, left_s))
-            mirror.update(wish)
-    _report(mirror.tally, args.out)
+            mirror.update(selection)
+    _report(mirror.totals, args.out)
 
 
-def _report(tally: Tally, folder: Path) -> None:
+def _report(totals: Totals, folder: Path) -> None:
     print(
-        f"{folder}: {tally.fetched} fetched with {tally.received_bytes:,} new bytes, {tally.current} already up to date"
+        f"{folder}: {totals.fetched} fetched with {totals.received_bytes:,} new bytes, "
+        f"{totals.current} already up to date"
     )
-    if tally.waiting:
-        print(f"{tally.waiting} have still to come from a box. Run this again later, or add --wait.")
-    if tally.put_off_hours:
-        print(f"{tally.put_off_hours:.3g} more hours will be asked for when those have come.")
-    if tally.failed:
-        raise PitwallError(f"{len(tally.failed)} could not be fetched, among them {min(tally.failed)}")
+    if totals.waiting:
+        print(f"{totals.waiting} have still to come from a box. Run this again later, or add --wait.")
+    if totals.put_off_hours:
+        print(f"{totals.put_off_hours:.3g} more hours will be asked for when those have come.")
+    if totals.failed:
+        raise PitwallError(f"{len(totals.failed)} could not be fetched, among them {min(totals.failed)}")
 
 
 def _token(path: Path | None) -> str:

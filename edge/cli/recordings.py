@@ -8,13 +8,13 @@ from pathlib import Path
 
 from edge.cli.options import add_span, check_span
 from edge.cli.solve import add_engine_flags, add_files
-from edge.errors import PitwallError, UsageError
+from edge.errors import PitwallError, UsageError, name_files
 from edge.gnss.records import Epoch, Record
 from edge.station.config import Config, load_config
 from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.folder import database_path, raw_folder, second_copy_path
 from edge.store.raw_files import list_files, records_between
-from edge.survey.replay import Recording, Replay, check_orbits, names, read_orbits
+from edge.survey.replay import Recording, Replay, check_orbits, read_orbits
 
 
 def add_arguments(parser: argparse.ArgumentParser, whose: str) -> None:
@@ -41,7 +41,7 @@ def input_files(args: argparse.Namespace) -> list[Path]:
 
 
 def describe(args: argparse.Namespace) -> str:
-    return str(args.source or " against ".join(names(paths) for paths in (args.rover, args.reference) if paths))
+    return str(args.source or " against ".join(name_files(paths) for paths in (args.rover, args.reference) if paths))
 
 
 def from_files(args: argparse.Namespace, progress: Callable[[int], None] | None) -> Recording:

@@ -21,8 +21,7 @@ from edge.hub.config import is_hub_config
 from edge.simulate import motion
 from edge.simulate.motion import MOST_MM, Movement
 from edge.survey import figures
-from edge.survey.rehearse.output import Rehearsal, as_json, as_text, judge
-from edge.survey.rehearse.run import Run, Stage, run_through
+from edge.survey.rehearse import Rehearsal, Run, Stage, as_json, as_text, assess, draw, run_through
 from edge.survey.replay import Recording
 
 _MOST_HOURS = 24 * 366
@@ -59,8 +58,6 @@ def run(args: argparse.Namespace) -> None:
         csv, plot = (path and files.enter_context(output_file(path, inputs)) for path in (args.out, args.plot))
         rehearsal = rehearse(args, csv)
         if plot:
-            from edge.survey.rehearse.plot import draw
-
             figures.save(draw(rehearsal), plot, figures.format_of(args.plot))
     result = json.dumps(as_json(rehearsal), indent=2) if args.json else as_text(rehearsal)
     print(result, file=sys.stderr if args.out and not args.out.is_file() else sys.stdout)
@@ -78,7 +75,7 @@ def rehearse(args: argparse.Namespace, csv: Path | None = None) -> Rehearsal:
             return run_through(open_recording(advance), monitor, stage_from, out, recordings.describe(args))
 
     if movement is None:
-        return judge(play("solving", lambda _: scene, csv), None, rules, args.settle)
+        return assess(play("solving", lambda _: scene, csv), None, rules, args.settle)
     with _without_warnings():  # the staged run gives them all again
         unmoved = None if args.staged_only else play("solving as it is", lambda _: scene, None)
 
@@ -88,7 +85,7 @@ def rehearse(args: argparse.Namespace, csv: Path | None = None) -> Rehearsal:
         start_ns = args.onset if isinstance(args.onset, int) else first_ns + round(args.onset * HOUR)
         return scene._replace(movement=movement, start_ns=start_ns)
 
-    return judge(play("solving with the movement", stage_from, csv), unmoved, rules, args.settle)
+    return assess(play("solving with the movement", stage_from, csv), unmoved, rules, args.settle)
 
 
 def _onset(text: str) -> float | int:

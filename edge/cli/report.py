@@ -25,9 +25,10 @@ from edge.station.config import load_config
 from edge.store.database import LAST_KEY, reading
 from edge.store.folder import database_path
 from edge.survey import figures
-from edge.survey.outputs import Summary
+from edge.survey.outputs import RunSummary
 from edge.survey.replay import Recording, check_observations, peek, read_orbits
-from edge.survey.report.data import OWN, Quality, ReportData, SolutionSeries
+from edge.survey.report.data import OWN, ReportData, SolutionSeries
+from edge.survey.signal_quality import SignalQuality
 
 _PAGE_ROWS = 20_000  # a running box's write-ahead log grows for as long as one reading lasts
 _ENGINE_FLAGS = ("engine", "process_noise", "troposphere", "reference_position", "antennas", "config")
@@ -59,13 +60,13 @@ def gather(args: argparse.Namespace) -> ReportData:
             raise UsageError(
                 f"--{given[0].replace('_', '-')} goes with files: stored solutions are reported as they are"
             )
-        dossier = _from_hub(args) if is_hub_config(args.source) else _from_box(args)
+        data = _from_hub(args) if is_hub_config(args.source) else _from_box(args)
     elif args.rover:
-        dossier = _from_files(args)
+        data = _from_files(args)
     else:
         raise UsageError("give the CONFIG of a box or a hub, or files after --rover and, for movement, --reference")
-    asked_ns = _silent_period(args) if dossier.is_empty else (args.start, args.end)
-    return dossier._replace(asked_ns=asked_ns, is_stored=bool(args.source))
+    asked_ns = _silent_period(args) if data.is_empty else (args.start, args.end)
+    return data._replace(asked_ns=asked_ns, is_stored=bool(args.source))
 
 
 def _silent_period(args: argparse.Namespace) -> tuple[int, int]:
@@ -82,66 +83,72 @@ def _silent_period(args: argparse.Namespace) -> tuple[int, int]:
 
 def _from_files(args: argparse.Namespace) -> ReportData:
     settings, rules = configured(args, args.config)
-    course, quality, alarms = SolutionSeries(), Quality(settings.elevation_mask_deg), []
+    solutions, quality, alarms = SolutionSeries(), SignalQuality(settings.elevation_mask_deg), []
     with options.read_progress(recordings.data_files(args), "reading") as advance:
         if args.reference:
             orbits, reference, rover = recordings.from_files(args, advance)
             reference, reference_ns = peek(reference, f"{recordings.describe(args)}: the reference")
-            overhear, monitor, summary = quality.lookout.overhear, Monitor(settings, rules=rules), Summary()
-            for solution in Recording(overhear(orbits), overhear(reference), quality.watch(rover)).solutions(monitor):
-                course.add(solution)
+            collect_orbits, monitor, summary = (
+                quality.look_angles.collect_orbits,
+                Monitor(settings, rules=rules),
+                RunSummary(),
+            )
+            for solution in Recording(
+                collect_orbits(orbits), collect_orbits(reference), quality.measure(rover)
+            ).solutions(monitor):
+                solutions.add(solution)
                 summary.add(solution, [])
                 alarms += [(OWN, record) for record in monitor.take_alarms()]
-            if course.pace.count and summary.placed is None:
+            if solutions.sampling.count and summary.placed is None:
                 log.warning("%s", summary.failure(monitor, reference_ns))
         else:
             check_observations("--rover", args.rover)
-            _watch(quality, read_records(args.rover, args.date, advance), args)
+            _measure(quality, read_records(args.rover, args.date, advance), args)
     name = args.station or (args.config and load_config(args.config).name) or quality.station.name or args.rover[0].stem
     files = (
         f"{paths[0].name}" + (f" and {len(paths) - 1} more" if paths[1:] else "")
         for paths in (args.rover, args.reference)
         if paths
     )
-    return ReportData(name, " against ".join(files), course, quality, alarms, rules)
+    return ReportData(name, " against ".join(files), solutions, quality, alarms, rules)
 
 
 def _from_box(args: argparse.Namespace) -> ReportData:
     if args.station:
         raise UsageError(f"{args.source}: is a box's, and --station is for a hub or files")
     config = recordings.load_box(args.source, [args.out])
-    course, quality, key = SolutionSeries(), Quality(config.settings.elevation_mask_deg), (args.start or 1) - 1
+    solutions, quality, key = SolutionSeries(), SignalQuality(config.settings.elevation_mask_deg), (args.start or 1) - 1
     while args.end is None or key < args.end:
         with reading(database_path(config.data_dir)) as database:
             rows = database.after("solutions", min(key, LAST_KEY), _PAGE_ROWS)
         for time_ns, solution in rows:
             if args.end is None or time_ns < args.end:
-                course.add(solution)
+                solutions.add(solution)
         if len(rows) < _PAGE_ROWS:
             break
         key = rows[-1][0]
     with reading(database_path(config.data_dir)) as database:
         alarms = [(OWN, record) for record in database.alarms(None, args.end)]
-    _watch(quality, recordings.from_box(config, args).rover, args)
+    _measure(quality, recordings.from_box(config, args).rover, args)
     quality.station = _described(quality.station, config.station_record)
-    return ReportData(config.name, f"the {config.role} box's own store", course, quality, alarms, config.rules)
+    return ReportData(config.name, f"the {config.role} box's own store", solutions, quality, alarms, config.rules)
 
 
 def _from_hub(args: argparse.Namespace) -> ReportData:
-    config, course, late = load_hub_config(args.source), SolutionSeries(), 0
+    config, solutions, late = load_hub_config(args.source), SolutionSeries(), 0
     if not args.station:
         raise UsageError(f"{config.path}: is a hub's, so say whose report to write with --station NAME")
     recordings.check_outside([args.out], archive_path(config.data_dir.resolve()))
     with station_archive(config, args.station) as archive:
         setup = archive.setup(args.end) or Setup(Station())
         for solution, is_late in _best_solutions(archive, args):
-            course.add(solution)
+            solutions.add(solution)
             late += is_late
-        quality, alarms = Quality(setup.settings.elevation_mask_deg), archive.alarms(None, args.end)
-        _watch(quality, archive.records(args.start, args.end), args)
+        quality, alarms = SignalQuality(setup.settings.elevation_mask_deg), archive.alarms(None, args.end)
+        _measure(quality, archive.records(args.start, args.end), args)
     quality.station = _described(quality.station, setup.station)
-    dossier = ReportData(args.station, "the hub's archive", course, quality, list(alarms), setup.rules)
-    return dossier._replace(late=late)
+    data = ReportData(args.station, "the hub's archive", solutions, quality, list(alarms), setup.rules)
+    return data._replace(late=late)
 
 
 def _best_solutions(archive: Archive, args: argparse.Namespace) -> Iterator[tuple[Solution, bool]]:
@@ -151,10 +158,10 @@ def _best_solutions(archive: Archive, args: argparse.Namespace) -> Iterator[tupl
         yield min(same, key=lambda row: row[0].state != "ok")
 
 
-def _watch(quality: Quality, records: Iterable[Record], args: argparse.Namespace) -> None:
+def _measure(quality: SignalQuality, records: Iterable[Record], args: argparse.Namespace) -> None:
     for record in read_orbits(args.orbits, args.start or args.date):
-        quality.lookout.add_orbit(record)
-    deque(quality.watch(recordings.within(records, args)), maxlen=0)
+        quality.look_angles.add_orbit(record)
+    deque(quality.measure(recordings.within(records, args)), maxlen=0)
 
 
 def _described(streamed: Station, configured: Station) -> Station:

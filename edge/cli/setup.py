@@ -10,9 +10,8 @@ from edge.errors import PitwallError, UsageError
 from edge.hub.config import is_hub_config
 from edge.ports.port import parse_port
 from edge.station.config import SECTIONS, load_config
-from edge.station.doctor.checks import examine
-from edge.station.install.service import System, install_box, install_hub
-from edge.station.install.template import configuration
+from edge.station.doctor import examine
+from edge.station.install import TargetSystem, example_configuration, install_box, install_hub
 from edge.station.receiver.probe import probe, report
 from edge.station.receiver.profiles import profile_names
 from edge.store.folder import sync
@@ -42,7 +41,7 @@ def run_init(args: argparse.Namespace) -> None:
         raise UsageError(f"{args.config}: exists, and is left as it is; edit it, or name another file") from None
     try:
         with open(descriptor, "w", encoding="utf-8") as file:
-            file.write(configuration(name, args.role, args.port, args.profile))
+            file.write(example_configuration(name, args.role, args.port, args.profile))
         sync(args.config)
     except OSError:
         args.config.unlink()
@@ -60,7 +59,7 @@ def add_install_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run_install(args: argparse.Namespace) -> None:
-    system = System(args.root, print)
+    system = TargetSystem(args.root, print)
     if not system.root.is_dir():
         raise UsageError(f"--root {args.root}: is not a folder")
     if system.is_live and os.geteuid() != 0:

@@ -11,13 +11,13 @@ from edge.alarm.monitor import Monitor
 from edge.alarm.rules import Rules
 from edge.cli import options
 from edge.cli.options import check_distinct, day, output_file
-from edge.errors import PitwallError, UsageError
+from edge.errors import PitwallError, UsageError, name_files
 from edge.formats.files.reader import identify
 from edge.formats.tables.output import HEADER, format_row
 from edge.gnss.coordinates import is_on_earth, vector
 from edge.solve.settings import Settings
-from edge.survey.outputs import AlarmsFile, NmeaFile, Output, Summary, TrendFile
-from edge.survey.replay import Replay, names
+from edge.survey.outputs import AlarmsFile, NmeaFile, Output, RunSummary, TrendFile
+from edge.survey.replay import Replay
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     settings, rules = configured(args, args.config)
-    monitor, summary = Monitor(settings, rules=rules), Summary()
+    monitor, summary = Monitor(settings, rules=rules), RunSummary()
     data = [*args.reference, *args.rover, *args.orbits]
     inputs = [*data, *filter(None, (args.config, settings.antennas))]
     wanted = _further_outputs(args)
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
                 output.add(solution, alarms, monitor)
         if summary.placed is None:
             cause = summary.failure(monitor, replay.reference_start_ns)
-            raise PitwallError(f"{names(args.rover)} against {names(args.reference)}: {cause}")
+            raise PitwallError(f"{name_files(args.rover)} against {name_files(args.reference)}: {cause}")
     if summary.states["no-orbits"] > summary.states.total() / 10:
         log.warning("%s", summary.orbit_shortfall(monitor))
     piped = not all(path.is_file() for path in (args.out, *wanted))

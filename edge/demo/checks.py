@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from edge.alarm.rules import Rules
-from edge.demo.site import MINUTE_S, Site, clock
+from edge.demo.site import MINUTE_S, DemoSite, clock
 from edge.gnss.records import AlarmRecord, Solution
 
 STILL_TOLERANCE_MM = 2.0
@@ -38,7 +38,7 @@ class Check(NamedTuple):
     finding: str
 
 
-def judge(site: Site, before_cut: Records, box: Records, hub: Records) -> list[Check]:
+def run_checks(site: DemoSite, before_cut: Records, box: Records, hub: Records) -> list[Check]:
     if box.has_new_datum():  # a visitor's, from which the truth is not measured
         return [Check("hub", *_hub(site, box, hub))]
     return [
@@ -50,7 +50,7 @@ def judge(site: Site, before_cut: Records, box: Records, hub: Records) -> list[C
     ]
 
 
-def _still(site: Site, box: Records) -> tuple[bool, str]:
+def _still(site: DemoSite, box: Records) -> tuple[bool, str]:
     creep_s = site.plan.creep_s
     if (datum_s := min(_errors_mm(site, box, 0, creep_s), default=math.inf)) > LONGEST_SETTLING_S:
         return False, f"no datum within {LONGEST_SETTLING_S / MINUTE_S:g} min"
@@ -60,12 +60,12 @@ def _still(site: Site, box: Records) -> tuple[bool, str]:
     return holds, f"no alarm; {finding}"
 
 
-def _creep(site: Site, box: Records) -> tuple[bool, str]:
+def _creep(site: DemoSite, box: Records) -> tuple[bool, str]:
     holds, finding = _following(site, box, site.plan.creep_s, math.inf, MOVING_TOLERANCE_MM)
     return holds, f"moved {_moved_mm(site, site.plan.end_s):.0f} mm; {finding}"
 
 
-def _following(site: Site, box: Records, start_s: float, end_s: float, tolerance_mm: float) -> tuple[bool, str]:
+def _following(site: DemoSite, box: Records, start_s: float, end_s: float, tolerance_mm: float) -> tuple[bool, str]:
     errors_mm = _errors_mm(site, box, start_s, end_s).values()
     epochs = sum(start_s <= time_s < end_s for time_s in site.monitor_epochs_s())
     if len(errors_mm) < LEAST_OK_SHARE * epochs:
@@ -75,7 +75,7 @@ def _following(site: Site, box: Records, start_s: float, end_s: float, tolerance
     return all(error_mm <= tolerance_mm for error_mm in errors_mm), finding
 
 
-def _alarm(site: Site, box: Records) -> tuple[bool, str]:
+def _alarm(site: DemoSite, box: Records) -> tuple[bool, str]:
     if not (movements := box.movements()):
         return False, "never raised"
     raised_s = site.elapsed_s(movements[0])
@@ -88,7 +88,7 @@ def _alarm(site: Site, box: Records) -> tuple[bool, str]:
     return moved_mm <= LATEST_ALARM_MM, f"at {moved_mm:.1f} mm (limit {LATEST_ALARM_MM:g}), {delay}"
 
 
-def _power_cut(site: Site, before: Records, box: Records) -> tuple[bool, str]:
+def _power_cut(site: DemoSite, before: Records, box: Records) -> tuple[bool, str]:
     if not before.datum or box.datum != before.datum:
         return False, "the datum was not kept"
     if (box.solutions[: len(before.solutions)], box.alarms[: len(before.alarms)]) != (before.solutions, before.alarms):
@@ -100,7 +100,7 @@ def _power_cut(site: Site, before: Records, box: Records) -> tuple[bool, str]:
     return True, f"same datum, nothing lost; ok again at {clock(back_s)}, error {error_mm:.1f} mm"
 
 
-def _hub(site: Site, box: Records, hub: Records) -> tuple[bool, str]:
+def _hub(site: DemoSite, box: Records, hub: Records) -> tuple[bool, str]:
     epochs_s = site.monitor_epochs_s()
     if [site.elapsed_s(each) for each in box.solutions] != epochs_s:
         return False, f"the box's {len(box.solutions)} solutions are not those of its {len(epochs_s)} epochs"
@@ -110,7 +110,7 @@ def _hub(site: Site, box: Records, hub: Records) -> tuple[bool, str]:
     return True, f"holds all {counts}, exactly once"
 
 
-def _errors_mm(site: Site, box: Records, start_s: float, end_s: float) -> dict[float, float]:
+def _errors_mm(site: DemoSite, box: Records, start_s: float, end_s: float) -> dict[float, float]:
     """Of the `ok` solutions in that span, by their time."""
     estimates_m = {site.elapsed_s(each): each.displacement_m for each in box.solutions if each.state == "ok"}
     return {
@@ -120,5 +120,5 @@ def _errors_mm(site: Site, box: Records, start_s: float, end_s: float) -> dict[f
     }
 
 
-def _moved_mm(site: Site, elapsed_s: float) -> float:
+def _moved_mm(site: DemoSite, elapsed_s: float) -> float:
     return 1000 * math.hypot(*site.truth_m(elapsed_s))

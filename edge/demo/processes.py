@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge.demo.checks import Records
-from edge.demo.site import Site
+from edge.demo.site import DemoSite
 from edge.errors import PitwallError
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive
@@ -32,7 +32,7 @@ from edge.simulate.standins import UbloxStandIn
 from edge.simulate.ubx import simulate_ubx
 from edge.station.config import load_config
 from edge.station.panel.screen import screen
-from edge.station.status import read_status
+from edge.station.status import read_box_status
 from edge.store.database import reading
 from edge.store.folder import database_path
 from edge.web.settings import users_path
@@ -161,7 +161,7 @@ class BoxProcess:
 
     def display(self, second: int) -> list[str]:
         """What its LCD would show. Without power that is nothing."""
-        lines = screen(read_status(load_config(self.process.config)), second)
+        lines = screen(read_box_status(load_config(self.process.config)), second)
         return lines if self._has_power else [" " * len(line) for line in lines]
 
     def records(self) -> Records:
@@ -243,7 +243,7 @@ _ARCHIVE = "archive"
 
 
 class HubProcess:
-    def __init__(self, stack: ExitStack, folder: Path, site: Site) -> None:
+    def __init__(self, stack: ExitStack, folder: Path, site: DemoSite) -> None:
         self._folder = folder
         reference = RegisteredStation(
             1, site.reference.name, "reference", ["radio"], None, secrets.token_hex(KEY_BYTES)

@@ -9,10 +9,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from edge.demo.checks import Check, Records, judge
+from edge.demo.checks import Check, Records, run_checks
 from edge.demo.processes import BoxProcess, HubProcess, Process, Sections, loopback_endpoint
 from edge.demo.screen import Screen
-from edge.demo.site import Plan, Site
+from edge.demo.site import DemoSite, Plan
 from edge.errors import PitwallError
 from edge.simulate import Receiver
 
@@ -22,21 +22,21 @@ _DISPLAY_S = 0.25
 
 def run_demo(plan: Plan, output: TextIO) -> None:
     """PitwallError if a check fails, a process fails, or a signal ends it."""
-    site = Site(plan)
-    report = Screen(site, output)
+    site = DemoSite(plan)
+    screen = Screen(site, output)
     with _noting_signals() as signals, ExitStack() as stack:
-        stack.callback(report.clear_foot)
-        director = _Director(site, report, stack, signals)
-        checks = director.play()
-        report.conclude(checks)
-        director.linger()
+        stack.callback(screen.clear_foot)
+        demo = _Demo(site, screen, stack, signals)
+        checks = demo.play()
+        screen.conclude(checks)
+        demo.linger()
     if failed := [check.topic for check in checks if not check.holds]:
         raise PitwallError(f"the demo failed its checks: {', '.join(failed)}")
 
 
-class _Director:
-    def __init__(self, site: Site, report: Screen, stack: ExitStack, signals: list[int]) -> None:
-        self._site, self._plan, self._report, self._stack, self._signals = site, site.plan, report, stack, signals
+class _Demo:
+    def __init__(self, site: DemoSite, screen: Screen, stack: ExitStack, signals: list[int]) -> None:
+        self._site, self._plan, self._screen, self._stack, self._signals = site, site.plan, screen, stack, signals
         self._limit_s = time.monotonic() + site.plan.real_limit_s
         self._displayed_s = -math.inf
         self._next_s = 0.0  # the simulated time of the next epoch to send
@@ -55,7 +55,7 @@ class _Director:
         plan = self._plan
         if self._office.login:
             self._wait(self._office.serves_pages, self._office.process, "did not serve its pages")
-        self._report.introduce(self._office.login)
+        self._screen.introduce(self._office.login)
         self._narrate("The wall is still.")
         self._run_to(plan.creep_s)
         self._narrate("The wall starts to creep, and gathers speed.")
@@ -63,17 +63,17 @@ class _Director:
         before_cut = self._cut_power()
         self._run_to(plan.end_s + plan.interval_s)
         self._wait(self._hub_has_all, self._office.process, "did not get all the monitor's records")
-        self._report.narrate(plan.end_s, "The simulation ends, and the backlog falls to 0.")
-        self._report.show_display(self._monitor.display(0))
-        return judge(self._site, before_cut, self._at_box, self._at_hub)
+        self._screen.narrate(plan.end_s, "The simulation ends, and the backlog falls to 0.")
+        self._screen.show_display(self._monitor.display(0))
+        return run_checks(self._site, before_cut, self._at_box, self._at_hub)
 
     def linger(self) -> None:
         """For someone at the pages, at one epoch a second. A signal is the proper end of this."""
         if self._plan.stays:
             self._limit_s = math.inf
-            self._report.remark("The wall comes to rest. The boxes and the hub run on until Ctrl-C.")
+            self._screen.remark("The wall comes to rest. The boxes and the hub run on until Ctrl-C.")
         elif self._office.has_visitor() and (left_s := self._limit_s - time.monotonic()) > 1:
-            self._report.remark(f"You are logged in, so it runs on for {left_s:.0f} s. With --stay it has no end.")
+            self._screen.remark(f"You are logged in, so it runs on for {left_s:.0f} s. With --stay it has no end.")
         else:
             return
         while time.monotonic() < self._limit_s and self._next_s < self._site.scenario.duration_s:
@@ -99,7 +99,7 @@ class _Director:
         self._wait(lambda: not self._awaited, self._office.process, "did not get the monitor's backlog")
         stored = self._at_box
         self._monitor.cut_power()
-        self._report.head_table()  # the first heading is about to leave a screen of 24 lines
+        self._screen.head_table()  # the first heading is about to leave a screen of 24 lines
         self._narrate("The monitor loses power (SIGKILL). The wall goes on moving.")
         self._send_to(self._plan.power_on_s)
         self._monitor.restore_power()
@@ -163,7 +163,7 @@ class _Director:
 
     def _show_display(self) -> None:
         self._displayed_s = time.monotonic()
-        self._report.show_display(self._monitor.display(int(self._displayed_s)))
+        self._screen.show_display(self._monitor.display(int(self._displayed_s)))
 
     def _show_news(self) -> None:
         shown = len(self._at_box.solutions)
@@ -171,15 +171,15 @@ class _Director:
         delivered = len(self._at_hub.solutions)
         for count, solution in enumerate(self._at_box.solutions[shown:], shown + 1):
             alarms = [record for record in self._at_box.alarms if record.time_ns == solution.time_ns]
-            self._report.add(solution, max(count - delivered, 0), alarms)
+            self._screen.add(solution, max(count - delivered, 0), alarms)
         if 0 < self._awaited <= delivered and len(self._at_hub.movements()) >= len(self._at_box.movements()):
             self._awaited = 0
             alarm = ", and the alarm" if self._at_hub.movements() else ""
             now_s = max(self._solved_s(), self._plan.link_up_s)
-            self._report.narrate(now_s, f"The hub now has all that waited{alarm}.")
+            self._screen.narrate(now_s, f"The hub now has all that waited{alarm}.")
 
     def _narrate(self, text: str) -> None:
-        self._report.narrate(self._next_s, text)
+        self._screen.narrate(self._next_s, text)
 
     def _solved_s(self) -> float:
         return self._site.elapsed_s(self._at_box.solutions[-1]) if self._at_box.solutions else -1.0

@@ -10,7 +10,7 @@ from typing import TextIO
 
 from edge.demo.checks import Check
 from edge.demo.processes import Login
-from edge.demo.site import MINUTE_S, Site, clock
+from edge.demo.site import MINUTE_S, DemoSite, clock
 from edge.gnss.coordinates import Vector
 from edge.gnss.records import AlarmRecord, Solution
 from edge.station.panel.screen import framed
@@ -31,7 +31,7 @@ _NEWS = {
 class Screen:
     """A table that grows. A terminal also gets colours, and a foot with the newest row and the LCD."""
 
-    def __init__(self, site: Site, output: TextIO) -> None:
+    def __init__(self, site: DemoSite, output: TextIO) -> None:
         self._site, self._output = site, output
         self._is_terminal = output.isatty()
         self._has_colour = self._is_terminal and not os.environ.get("NO_COLOR")

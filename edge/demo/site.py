@@ -29,7 +29,7 @@ class Plan:
     stays: bool = False  # after the story, with no limit
 
 
-class Site:
+class DemoSite:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.scenario = Scenario(duration_s=plan.end_s + _LONGEST_STAY_S, orbit_error_m=1.0)

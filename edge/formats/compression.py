@@ -224,29 +224,29 @@ _STORED, _DEFLATED = 0, 8  # methods
 MAX_FILES = 50_000  # a year of quarter-hour files is 35,040
 
 
-class Member(NamedTuple):
+class ZipMember(NamedTuple):
     offset: int  # of its local header
     stored_bytes: int
     crc: int | None
 
 
-def directory(path: Path) -> dict[Path, Member]:
+def directory(path: Path) -> dict[Path, ZipMember]:
     status = path.stat()
     return _directory(path, (status.st_ino, status.st_size, status.st_mtime_ns))
 
 
 @lru_cache(maxsize=4)
-def _directory(path: Path, _version: tuple[int, ...]) -> dict[Path, Member]:
+def _directory(path: Path, _version: tuple[int, ...]) -> dict[Path, ZipMember]:
     import zipfile
 
     try:
         with zipfile.ZipFile(path) as archive:
-            listed = [(i.filename, Member(i.header_offset, i.compress_size, i.CRC)) for i in archive.infolist()]
+            listed = [(i.filename, ZipMember(i.header_offset, i.compress_size, i.CRC)) for i in archive.infolist()]
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError):
         listed = _salvage(path)
     if len(listed) > MAX_FILES:
         raise PitwallError(f"{path}: holds more than the limit of {MAX_FILES:,} files; unpack it first")
-    found: dict[Path, Member] = {}
+    found: dict[Path, ZipMember] = {}
     for name, member in listed:
         if not name.endswith("/") and not name.startswith("__MACOSX/"):
             inside = path / "".join(filter(str.isprintable, name)).lstrip("/")
@@ -256,7 +256,7 @@ def _directory(path: Path, _version: tuple[int, ...]) -> dict[Path, Member]:
     return found
 
 
-def _salvage(path: Path) -> list[tuple[str, Member]]:
+def _salvage(path: Path) -> list[tuple[str, ZipMember]]:
     """List the files from the header that stands before each."""
     import mmap
 
@@ -265,7 +265,7 @@ def _salvage(path: Path) -> list[tuple[str, Member]]:
         for offset in [match.start() for match in islice(re.finditer(rb"(?s)PK\x03\x04.{26}", data), MAX_FILES + 1)]:
             flags, _, crc, size, name_bytes, _ = _LOCAL_HEADER.unpack_from(data, offset)
             start = offset + _LOCAL_HEADER.size
-            member = Member(offset, len(data), None) if flags & _SIZES_FOLLOW else Member(offset, size, crc)
+            member = ZipMember(offset, len(data), None) if flags & _SIZES_FOLLOW else ZipMember(offset, size, crc)
             listed.append((data[start : start + min(name_bytes, 255)].decode(errors="replace"), member))
     return listed
 
@@ -285,7 +285,7 @@ def read_member(archive: Path, path: Path, consumed: Progress) -> Chunks:
         raise CorruptError(path, "incorrect data check")
 
 
-def _enter(file: BinaryIO, path: Path, member: Member) -> int:
+def _enter(file: BinaryIO, path: Path, member: ZipMember) -> int:
     """Move to the member's data, and return its method of compression."""
     file.seek(max(member.offset, 0))
     header = file.read(_LOCAL_HEADER.size)

@@ -17,7 +17,7 @@ _STEPS_PER_MINUTE = 10**8  # of arc: 0.02 mm
 _CENTISECOND = 10 * time.MILLISECOND
 
 
-class Quality(IntEnum):
+class FixQuality(IntEnum):
     INVALID = 0
     CODE = 1
     FIXED = 4
@@ -27,7 +27,7 @@ class Quality(IntEnum):
 def gga(time_ns: int, place: Geodetic | None, quality: int, satellites: int, hdop: float | None = None) -> bytes:
     """`time_ns` is GPS time. With no place the fix is invalid, whatever `quality` says."""
     if place is None or not all(map(math.isfinite, place)):
-        return _sentence(f"GPGGA,{_time_of_day(time_ns)},,,,,{Quality.INVALID:d},{satellites:02d},,,,,,,")
+        return _sentence(f"GPGGA,{_time_of_day(time_ns)},,,,,{FixQuality.INVALID:d},{satellites:02d},,,,,,,")
     position = f"{_angle(place.latitude_rad, 2, 'NS')},{_angle(place.longitude_rad, 3, 'EW')}"
     fix = f"{quality:d},{satellites:02d},{'' if hdop is None else f'{hdop:.1f}'}"
     return _sentence(f"GPGGA,{_time_of_day(time_ns)},{position},{fix},{place.height_m:.4f},M,0,M,,")
@@ -45,9 +45,9 @@ def gst(time_ns: int, sigma_m: Vector | None) -> bytes:
 def solution_sentences(solution: Solution, reference_marker_m: Vector | None) -> bytes:
     """GGA and GST for the rover's marker. Unless the state is `ok` they hold no position, as listeners skip flags."""
     if solution.state != "ok" or solution.enu_m is None or reference_marker_m is None:
-        return gga(solution.time_ns, None, Quality.INVALID, solution.satellites) + gst(solution.time_ns, None)
+        return gga(solution.time_ns, None, FixQuality.INVALID, solution.satellites) + gst(solution.time_ns, None)
     place = to_geodetic(displaced(reference_marker_m, solution.enu_m))
-    quality = Quality.FIXED if solution.basis == "fixed" else Quality.FLOAT
+    quality = FixQuality.FIXED if solution.basis == "fixed" else FixQuality.FLOAT
     return gga(solution.time_ns, place, quality, solution.satellites) + gst(solution.time_ns, solution.sigma_m)
 
 

@@ -12,17 +12,9 @@ from numpy.typing import NDArray
 
 from edge.formats.binary.fields import Structure
 from edge.formats.binary.framing import StreamContext
-from edge.formats.binary.numbering import (
-    GLONASS_CHANNELS,
-    Integers,
-    SignalTable,
-    glonass_records,
-    kepler_records,
-    satellite_table,
-    settle_channels,
-    stated_time_ns,
-)
+from edge.formats.binary.numbering import GLONASS_CHANNELS, Integers, SignalTable, satellite_table, settle_channels
 from edge.formats.navigation import NavigationAssembler, beidou, galileo, glonass, lnav
+from edge.formats.navigation.assembler import glonass_records, kepler_records, stated_time_ns
 from edge.formats.navigation.kepler import sisa_m, ura_m
 from edge.gnss.records import HALF_CYCLE, Epoch, Observations, Record
 from edge.gnss.signals import LIGHT_M_S, System, satellite_id

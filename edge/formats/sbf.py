@@ -10,21 +10,13 @@ from numpy.typing import NDArray
 
 from edge.formats.binary.fields import Structure
 from edge.formats.binary.framing import StreamContext
-from edge.formats.binary.numbering import (
-    GLONASS_CHANNELS,
-    Floats,
-    Integers,
-    SignalTable,
-    glonass_records,
-    kepler_records,
-    satellite_table,
-    settle_channels,
-    stated_time_ns,
-)
+from edge.formats.binary.numbering import GLONASS_CHANNELS, Integers, SignalTable, satellite_table, settle_channels
 from edge.formats.navigation import NavigationAssembler, beidou, glonass
+from edge.formats.navigation.assembler import glonass_records, kepler_records, stated_time_ns
 from edge.formats.navigation.beidou import is_geostationary
 from edge.formats.navigation.galileo import health_word
 from edge.formats.navigation.kepler import sisa_m, ura_m
+from edge.gnss.coordinates import Floats
 from edge.gnss.records import HALF_CYCLE, Epoch, Observations, Record, Station
 from edge.gnss.signals import LIGHT_M_S, UNKNOWN_CHANNEL, System, system_of
 from edge.gnss.time import BEIDOU_FIRST_WEEK, ERA, SECOND, WEEK, from_utc, nearest, to_utc

@@ -13,6 +13,7 @@ from edge._native import ffi, lib
 # WGS 84 coordinates and local axes.
 
 Vector = tuple[float, float, float]
+Floats = NDArray[np.float64]
 
 
 class Geodetic(NamedTuple):
@@ -21,7 +22,7 @@ class Geodetic(NamedTuple):
     height_m: float  # above the ellipsoid
 
 
-def vector(values: "NDArray[np.float64] | list[float] | Vector") -> Vector:
+def vector(values: Floats | list[float] | Vector) -> Vector:
     x, y, z = values
     return float(x), float(y), float(z)
 
@@ -37,7 +38,7 @@ def to_ecef(place: Geodetic) -> Vector:
     return vector(ecef_m)
 
 
-def local_axes(ecef_m: Vector) -> NDArray[np.float64]:
+def local_axes(ecef_m: Vector) -> Floats:
     """Rows east, north and up."""
     site = lib.pw_site_at(list(ecef_m))
     return np.array([list(axis) for axis in site.axes])

@@ -106,7 +106,7 @@ class _Gap(NamedTuple):
     rerun: Rerun
 
 
-class StationFiller:
+class StationBackfill:
     def __init__(self, antennas: Path | None) -> None:
         self._antennas = antennas
         self._gap: _Gap | None = None
@@ -212,11 +212,11 @@ def _handed_over(rover: Archive, end_ns: int) -> list[AlarmRecord]:
     return [AlarmRecord(time_ns, name, "cleared", reason) for name in sorted(names)] if time_ns else []
 
 
-class SiteFiller:
+class SiteBackfill:
     def __init__(self, config: HubConfig) -> None:
         self._config = config
         self._database = Database(config.data_dir)
-        self._stations: dict[int, StationFiller] = {}
+        self._stations: dict[int, StationBackfill] = {}
         self._faults: dict[int, str] = {}
 
     def work(self) -> bool:
@@ -237,10 +237,13 @@ class SiteFiller:
             return False
 
     def _step(self, entry: RegisteredStation, reference: RegisteredStation) -> bool:
-        filler, name = self._stations.setdefault(entry.id, StationFiller(self._config.antennas)), f"filled {entry.id}"
+        backfill, name = (
+            self._stations.setdefault(entry.id, StationBackfill(self._config.antennas)),
+            f"filled {entry.id}",
+        )
         with snapshot(self._config.data_dir) as connection:
             archives = Archive(connection, entry.id), Archive(connection, reference.id)
-            step = filler.step(*archives, read_state(connection, name) or 0)
+            step = backfill.step(*archives, read_state(connection, name) or 0)
         if step is None:
             return False
         with self._database.transaction() as connection:
@@ -259,7 +262,7 @@ class SiteFiller:
 
 def serve(config: HubConfig) -> None:
     """The whole of the filler's process, which holds nothing that it cannot work out again."""
-    site = SiteFiller(config)
+    site = SiteBackfill(config)
     while True:
         with suppress(PitwallError):  # an unreadable register, which the hub reports
             if site.work():

@@ -5,9 +5,15 @@ from typing import Any, NamedTuple
 
 from edge.configuration import Document, Key, Sections, address, number, parse, text
 from edge.errors import UsageError
-from edge.hub.daily_check import settings as daily_check
-from edge.hub.network import settings as network
 from edge.hub.notify import settings as notify
+from edge.hub.solution_settings import (
+    DAILY_CHECK_SECTIONS,
+    NETWORK_SECTIONS,
+    DailyCheckSettings,
+    NetworkSettings,
+    read_daily_check,
+    read_network,
+)
 from edge.link.configuration import BROKER, FILE, RADIO_KEYS, mqtt, parse_endpoint, plan, radio
 from edge.link.transports.settings import Mqtt, Radio, TlsServer
 from edge.ports.port import Address, parse_outlet
@@ -29,8 +35,8 @@ SECTIONS: Sections = {
     "mqtt": {"broker": Key(BROKER), "ca_file": Key(FILE)},
     **web.SECTIONS,
     **notify.SECTIONS,
-    **network.SECTIONS,
-    **daily_check.SECTIONS,
+    **NETWORK_SECTIONS,
+    **DAILY_CHECK_SECTIONS,
 }
 
 
@@ -45,8 +51,8 @@ class HubConfig(NamedTuple):
     radio: dict[str, Any]  # a value for each of RADIO_KEYS, whether or not the hub has a radio
     web: web.Settings | None
     notify: notify.Settings | None
-    network: network.Settings | None
-    daily_check: daily_check.Settings | None
+    network: NetworkSettings | None
+    daily_check: DailyCheckSettings | None
 
     @property
     def folder(self) -> Path:
@@ -98,6 +104,6 @@ def _assembled(path: Path, document: Document) -> HubConfig:
         radio=channel,
         web=web.read(document, data_dir),
         notify=notify.read(document),
-        network=network.read(document),
-        daily_check=daily_check.read(document),
+        network=read_network(document),
+        daily_check=read_daily_check(document),
     )

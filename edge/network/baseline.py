@@ -14,7 +14,7 @@ from edge.gnss.time import MINUTE
 from edge.network.congruence import Shift
 from edge.solve.baseline import Baseline
 from edge.solve.checkpoint import pack, read
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from edge.solve.settings import Settings
 
 _STALE_NS = 2 * MINUTE
@@ -29,14 +29,14 @@ class MonitoredBaseline:
     """From `settings.reference_position_m`. With `origin_m`, positions are given from there instead."""
 
     def __init__(
-        self, settings: Settings, rules: Rules, orbits: OrbitBook, datum: str | None, origin_m: Vector | None = None
+        self, settings: Settings, rules: Rules, orbits: OrbitStore, datum: str | None, origin_m: Vector | None = None
     ) -> None:
         assert settings.reference_position_m
         self.start_m = settings.reference_position_m
         self.reference_position_m = origin_m or self.start_m
         self.baseline = Baseline(settings._replace(antennas=None))
         self.baseline.orbits = orbits
-        self.judge = AlarmEvaluator(rules, datum, self)
+        self.evaluator = AlarmEvaluator(rules, datum, self)
         self.latest = Solution(0, "settling")
         axes = local_axes(self.reference_position_m)
         self._turn = axes @ local_axes(self.start_m).T
@@ -61,13 +61,13 @@ class MonitoredBaseline:
             return None
         if solution.enu_m:
             solution = solution._replace(enu_m=vector(self._start_enu_m + self._turn @ solution.enu_m))
-        self.latest = self.judge.judge(solution)
+        self.latest = self.evaluator.evaluate(solution)
         return self.latest
 
     def order(self, order: Order) -> None:
         """A datum that is yet to be set will be of the antenna as it stands by then."""
-        if self.judge.zero.datums:
-            self.judge.zero.order(order)
+        if self.evaluator.tracker.datums:
+            self.evaluator.tracker.order(order)
 
     def shift(self, time_ns: int) -> Shift | None:
         """The displacement, if it is fresh and fit to judge by. A large one is so even while the engine settles."""
@@ -83,7 +83,7 @@ class MonitoredBaseline:
     def checkpoint(self) -> bytes:
         state = {
             "baseline": self.baseline.state() | {"orbits": []},
-            "alarms": self.judge.state(),
+            "alarms": self.evaluator.state(),
             "latest": self.latest,
         }
         return pack(state, self.baseline.engine_state())
@@ -91,7 +91,7 @@ class MonitoredBaseline:
     def restore(self, checkpoint: bytes) -> None:
         contents = read(checkpoint)
         self.baseline.restore(contents)
-        self.judge.restore(contents.state["alarms"])
+        self.evaluator.restore(contents.state["alarms"])
         self.latest = Solution(*with_tuples(contents.state["latest"]))
 
 

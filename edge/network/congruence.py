@@ -4,21 +4,19 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge.alarm.active import ActiveAlarms
 from edge.alarm.detectors import MovementDetector
 from edge.alarm.rules import TICKS_PER_M, to_ticks
-from edge.gnss.coordinates import Vector, vector
+from edge.gnss.coordinates import Floats, Vector, vector
 from edge.gnss.records import AlarmRecord
 from edge.gnss.time import MINUTE, SECOND
 
 # Testing the references against each other, and against the monitors. A pair's shift is its second less its first.
 
-Floats = NDArray[np.float64]
 Pair = tuple[str, str]
 
-STRAINED = 4.0**2  # a chi-square with three degrees of freedom, which chance passes once in a thousand
+SIGNIFICANT = 4.0**2  # a chi-square with three degrees of freedom, which chance passes once in a thousand
 CLEARLY = 4.0  # the factor by which one explanation's chi-square must beat another's
 MARGIN = 3.0**2  # or the difference, in a joint test: it makes the one 90 times as likely
 _NEARLY_ALL, _MAJORITY, _FEWEST_WITNESSES = 0.8, 2 / 3, 2
@@ -32,7 +30,7 @@ class Shift(NamedTuple):
         return float(np.sum((self.moved_m - about_m) ** 2 / self.variances_m2))
 
 
-class Finding(NamedTuple):
+class SuspectedMove(NamedTuple):
     name: str
     chi_square: float
     moved_m: Floats
@@ -54,7 +52,7 @@ class Displacements(NamedTuple):
         contrast = np.kron([(each == name) - (each in others) / len(others) for each in self.names], np.eye(3))
         return Shift(contrast @ self.moved_m, np.diag(contrast @ self.covariance_m2 @ contrast.T))
 
-    def strain(self, names: Sequence[str]) -> float:
+    def misfit(self, names: Sequence[str]) -> float:
         """The chi-square of the hypothesis that these have kept their places among themselves."""
         rows = [[(each == name) - (each == names[0]) for each in self.names] for name in names[1:]]
         contrast = np.kron(rows, np.eye(3))
@@ -62,21 +60,21 @@ class Displacements(NamedTuple):
         return float(apart_m @ np.linalg.solve(contrast @ self.covariance_m2 @ contrast.T, apart_m))
 
 
-def unstable_one(displacements: Displacements, least_m: float) -> Finding | None:
+def unstable_one(displacements: Displacements, least_m: float) -> SuspectedMove | None:
     """The reference without which the others are at rest, if no other's removal does nearly as well."""
     names = displacements.names
-    if len(names) < 3 or (whole := displacements.strain(names)) < STRAINED:
+    if len(names) < 3 or (whole := displacements.misfit(names)) < SIGNIFICANT:
         return None
     others = {name: [each for each in names if each != name] for name in names}
-    (rest, name), (next_best, _), *_ = sorted((displacements.strain(others[name]), name) for name in names)
+    (rest, name), (next_best, _), *_ = sorted((displacements.misfit(others[name]), name) for name in names)
     moved_m = displacements.shift(name, others[name]).moved_m
-    is_at_rest = rest < max(STRAINED * (len(names) - 2), next_best / CLEARLY**2)
-    if is_at_rest and whole - rest >= STRAINED and next_best - rest >= MARGIN and np.linalg.norm(moved_m) >= least_m:
-        return Finding(name, whole - rest, moved_m)
+    is_at_rest = rest < max(SIGNIFICANT * (len(names) - 2), next_best / CLEARLY**2)
+    if is_at_rest and whole - rest >= SIGNIFICANT and next_best - rest >= MARGIN and np.linalg.norm(moved_m) >= least_m:
+        return SuspectedMove(name, whole - rest, moved_m)
     return None
 
 
-def odd_one_out(shifts: Mapping[Pair, Shift], least_m: float) -> Finding | None:
+def odd_one_out(shifts: Mapping[Pair, Shift], least_m: float) -> SuspectedMove | None:
     """The reference whose baselines have all changed, while those between the others have not."""
     for name in sorted({name for pair in shifts for name in pair}):
         own = {pair: shift for pair, shift in shifts.items() if name in pair}
@@ -84,28 +82,28 @@ def odd_one_out(shifts: Mapping[Pair, Shift], least_m: float) -> Finding | None:
         if len(own) < 2 or not others:
             continue
         chi_square = min(shift.chi_square() for shift in own.values())
-        if chi_square < max(STRAINED, CLEARLY * max(others)):
+        if chi_square < max(SIGNIFICANT, CLEARLY * max(others)):
             continue
         moved_m = np.mean([shift.moved_m * (1 if name == pair[1] else -1) for pair, shift in own.items()], axis=0)
         if np.linalg.norm(moved_m) >= least_m:
-            return Finding(name, chi_square, moved_m)
+            return SuspectedMove(name, chi_square, moved_m)
     return None
 
 
-def outvoted(pair: Pair, shift: Shift, monitors: Sequence[tuple[Shift, float]]) -> Finding | None:
+def outvoted(pair: Pair, shift: Shift, monitors: Sequence[tuple[Shift, float]]) -> SuspectedMove | None:
     """Which of two moved, if most monitors stood still. Each monitor comes with its weight on the second."""
     votes = [0, 0]
     for monitor, weight in monitors:
         misfits = monitor.chi_square((1 - weight) * shift.moved_m), monitor.chi_square(-weight * shift.moved_m)
-        if max(misfits) >= max(STRAINED, CLEARLY * min(misfits)):
+        if max(misfits) >= max(SIGNIFICANT, CLEARLY * min(misfits)):
             votes[misfits[1] < misfits[0]] += 1
     if max(votes) < max(_FEWEST_WITNESSES, _MAJORITY * len(monitors)):
         return None
     is_second = votes[1] > votes[0]
-    return Finding(pair[is_second], shift.chi_square(), shift.moved_m * (1 if is_second else -1))
+    return SuspectedMove(pair[is_second], shift.chi_square(), shift.moved_m * (1 if is_second else -1))
 
 
-def common_shift(name: str, monitors: Sequence[Shift], least_m: float) -> Finding | None:
+def common_shift(name: str, monitors: Sequence[Shift], least_m: float) -> SuspectedMove | None:
     """What a lone reference would have done, to make nearly all monitors seem to move alike."""
     if len(monitors) < _FEWEST_WITNESSES:
         return None
@@ -113,8 +111,8 @@ def common_shift(name: str, monitors: Sequence[Shift], least_m: float) -> Findin
     if np.linalg.norm(common_m) < least_m:
         return None
     tests = [(monitor.chi_square(), monitor.chi_square(common_m)) for monitor in monitors]
-    alike = [still for still, shifted in tests if still >= max(STRAINED, CLEARLY * shifted)]
-    return Finding(name, min(alike), -common_m) if len(alike) >= _NEARLY_ALL * len(monitors) else None
+    alike = [still for still, shifted in tests if still >= max(SIGNIFICANT, CLEARLY * shifted)]
+    return SuspectedMove(name, min(alike), -common_m) if len(alike) >= _NEARLY_ALL * len(monitors) else None
 
 
 def millimetres(lengths_m: Vector | Floats) -> list[float]:
@@ -136,17 +134,17 @@ _FIRST_DOUBT_S = _PROOF_S / 4
 _SUSPECT_AFTER_NS, _CALM_NS = MINUTE, 30 * MINUTE
 
 
-class Verdicts:
+class ReferenceStability:
     def __init__(self, moved: dict[str, Evidence], least_mm: float) -> None:
         self.moved = moved  # these stay out until their datum is reset
         self.doubted: dict[str, float] = {}  # the proof so far; these are left out meanwhile
         self.disagreeing: dict[Pair, Evidence] = {}
         self.suspect: Evidence | None = None
         self._least_mm = least_mm
-        self._strains: dict[Pair, tuple[ActiveAlarms, MovementDetector]] = {}
+        self._detectors: dict[Pair, tuple[ActiveAlarms, MovementDetector]] = {}
         self._time_ns = self._suspected_ns = self._last_suspected_ns = 0
 
-    def blame(self, time_ns: int, finding: Finding | None) -> None:
+    def add_finding(self, time_ns: int, finding: SuspectedMove | None) -> None:
         step_s, self._time_ns = min((time_ns - self._time_ns) / SECOND, _LONGEST_STEP_S), time_ns
         if finding and finding.chi_square >= _DOUBT:
             self.doubted.setdefault(finding.name, _FIRST_DOUBT_S)
@@ -161,18 +159,18 @@ class Verdicts:
 
     def compare(self, time_ns: int, pair: Pair, shift: Shift | None, is_alarmed: bool) -> None:
         """Two disagree when their shift would raise `movement`, or their own baseline has. Silence changes nothing."""
-        board, movement = self._strain(pair)
+        active, movement = self._detector(pair)
         if shift:
-            movement.judge(time_ns, to_ticks(shift.moved_m), vector(shift.variances_m2 * TICKS_PER_M**2), True)
-            board.records.clear()
-        if not (board.standing or is_alarmed):
+            movement.evaluate(time_ns, to_ticks(shift.moved_m), vector(shift.variances_m2 * TICKS_PER_M**2), True)
+            active.records.clear()
+        if not (active.standing or is_alarmed):
             self.disagreeing.pop(pair, None)
         elif shift and pair not in self.disagreeing and not self.doubted.keys() & pair:
             reason = f"that is {pair[1]} against {pair[0]}: either may have moved, so both stay in use"
             moved_mm = millimetres(shift.moved_m)
             self.disagreeing[pair] = {"references": list(pair), "displacement_mm": moved_mm, "reason": reason}
 
-    def suspect_of(self, time_ns: int, finding: Finding | None) -> None:
+    def update_suspect(self, time_ns: int, finding: SuspectedMove | None) -> None:
         """Monitors can only raise a suspicion: they may all have moved together."""
         if finding:
             self._suspected_ns, self._last_suspected_ns = self._suspected_ns or time_ns, time_ns
@@ -187,7 +185,7 @@ class Verdicts:
     def forget(self, name: str) -> None:
         self.moved.pop(name, None)
         self.doubted.pop(name, None)
-        self._strains = {pair: strain for pair, strain in self._strains.items() if name not in pair}
+        self._detectors = {pair: detector for pair, detector in self._detectors.items() if name not in pair}
         self.disagreeing = {pair: evidence for pair, evidence in self.disagreeing.items() if name not in pair}
         if self.suspect and self.suspect["reference"] == name:
             self.suspect = None
@@ -204,26 +202,26 @@ class Verdicts:
         notes += [f"references {first} and {second} differ" for first, second in self.disagreeing]
         return "; ".join(notes + ([f"reference {self.suspect['reference']} is suspect"] if self.suspect else []))
 
-    def _strain(self, pair: Pair) -> tuple[ActiveAlarms, MovementDetector]:
-        if pair not in self._strains:
-            board = ActiveAlarms(())
-            self._strains[pair] = board, MovementDetector(board, self._least_mm)
-        return self._strains[pair]
+    def _detector(self, pair: Pair) -> tuple[ActiveAlarms, MovementDetector]:
+        if pair not in self._detectors:
+            active = ActiveAlarms(())
+            self._detectors[pair] = active, MovementDetector(active, self._least_mm)
+        return self._detectors[pair]
 
     def state(self) -> dict[str, Any]:
-        strains = [
-            [pair, board.state(), movement.state(), self.disagreeing.get(pair)]
-            for pair, (board, movement) in self._strains.items()
+        detectors = [
+            [pair, active.state(), movement.state(), self.disagreeing.get(pair)]
+            for pair, (active, movement) in self._detectors.items()
         ]
         times_ns = self._time_ns, self._suspected_ns, self._last_suspected_ns
-        return {"doubted": self.doubted, "suspect": self.suspect, "strains": strains, "times_ns": times_ns}
+        return {"doubted": self.doubted, "suspect": self.suspect, "strains": detectors, "times_ns": times_ns}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.doubted, self.suspect = state["doubted"], state["suspect"]
         self._time_ns, self._suspected_ns, self._last_suspected_ns = state["times_ns"]
         for (first, second), standing, sums, evidence in state["strains"]:
-            board, movement = self._strain((first, second))
-            board.restore(standing)
+            active, movement = self._detector((first, second))
+            active.restore(standing)
             movement.restore(sums)
             self.disagreeing |= {(first, second): evidence} if evidence else {}
 
@@ -239,7 +237,9 @@ class AlarmChange(NamedTuple):
 class AlarmChanges:
     def __init__(self) -> None:
         self.events: list[AlarmChange] = []
-        self.cautions: set[tuple[str, str]] = set()  # the alarms about references that stand, by station and name
+        self.reference_alarms: set[tuple[str, str]] = (
+            set()
+        )  # the alarms about references that stand, by station and name
         self.alarmed_elsewhere: Collection[str] = ()  # monitors whose own boxes report a movement
 
     def take(self) -> list[AlarmChange]:
@@ -252,18 +252,18 @@ class AlarmChanges:
             record = record._replace(evidence=record.evidence | {"reason": note})
         self.events.append(AlarmChange(subject, record))
 
-    def caution(
+    def update_reference_alarms(
         self, time_ns: int, alarms: Mapping[tuple[str, str], Evidence], alarmed: set[str], monitors: Sequence[str]
     ) -> None:
         """An alarm about a reference stands on that reference, and on each monitor that reports a movement."""
         concerned = alarmed.union(self.alarmed_elsewhere).intersection(monitors) if alarms else ()
         wanted = {(monitor, name): _about(evidence) for (_, name), evidence in alarms.items() for monitor in concerned}
         wanted |= alarms
-        for station, name in sorted(wanted.keys() - self.cautions):
+        for station, name in sorted(wanted.keys() - self.reference_alarms):
             self.add(station, AlarmRecord(time_ns, name, "raised", wanted[station, name]))
-        for station, name in sorted(self.cautions - wanted.keys()):
+        for station, name in sorted(self.reference_alarms - wanted.keys()):
             self.add(station, AlarmRecord(time_ns, name, "cleared", {}))
-        self.cautions = set(wanted)
+        self.reference_alarms = set(wanted)
 
 
 def _about(evidence: Evidence) -> Evidence:

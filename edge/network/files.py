@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from edge.errors import PitwallError, UsageError
+from edge.errors import PitwallError, UsageError, name_files
 from edge.formats.files.reader import identify, read_records
-from edge.formats.rinex.ionosphere import read_klobuchar
+from edge.formats.rinex.navigation import read_klobuchar
 from edge.formats.tables import output
 from edge.formats.tables.output import inert
 from edge.gnss.records import Epoch, Record, Solution, Station
-from edge.gnss.time import format_utc
 from edge.network.congruence import AlarmChange
 from edge.network.inputs import Tick, ticks
-from edge.network.solver import Network, Row
-from edge.survey.replay import check_observations, check_orbits, names, peek, read_orbits
+from edge.network.solver import Network, NetworkRow
+from edge.survey.outputs import moment, period
+from edge.survey.replay import check_observations, check_orbits, peek, read_orbits
 
 # Running the network over files.
 
@@ -44,12 +44,12 @@ def file_ticks(
         network.add_orbit(record)
     navigation = (path for path in itertools.chain(orbits, *files.values()) if identify(path) == "navigation")
     if model := next(filter(None, map(read_klobuchar, navigation)), None):
-        network.backbone.filter.set_ionosphere(model)
+        network.references.filter.set_ionosphere(model)
     return ticks(streams)
 
 
 def _open(paths: Sequence[Path], near_ns: int | None, progress: Progress) -> tuple[Iterator[Record], int]:
-    return peek(read_records(paths, near_ns, progress), names(paths))
+    return peek(read_records(paths, near_ns, progress), name_files(paths))
 
 
 def _check_kinds(files: Mapping[str, Sequence[Path]], orbits: Sequence[Path]) -> None:
@@ -80,7 +80,7 @@ HEADER = f"station,{output.HEADER.rstrip()},references,note\n"
 VELOCITY_HOURS = 6
 
 
-def format_row(row: Row) -> str:
+def format_row(row: NetworkRow) -> str:
     line, cells = io.StringIO(), output.format_row(row.solution).rstrip("\n").split(",")
     csv.writer(line, lineterminator="\n").writerow([inert(row.name), *cells, inert(" ".join(row.references)), row.note])
     return line.getvalue()
@@ -88,16 +88,16 @@ def format_row(row: Row) -> str:
 
 class NetworkSummary:
     def __init__(self, network: Network) -> None:
-        self._network, self._verdict = network, ""
+        self._network, self._stability = network, ""
         self.states: dict[str, Counter[str]] = defaultdict(Counter)
         self._spans_ns: dict[str, tuple[int, int]] = {}
         self._last: dict[str, Solution] = {}  # with a displacement
         self._raised_ns: dict[tuple[str, str], int] = {}
         self._standing: set[tuple[str, str]] = set()
 
-    def add(self, rows: Sequence[Row], events: Iterable[AlarmChange]) -> None:
+    def add(self, rows: Sequence[NetworkRow], events: Iterable[AlarmChange]) -> None:
         if rows[1:]:  # one station's file may run on after the others have ended
-            self._verdict = _verdict(self._network)
+            self._stability = _stability(self._network)
         for name, solution, *_ in rows:
             self.states[name][solution.state] += 1
             self._spans_ns[name] = self._spans_ns.get(name, solution[:1])[0], solution.time_ns
@@ -114,7 +114,9 @@ class NetworkSummary:
         network, plan = self._network, self._network.plan
         names = (*plan.stations, *(span.name for span in plan.spans))
         roles = dict.fromkeys(plan.references, "reference") | dict.fromkeys(plan.monitors, "monitor")
-        speeds = {name: line.judge.trend().velocities_mm_per_day[VELOCITY_HOURS] for _, name, line in network.lines()}
+        speeds = {
+            name: line.evaluator.trend().velocities_mm_per_day[VELOCITY_HOURS] for _, name, line in network.lines()
+        }
         width = max(map(len, (*names, "Station")))
         axes = "".join(f"{axis + ' mm':>15}" for axis in ("East", "North", "Up"))
         lines = [f"{'Station':{width}}  {'Role':9} {'Epochs':>7} {'Ok':>7}{axes}  mm/day over {VELOCITY_HOURS} h"]
@@ -122,7 +124,7 @@ class NetworkSummary:
             counts = f"{self.states[name].total():7} {self.states[name]['ok']:7}"
             speed = "  {:.1f} +- {:.1f}".format(*parts["3d"]) if (parts := speeds.get(name)) else ""
             lines.append(f"{name:{width}}  {roles.get(name, 'baseline'):9} {counts}{self._moved(name)}{speed}".rstrip())
-        return "\n".join([*lines, "", f"References: {self._verdict}", *self._alarms()])
+        return "\n".join([*lines, "", f"References: {self._stability}", *self._alarms()])
 
     def shortfall(self) -> str | None:
         """Why it has no result, if it has none."""
@@ -136,12 +138,12 @@ class NetworkSummary:
             if not (span_ns := network.orbits.span_ns):
                 return "there are no orbits: give a navigation or SP3 file for that day after --orbits"
             return (
-                f"{first} cannot be placed: it runs {_span(*self._spans_ns[first])}, and the orbits {_span(*span_ns)}"
+                f"{first} cannot be placed: it runs {period(*self._spans_ns[first])}, and the orbits {period(*span_ns)}"
             )
         start_ns, end_ns = self._spans_ns[first]
         for name, (from_ns, to_ns) in self._spans_ns.items():
             if from_ns > end_ns or to_ns < start_ns:
-                spans = f"{first} runs {_span(start_ns, end_ns)}, and {name} {_span(from_ns, to_ns)}"
+                spans = f"{first} runs {period(start_ns, end_ns)}, and {name} {period(from_ns, to_ns)}"
                 return f"the files do not overlap in time: {spans}"
         return "no station has settled: the references need 15 to 90 minutes in common, and then the monitors 10 more"
 
@@ -155,17 +157,15 @@ class NetworkSummary:
         yield "Alarms:" if self._raised_ns else "Alarms: none"
         for (subject, name), time_ns in self._raised_ns.items():
             end = "standing" if (subject, name) in self._standing else "cleared"
-            yield f"  {subject}: {name} from {format_utc(time_ns)[:19]}Z ({end} at the end)"
+            yield f"  {subject}: {name} from {moment(time_ns)} ({end} at the end)"
 
 
-def _verdict(network: Network) -> str:
-    backbone = network.backbone
+def _stability(network: Network) -> str:
+    references = network.references
     idle = [
-        name for name in network.plan.references if name not in backbone.filter.steady | backbone.verdicts.moved.keys()
+        name
+        for name in network.plan.references
+        if name not in references.filter.steady | references.stability.moved.keys()
     ]
-    found = backbone.verdicts.note() or ("they agree" if backbone.trusted[1:] else "one alone cannot be tested")
+    found = references.stability.note() or ("they agree" if references.trusted[1:] else "one alone cannot be tested")
     return found + (f"; not in use at the end: {', '.join(idle)}" if idle else "")
-
-
-def _span(first_ns: int, last_ns: int) -> str:
-    return f"from {format_utc(first_ns)[:19]}Z to {format_utc(last_ns)[:19]}Z"

@@ -11,7 +11,7 @@ VERSION = 1
 
 
 @dataclass
-class Blend:
+class VirtualAntenna:
     """A monitor's virtual reference: where it stands, and whose antennas its own is a mean of."""
 
     home_m: Vector
@@ -24,7 +24,7 @@ class NetworkFrame:
     origin_m: Vector | None = None
     places_m: dict[str, Vector] = field(default_factory=dict)  # of all stations, roughly
     markers_m: dict[str, Vector] = field(default_factory=dict)  # of the references, as surveyed from the first
-    blends: dict[str, Blend] = field(default_factory=dict)
+    blends: dict[str, VirtualAntenna] = field(default_factory=dict)
     moved: dict[str, dict[str, Any]] = field(default_factory=dict)  # the evidence against each such reference
     datums: dict[str, str] = field(default_factory=dict)  # by line
     standing: dict[str, list[Any]] = field(default_factory=dict)  # the alarms of each line
@@ -41,7 +41,7 @@ def read_frame(text: str) -> NetworkFrame:
         for name in ("places_m", "markers_m"):
             fields[name] = {station: vector(place_m) for station, place_m in fields[name].items()}
         for name, blend in fields["blends"].items():
-            fields["blends"][name] = Blend(**blend | {"home_m": vector(blend["home_m"])})
+            fields["blends"][name] = VirtualAntenna(**blend | {"home_m": vector(blend["home_m"])})
         return NetworkFrame(**fields | {"origin_m": fields["origin_m"] and vector(fields["origin_m"])})
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise PitwallError(f"the network's datum cannot be read: {error}") from None

@@ -15,8 +15,8 @@ from edge.gnss.coordinates import Vector, vector
 from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.time import SECOND
 from edge.solve.calibration import fill_carriers
-from edge.solve.orbits import OrbitBook
-from edge.solve.pairing import TOLERANCE_NS, Feed
+from edge.solve.orbits import OrbitStore
+from edge.solve.pairing import TOLERANCE_NS, RecordQueue
 from edge.solve.reference import point_position
 from edge.solve.settings import Settings
 
@@ -46,17 +46,17 @@ def ticks(streams: Mapping[str, Iterable[Record]], after_ns: int = 0) -> Iterato
 
 def _thinned(name: str, records: Iterable[Record], last_ns: int) -> Iterator[Tick]:
     notes: list[tuple[str, Record]] = []
-    feed = Feed(lambda record: notes.append((name, record)))
+    queue = RecordQueue(lambda record: notes.append((name, record)))
     for record in records:
-        feed.add(record)
-        if not (epoch := feed.peek()):
+        queue.add(record)
+        if not (epoch := queue.peek()):
             continue
         time_ns = (epoch.time_ns + GRID_NS // 2) // GRID_NS * GRID_NS
         if abs(epoch.time_ns - time_ns) >= TOLERANCE_NS or time_ns // INTERVAL_NS == last_ns // INTERVAL_NS:
-            feed.pass_over(epoch)
+            queue.pass_over(epoch)
             continue
         last_ns = time_ns
-        yield Tick(time_ns, {name: feed.take(epoch)}, notes.copy())
+        yield Tick(time_ns, {name: queue.take(epoch)}, notes.copy())
         notes.clear()
     if notes:
         yield Tick(last_ns, {}, notes)
@@ -75,7 +75,7 @@ def site_at(ecef_m: Vector) -> Any:
 
 
 class Receivers:
-    def __init__(self, settings: Settings, orbits: OrbitBook, places_m: dict[str, Vector]) -> None:
+    def __init__(self, settings: Settings, orbits: OrbitStore, places_m: dict[str, Vector]) -> None:
         self.places_m = places_m  # good to some metres, and never changed once they are found
         self.stations: dict[str, Station] = {}
         self._orbits, self._path = orbits, settings.antennas

@@ -14,7 +14,7 @@ from edge.solve.settings import Settings
 MOST_REFERENCES = 6
 
 
-class Span(NamedTuple):
+class NamedBaseline(NamedTuple):
     """A baseline between any two stations."""
 
     name: str
@@ -25,7 +25,7 @@ class Span(NamedTuple):
 class NetworkPlan(NamedTuple):
     references: tuple[str, ...] = ()  # the first is the origin, and `settings.reference_position_m` is its marker
     monitors: tuple[str, ...] = ()
-    spans: tuple[Span, ...] = ()
+    spans: tuple[NamedBaseline, ...] = ()
     settings: Settings = Settings()
     rules: Rules = Rules()  # without levels
     levels: tuple[tuple[Level, tuple[str, ...]], ...] = ()  # each with its monitors and spans; none is all monitors
@@ -118,7 +118,7 @@ def read_plan(document: Document) -> NetworkPlan:
     plan = NetworkPlan(
         references=table["references"],
         monitors=table["monitors"],
-        spans=tuple(Span(*span.values()) for span in document.repeated("baseline")),
+        spans=tuple(NamedBaseline(*span.values()) for span in document.repeated("baseline")),
         settings=Settings(troposphere=table["troposphere"], elevation_mask_deg=table["elevation_mask_deg"]),
         rules=Rules(**{name: table[name] for name in _ALARM_KEYS}),
         levels=tuple((level, watched) for watched, level in levels),

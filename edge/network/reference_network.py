@@ -11,12 +11,12 @@ from edge.gnss.coordinates import Vector, displaced, local_axes, vector
 from edge.gnss.records import Epoch, Solution
 from edge.gnss.time import HOUR, MINUTE, format_utc
 from edge.network.baseline import MonitoredBaseline, line_key
-from edge.network.congruence import Pair, Shift, Verdicts, common_shift, odd_one_out, outvoted, unstable_one
+from edge.network.congruence import Pair, ReferenceStability, Shift, common_shift, odd_one_out, outvoted, unstable_one
 from edge.network.frame import NetworkFrame
 from edge.network.inputs import Receivers
 from edge.network.plan import NetworkPlan
-from edge.network.references import ReferenceFilter, View
-from edge.solve.orbits import OrbitBook
+from edge.network.reference_filter import ReferenceFilter, VirtualReference
+from edge.solve.orbits import OrbitStore
 
 LONGEST_WAIT_NS = 90 * MINUTE  # of the monitors, for references that are heard but not yet tied in
 _GUSTS = 2.0  # on the filter's variances, which leave out squalls: so two references must differ by six of its sigmas
@@ -26,9 +26,9 @@ log = logging.getLogger(__name__)
 
 
 class ReferenceNetwork:
-    def __init__(self, plan: NetworkPlan, frame: NetworkFrame, orbits: OrbitBook, receivers: Receivers) -> None:
+    def __init__(self, plan: NetworkPlan, frame: NetworkFrame, orbits: OrbitStore, receivers: Receivers) -> None:
         self.filter = ReferenceFilter(orbits, plan.settings.elevation_mask_deg)
-        self.verdicts = Verdicts(frame.moved, plan.rules.movement_mm)
+        self.stability = ReferenceStability(frame.moved, plan.rules.movement_mm)
         self.pairs: list[Pair] = list(combinations(plan.references, 2))
         self.lines: dict[
             Pair, MonitoredBaseline
@@ -44,12 +44,12 @@ class ReferenceNetwork:
 
     @property
     def trusted(self) -> list[str]:
-        return [name for name in self._tested if name not in self.verdicts.doubted]
+        return [name for name in self._tested if name not in self.stability.doubted]
 
     @property
     def _tested(self) -> list[str]:
         return [
-            name for name in self._plan.references if name in self.filter.steady and name not in self.verdicts.moved
+            name for name in self._plan.references if name in self.filter.steady and name not in self.stability.moved
         ]
 
     def step(self, time_ns: int, epochs: Mapping[str, Epoch]) -> None:
@@ -59,7 +59,7 @@ class ReferenceNetwork:
             self._heard_ns[name] = time_ns
             if marker_m := self._survey(time_ns, name):
                 antennas_m[name] = displaced(marker_m, self._receivers.station(name).antenna_offset_m)
-                if name not in self.filter.slots and name not in self.verdicts.moved:
+                if name not in self.filter.slots and name not in self.stability.moved:
                     self.filter.join(name, antennas_m[name])
         if not self.filter.step(time_ns, {name: epochs[name] for name in antennas_m}, antennas_m):
             log.warning("the filter of the references broke down at %s, and starts again", format_utc(time_ns))
@@ -68,7 +68,7 @@ class ReferenceNetwork:
         self._test(time_ns)
         if not self.is_ready and self.trusted:
             self._began_ns = self._began_ns or time_ns
-            absent = self.filter.steady | self.verdicts.moved.keys()
+            absent = self.filter.steady | self.stability.moved.keys()
             awaited_ns = [self._heard_ns.get(name, self._began_ns) for name in set(self._plan.references) - absent]
             is_late = time_ns - self._began_ns >= LONGEST_WAIT_NS
             self.is_ready = is_late or time_ns - max(awaited_ns, default=0) >= _ABSENT_NS
@@ -98,16 +98,18 @@ class ReferenceNetwork:
 
     def _test(self, time_ns: int) -> None:
         """The filter is the keener test. The lines also see a jump that is too large for it to keep its integers."""
-        verdicts, tested = self.verdicts, self._tested
-        sound = {pair: line for pair, line in self.lines.items() if not verdicts.moved.keys() & pair}
+        stability, tested = self.stability, self._tested
+        sound = {pair: line for pair, line in self.lines.items() if not stability.moved.keys() & pair}
         shifts = {pair: shift for pair, line in sound.items() if (shift := line.shift(time_ns))}
         self._displacements = self.filter.displacements(tested)
-        verdicts.blame(time_ns, unstable_one(self._displacements, self._least_m) or odd_one_out(shifts, self._least_m))
+        stability.add_finding(
+            time_ns, unstable_one(self._displacements, self._least_m) or odd_one_out(shifts, self._least_m)
+        )
         for pair, line in sound.items():
-            if not verdicts.moved.keys() & pair:
+            if not stability.moved.keys() & pair:
                 is_outvoted = len(tested) > 2 and set(pair) <= set(tested)
-                is_alarmed = "movement" in line.judge.board.standing and not is_outvoted
-                verdicts.compare(time_ns, pair, shifts.get(pair) if is_alarmed else self._shift(pair), is_alarmed)
+                is_alarmed = "movement" in line.evaluator.active.standing and not is_outvoted
+                stability.compare(time_ns, pair, shifts.get(pair) if is_alarmed else self._shift(pair), is_alarmed)
 
     def _shift(self, pair: Pair) -> Shift | None:
         if not set(pair) <= set(self._displacements.names):
@@ -115,26 +117,26 @@ class ReferenceNetwork:
         shift = self._displacements.shift(pair[1], pair[:1])
         return shift._replace(variances_m2=_GUSTS * shift.variances_m2)
 
-    def ask_monitors(self, time_ns: int, monitors: Sequence[tuple[MonitoredBaseline, View]]) -> None:
+    def ask_monitors(self, time_ns: int, monitors: Sequence[tuple[MonitoredBaseline, VirtualReference]]) -> None:
         """With fewer than three references, the monitors are the only further witnesses."""
         trusted, finding = self.trusted, None
         if len(trusted) == 1:
             shifts = [shift for line, _ in monitors if (shift := line.shift(time_ns))]
             finding = common_shift(trusted[0], shifts, self._least_m)
-        elif len(trusted) == 2 and (pair := (trusted[0], trusted[1])) in self.verdicts.disagreeing:
+        elif len(trusted) == 2 and (pair := (trusted[0], trusted[1])) in self.stability.disagreeing:
             weighed = [(line.shift(time_ns), self.filter.weight(view, pair[1])) for line, view in monitors]
             if shift := self._shift(pair):
                 finding = outvoted(pair, shift, [(each, weight) for each, weight in weighed if each])
-        self.verdicts.suspect_of(time_ns, finding)
+        self.stability.update_suspect(time_ns, finding)
 
     def solution(self, time_ns: int, name: str) -> Solution:
         """A reference against the trusted others. With none of those it has no displacement."""
         origin_m, marker_m = self._frame.origin_m, self._frame.markers_m.get(name)
-        alarm = next((alarm for station, alarm in self.verdicts.alarms() if station == name), "none")
+        alarm = next((alarm for station, alarm in self.stability.alarms() if station == name), "none")
         shift, others = None, [other for other in self.trusted if other != name]
         if name in self._displacements.names and others:
             shift = self._displacements.shift(name, others)
-        elif name in self.verdicts.moved:
+        elif name in self.stability.moved:
             shifts = ((line.shift(time_ns), sign) for _, line, sign in self._lines_to(name))
             shift = next((each._replace(moved_m=sign * each.moved_m) for each, sign in shifts if each), None)
         if not (origin_m and marker_m and (shift or name in self.trusted)):
@@ -147,7 +149,7 @@ class ReferenceNetwork:
         """It will be surveyed anew. No view may draw on it any more."""
         self._frame.markers_m.pop(name, None)
         self._surveyed_ns.pop(name, None)
-        self.verdicts.forget(name)
+        self.stability.forget(name)
         if name in self.filter.slots:
             self.filter.leave(name)
         self._forget_lines(name)
@@ -157,7 +159,7 @@ class ReferenceNetwork:
         frame = self._frame
         for name in (frame.markers_m.keys() | self.filter.slots.keys()) - {*self._plan.references}:
             frame.markers_m.pop(name, None)
-            self.verdicts.forget(name)
+            self.stability.forget(name)
             self._forget_lines(name)
 
     def _forget_lines(self, name: str) -> None:
@@ -167,17 +169,17 @@ class ReferenceNetwork:
                 self._frame.datums.pop(line_key(*pair), None)
                 self._frame.standing.pop(line_key(*pair), None)
 
-    def release(self, views: Sequence[View]) -> None:
+    def release(self, views: Sequence[VirtualReference]) -> None:
         """Take out of the filter those that have moved or left, as soon as no monitor draws on them."""
         for name in list(self.filter.slots):
-            is_unwanted = name in self.verdicts.moved or name not in self._plan.references
+            is_unwanted = name in self.stability.moved or name not in self._plan.references
             if is_unwanted and not any(name in view.drawn for view in views):
-                self.filter.let_go(name, views)
+                self.filter.withdraw(name, views)
                 self.filter.leave(name)
 
     def state(self) -> list[Any]:
-        return [self.is_ready, self._began_ns, self._heard_ns, self._surveyed_ns, self.verdicts.state()]
+        return [self.is_ready, self._began_ns, self._heard_ns, self._surveyed_ns, self.stability.state()]
 
     def restore(self, state: list[Any]) -> None:
-        self.is_ready, self._began_ns, self._heard_ns, self._surveyed_ns, verdicts = state
-        self.verdicts.restore(verdicts)
+        self.is_ready, self._began_ns, self._heard_ns, self._surveyed_ns, stability = state
+        self.stability.restore(stability)

@@ -61,7 +61,7 @@ CLIENT_BACKLOG_BYTES = 1 << 20
 MAX_CLIENTS = 32
 DEAD_PEER_MS = 60_000  # unacknowledged for so long, a connection gives up its place
 _CALM_S = 60.0  # with nothing dropped, before a radio counts as keeping up again
-_FAREWELL_S = 1.0
+_DRAIN_S = 1.0
 
 Greeting = Callable[[], bytes]
 
@@ -93,7 +93,7 @@ class Outlet(Reconnector):
         return backlog
 
 
-class Radio(Outlet):
+class RadioOutlet(Outlet):
     def __init__(self, address: Address, on_event: Callable[[str], None], greeting: Greeting | None, baud: int) -> None:
         super().__init__(address, on_event, greeting)
         self._baud = baud
@@ -123,7 +123,7 @@ class Radio(Outlet):
             finally:
                 with self._lock:
                     self._backlog = None
-                backlog.finish(time.monotonic() + _FAREWELL_S)
+                backlog.finish(time.monotonic() + _DRAIN_S)
 
     def _tell_state(self) -> None:
         if self._dropped_s is not None and time.monotonic() < self._dropped_s + _CALM_S:
@@ -132,7 +132,7 @@ class Radio(Outlet):
             self._recover("sending")
 
 
-class Server(Outlet):
+class ServerOutlet(Outlet):
     def __init__(
         self, address: Address, on_event: Callable[[str], None], greeting: Greeting | None, max_clients: int
     ) -> None:
@@ -178,7 +178,7 @@ class Server(Outlet):
             listener.close()
             with self._lock:
                 clients, self._clients = self._clients, {}
-            end_s = time.monotonic() + _FAREWELL_S
+            end_s = time.monotonic() + _DRAIN_S
             for client, (_, backlog) in clients.items():
                 backlog.finish(end_s)
                 client.close()
@@ -244,8 +244,8 @@ def open_outlet(
         raise ValueError("a stream cannot be sent to an NTRIP caster")
     outlet: Outlet
     if target.scheme == "listen":
-        outlet = Server(target, on_event, greeting, max_clients)
+        outlet = ServerOutlet(target, on_event, greeting, max_clients)
     else:
-        outlet = Radio(target, on_event, greeting, baud or RADIO_BAUD)
+        outlet = RadioOutlet(target, on_event, greeting, baud or RADIO_BAUD)
     outlet.start()
     return outlet

@@ -36,9 +36,9 @@ def wait_ready(timeout_s: float | None, read: Sequence[int] = (), write: Sequenc
 class Stop:
     def __init__(self) -> None:
         self._requested = False
-        self._bell, self._pull = socket.socketpair()
-        self._pull.setblocking(False)
-        for end in (self._bell, self._pull):
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
+        for end in (self._wake_reader, self._wake_writer):
             weakref.finalize(self, end.close)
 
     def request(self) -> None:
@@ -48,16 +48,16 @@ class Stop:
     def wake(self) -> None:
         """End the present wait, or the next, without stopping."""
         with suppress(BlockingIOError):
-            self._pull.send(b"!")
+            self._wake_writer.send(b"!")
 
     def wait(self, timeout_s: float | None, read: Sequence[int] = (), write: Sequence[int] = ()) -> list[int]:
         """Sleep until a descriptor is ready, and return those that can be read."""
         self._check()
-        bell = self._bell.fileno()
-        readable = wait_ready(timeout_s, [bell, *read], write)
-        if bell in readable:
-            self._bell.recv(4096)
-            readable.remove(bell)
+        wake_descriptor = self._wake_reader.fileno()
+        readable = wait_ready(timeout_s, [wake_descriptor, *read], write)
+        if wake_descriptor in readable:
+            self._wake_reader.recv(4096)
+            readable.remove(wake_descriptor)
         self._check()
         return readable
 

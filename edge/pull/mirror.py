@@ -22,7 +22,7 @@ class Selection(NamedTuple):
 
 
 @dataclass
-class Tally:
+class Totals:
     fetched: int = 0
     received_bytes: int = 0
     failed: set[str] = field(default_factory=set)
@@ -35,18 +35,18 @@ class Tally:
 class Mirror:
     def __init__(self, remote: Remote, folder: Folder, show: Callable[[str], None]) -> None:
         self._remote, self._folder, self._show = remote, folder, show
-        self.tally = Tally()
+        self.totals = Totals()
 
-    def update(self, wish: Selection) -> None:
-        self.tally = Tally(self.tally.fetched, self.tally.received_bytes)
+    def update(self, selection: Selection) -> None:
+        self.totals = Totals(self.totals.fetched, self.totals.received_bytes)
         try:
             site = self._remote.json("files", {})
         except RefusedError as error:
             raise PitwallError(f"{self._remote.url}: {error}") from None
-        for parameters in _selections(site, wish):
+        for parameters in _selections(site, selection):
             try:
                 if parameters["format"] == "raw" and site["kind"] == "hub":
-                    self._ask(parameters, bool(wish.stations))
+                    self._ask(parameters, bool(selection.stations))
                 self._update_files(parameters)
             except RefusedError as error:
                 self._fail(f"{printable(parameters['station'])} {parameters['format']}", error)
@@ -59,7 +59,7 @@ class Mirror:
             return
         answer = self._remote.json("request", parameters, "POST")
         new_hours, put_off_hours = (_field(answer, f"{what}_hours", float) for what in ("new", "put_off"))
-        self.tally.put_off_hours += put_off_hours
+        self.totals.put_off_hours += put_off_hours
         if new_hours:
             log.info("%s: the box is asked for %.3g h of raw bytes", name, new_hours)
 
@@ -68,8 +68,8 @@ class Mirror:
         files = [_listed(each) for each in _field(self._remote.json("files", parameters), "files", list)]
         ready = [index for index, file in enumerate(files) if not file.is_waiting]
         due = [index for index in reversed(ready) if not self._folder.is_current(files[index])]
-        self.tally.waiting += len(files) - len(ready)
-        self.tally.current += len(ready) - len(due)
+        self.totals.waiting += len(files) - len(ready)
+        self.totals.current += len(ready) - len(due)
         for number, index in enumerate(due, 1):
             heading = f"{number}/{len(due)} {files[index].path.rpartition('/')[2]}"
             try:
@@ -79,7 +79,7 @@ class Mirror:
 
     def _update_file(self, parameters: Mapping[str, str], file: Listed, following: list[Listed], heading: str) -> None:
         def progress(new_bytes: int, done: int, total: int) -> None:
-            self.tally.received_bytes += new_bytes
+            self.totals.received_bytes += new_bytes
             self._show(f"{heading} {100 * done // total:3d}% of {total / 1e6:.1f} MB")
 
         self._show(heading)
@@ -95,23 +95,23 @@ class Mirror:
         if size_of(partial) < (file.bytes or 0):
             log.warning("%s: is shorter than listed; the box has just split it, or its copy is damaged", file.path)
         self._folder.take(file, partial, sha256, following)
-        self.tally.fetched += 1
+        self.totals.fetched += 1
 
     def _fail(self, what: str, error: Exception) -> None:
         log.warning("%s: %s", what, error)
-        self.tally.failed.add(what)
+        self.totals.failed.add(what)
 
 
-def _selections(site: dict[str, Any], wish: Selection) -> Iterator[dict[str, str]]:
+def _selections(site: dict[str, Any], selection: Selection) -> Iterator[dict[str, str]]:
     """The parameters for each station and format. A reference has no solutions, which matters only if it is named."""
     roles = {_field(each, "name", str): _field(each, "role", str) for each in _field(site, "stations", list)}
-    formats = wish.formats or _STORED.get(_field(site, "kind", str), ())
-    for name in wish.stations or roles:
+    formats = selection.formats or _STORED.get(_field(site, "kind", str), ())
+    for name in selection.stations or roles:
         for form in formats:
-            is_lacking = form in ("csv", "excel") or wish.options.get("log") == "reference"
-            is_insisted = bool(wish.formats) and (bool(wish.stations) or len(roles) == len(formats) == 1)
+            is_lacking = form in ("csv", "excel") or selection.options.get("log") == "reference"
+            is_insisted = bool(selection.formats) and (bool(selection.stations) or len(roles) == len(formats) == 1)
             if roles.get(name) != "reference" or not is_lacking or is_insisted:
-                yield {**wish.options, "station": name, "format": form}
+                yield {**selection.options, "station": name, "format": form}
 
 
 def _listed(fields: Any) -> Listed:

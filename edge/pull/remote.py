@@ -34,7 +34,7 @@ Result = TypeVar("Result")
 log = logging.getLogger(__name__)
 
 
-class LinkError(PitwallError):
+class TransientError(PitwallError):
     """Another try may work."""
 
 
@@ -74,7 +74,7 @@ class Remote:
                     if len(body) > _MOST_JSON_BYTES:
                         raise PitwallError(f"{self.url}: its answer is too long; ask for a shorter time")
             if not body:  # cut within its head
-                raise LinkError("the connection was cut")
+                raise TransientError("the connection was cut")
             return bytes(body)
 
         fields = _object(self.persist(read))
@@ -90,7 +90,7 @@ class Remote:
         while True:
             try:
                 return attempt()
-            except LinkError as error:
+            except TransientError as error:
                 if self._retries and progress() > furthest:
                     failures, furthest = 0, progress()
                     continue
@@ -134,7 +134,7 @@ class Remote:
             why = _object(response.read(4096)).get("error")
         text = printable(str(why or f"HTTP status {status}"))
         if status in _PASSING:
-            raise LinkError(text)
+            raise TransientError(text)
         raise UsageError(f"{self.url}: {text}") if status == 400 else RefusedError(text, status if why else 0)
 
 
@@ -144,7 +144,7 @@ def blocks_of(response: http.client.HTTPResponse) -> Iterator[bytes]:
         while block := response.read1(1 << 16):
             yield block
     if response.length:
-        raise LinkError("the connection was cut")
+        raise TransientError("the connection was cut")
 
 
 def printable(text: str) -> str:
@@ -160,9 +160,9 @@ def _on_the_link() -> Iterator[None]:
         hint = "name the certificate of the site's authority with --ca-file"
         raise PitwallError(f"the server's certificate is not trusted ({error.verify_message}); {hint}") from None
     except http.client.IncompleteRead:
-        raise LinkError("the connection was cut") from None
+        raise TransientError("the connection was cut") from None
     except (OSError, http.client.HTTPException) as error:
-        raise LinkError(printable(getattr(error, "strerror", None) or str(error))) from None
+        raise TransientError(printable(getattr(error, "strerror", None) or str(error))) from None
 
 
 def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
@@ -206,12 +206,12 @@ def fetch(remote: Remote, parameters: Mapping[str, str], partial: Path, progress
             stated = re.fullmatch(r'"([0-9a-f]{64})"', response.getheader("ETag", ""))
             total = re.fullmatch("[0-9]{1,15}", response.getheader("Pitwall-Size", ""))
             if not stated or not (total or response.status == 416):
-                raise LinkError("the answer has no checksum or no size: it was cut, or a proxy changed it")
+                raise TransientError("the answer has no checksum or no size: it was cut, or a proxy changed it")
             if total:
                 _store(response, partial, int(total[0]), advance)
         if sha256_of(partial) != stated[1]:
             partial.unlink()
-            raise LinkError("what came does not match its checksum")
+            raise TransientError("what came does not match its checksum")
         return stated[1]
 
     return remote.persist(attempt, lambda: reached)
@@ -241,12 +241,12 @@ def _store(response: HTTPResponse, partial: Path, total: int, progress: Progress
             try:
                 block = unpacker.decompress(packed)
             except zlib.error:
-                raise LinkError("what came is damaged") from None
+                raise TransientError("what came is damaged") from None
             if file.tell() + len(block) > total or unpacker.unused_data:
-                raise LinkError("more came than the server announced")
+                raise TransientError("more came than the server announced")
             if file.write(block):
                 file.flush()
                 progress(len(block), file.tell(), total)
         if not unpacker.eof:
-            raise LinkError("the connection was cut")
+            raise TransientError("the connection was cut")
         os.fsync(file.fileno())

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.gnss import time
-from edge.gnss.coordinates import local_axes, to_geodetic
+from edge.gnss.coordinates import Floats, local_axes, to_geodetic
 from edge.gnss.ephemeris import KeplerEphemeris, NavigationMessage, PreciseOrbits, joined
 from edge.gnss.records import Record
 from edge.gnss.signals import LIGHT_M_S, System, satellite_id, system_of
-from edge.simulate.scenario import Floats, Indices, Orbits, Receiver, Scenario
+from edge.simulate.scenario import Indices, Orbits, Receiver, Scenario
 
 # The orbit of IS-GPS-200 table 20-IV, for many satellites and times at once.
 

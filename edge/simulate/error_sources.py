@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from edge.gnss import time
 from edge.gnss.antenna import PhaseCentre
-from edge.gnss.coordinates import to_geodetic
+from edge.gnss.coordinates import Floats, to_geodetic
 from edge.gnss.records import Observations
 from edge.gnss.signals import LIGHT_M_S, SYSTEM_SIZE, System
 from edge.simulate.constellation import Paths
-from edge.simulate.scenario import Floats, Indices, Receiver, Scenario
+from edge.simulate.scenario import Indices, Receiver, Scenario
 
 # The random processes of Andersson (2006), section 5.1.
 
@@ -54,9 +54,9 @@ class Processes:
             math.sqrt(receiver.interval_s / 3600),
             math.exp(-receiver.interval_s / receiver.markov_time_s),
         )
-        wet, plasma, echo = (scenario.random(name, receiver.name) for name in ("wet walk", "plasma walk", "markov"))
+        wet, iono, echo = (scenario.random(name, receiver.name) for name in ("wet walk", "plasma walk", "markov"))
         self._troposphere = _Markov(wet, (1,), receiver.troposphere_walk_m * root_hours)
-        self._ionosphere = _Markov(plasma, (satellites,), receiver.ionosphere_walk_m * root_hours)
+        self._ionosphere = _Markov(iono, (satellites,), receiver.ionosphere_walk_m * root_hours)
         self._multipath = _Markov(echo, (channels, 2), receiver.markov_multipath_m * math.sqrt(1 - memory**2), memory)
 
     def draw(self, nominal_ns: NDArray[np.int64]) -> Draws:

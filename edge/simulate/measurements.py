@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.gnss import time
+from edge.gnss.coordinates import Floats
 from edge.gnss.records import LOST_LOCK, Epoch, Observations, Record, Station, blank_observations
 from edge.gnss.signals import LIGHT_M_S, frequency_hz, system_of
 from edge.simulate.constellation import Constellation, Paths, trace
@@ -26,7 +27,7 @@ from edge.simulate.error_sources import (
     reflect,
     troposphere_m,
 )
-from edge.simulate.scenario import Floats, Indices, Orbits, Receiver, Scenario
+from edge.simulate.scenario import Indices, Orbits, Receiver, Scenario
 
 _BLOCK_EPOCHS = 256
 _L1_WAVELENGTH_M = LIGHT_M_S / 1575.42e6
@@ -127,14 +128,14 @@ class _Simulation:
         air_m = troposphere_m(scenario, receiver, paths, draws.troposphere_m[paths.epoch, 0])
         common_m = (paths.range_m - LIGHT_M_S * paths.satellite_clock_s + air_m + draws.common_m[by_path])[path]
         common_m += antenna_m(receiver, self._channels.blank[channel], direction)
-        plasma_m = dispersion * ionosphere_m(scenario, receiver, paths, draws.ionosphere_m[by_path])[path]
+        ionospheric_m = dispersion * ionosphere_m(scenario, receiver, paths, draws.ionosphere_m[by_path])[path]
         group_delay_m = dispersion * LIGHT_M_S * self._constellation.group_delays_s[paths.satellite[path]]
         echo = reflect(scenario, receiver, direction, wavelength_m)
         fade_db = 14 * (1 - direction[:, 2]) ** 2
         errors_m = self._random_errors_m(fade_db, direction[:, 2]) + self._channels.delays_m[channel]
         errors_m += draws.multipath_m[epoch, channel]
-        code_m = LIGHT_M_S * clock.code_s[epoch] + plasma_m + group_delay_m + echo.code_m + errors_m[:, 0]
-        phase_m = LIGHT_M_S * clock.phase_s[epoch] - plasma_m + echo.phase_m + errors_m[:, 1]
+        code_m = LIGHT_M_S * clock.code_s[epoch] + ionospheric_m + group_delay_m + echo.code_m + errors_m[:, 0]
+        phase_m = LIGHT_M_S * clock.phase_s[epoch] - ionospheric_m + echo.phase_m + errors_m[:, 1]
 
         rows = np.take(self._channels.blank, channel)
         rows["code_m"] = common_m + code_m

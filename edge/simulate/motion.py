@@ -9,8 +9,8 @@ import numpy as np
 
 from edge.errors import PitwallError
 from edge.formats.tables.table import HOURS, MILLIMETRES, Column, read_table
-from edge.gnss.coordinates import Vector
-from edge.simulate.scenario import Floats, Motion
+from edge.gnss.coordinates import Floats, Vector, vector
+from edge.simulate.scenario import Motion
 
 # Movements of a wall, to put into a recording.
 
@@ -105,24 +105,17 @@ SHAPES: dict[str, Callable[[float], float]] = {
 }
 
 
-class ScenarioMovement(NamedTuple):
-    """With no duration it is a step."""
+def shaped_motion(enu_m: Vector, start_s: float, duration_s: float, shape: str) -> Motion:
+    """A scenario's [[movement]]: by `enu_m` over a time, in one of SHAPES. With no duration it is a step."""
 
-    enu_m: Vector
-    start_s: float
-    duration_s: float
-    shape: str
-
-    def share(self, elapsed_s: float) -> float:
+    def share(elapsed_s: float) -> float:
         # Half a millisecond early, so that a receiver's clock cannot put a step off to the next epoch.
-        if elapsed_s >= self.start_s + self.duration_s - 0.0005 * (not self.duration_s):
+        if elapsed_s >= start_s + duration_s - 0.0005 * (not duration_s):
             return 1.0
-        return SHAPES[self.shape]((elapsed_s - self.start_s) / self.duration_s) if elapsed_s > self.start_s else 0.0
+        return SHAPES[shape]((elapsed_s - start_s) / duration_s) if elapsed_s > start_s else 0.0
+
+    return lambda elapsed_s: vector([share(elapsed_s) * axis_m for axis_m in enu_m])
 
 
-def summed(movements: Sequence[ScenarioMovement]) -> Motion:
-    def motion(elapsed_s: float) -> Vector:
-        east, north, up = (sum(each.share(elapsed_s) * each.enu_m[axis] for each in movements) for axis in range(3))
-        return east, north, up
-
-    return motion
+def summed(motions: Sequence[Motion]) -> Motion:
+    return lambda elapsed_s: vector([sum(each(elapsed_s)[axis] for each in motions) for axis in range(3)])

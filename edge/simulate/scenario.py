@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from edge.gnss import time
 from edge.gnss.antenna import Antenna
-from edge.gnss.coordinates import Geodetic, Vector, displaced, local_axes, to_ecef, vector
+from edge.gnss.coordinates import Floats, Geodetic, Vector, displaced, local_axes, to_ecef, vector
 from edge.gnss.ephemeris import KeplerEphemeris
 
-Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Motion = Callable[[float], Vector]  # seconds to east, north and up in metres
 Horizon = Callable[[Floats], Floats]  # azimuths to the elevations of the skyline, in radians

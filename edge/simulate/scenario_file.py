@@ -34,8 +34,8 @@ from edge.gnss.coordinates import Geodetic, to_ecef, vector
 from edge.gnss.signals import system_of
 from edge.simulate.constellation import RealOrbits
 from edge.simulate.measurements import SIGNAL
-from edge.simulate.motion import SHAPES, ScenarioMovement, summed
-from edge.simulate.scenario import ClockJumps, Horizon, NoiseModel, Receiver, Scenario
+from edge.simulate.motion import SHAPES, shaped_motion, summed
+from edge.simulate.scenario import ClockJumps, Horizon, Motion, NoiseModel, Receiver, Scenario
 
 # Every key of a scenario file. docs/simulator.md describes each.
 
@@ -201,13 +201,13 @@ def _antenna(table: dict[str, Any], antennas: Antennas | None) -> Antenna:
     raise UsageError(f"[[receiver]] {table['name']}: the antenna {table['antenna']!r} {cause}")
 
 
-def _movements(document: Document, names: list[str]) -> list[list[ScenarioMovement]]:
-    movements: dict[str, list[ScenarioMovement]] = {name: [] for name in names}
+def _movements(document: Document, names: list[str]) -> list[list[Motion]]:
+    movements: dict[str, list[Motion]] = {name: [] for name in names}
     for place, table in enumerate(document.repeated("movement"), 1):
         if (name := table["receiver"]) not in movements:
             raise UsageError(f"[[movement]] number {place}: there is no receiver {name}{suggestion(name, names, '{}')}")
         enu_m = vector([axis_mm / 1000 for axis_mm in table["enu_mm"]])
-        movements[name].append(ScenarioMovement(enu_m, table["start_s"], table["duration_s"], table["shape"]))
+        movements[name].append(shaped_motion(enu_m, table["start_s"], table["duration_s"], table["shape"]))
     return list(movements.values())
 
 

@@ -151,7 +151,7 @@ class UbxEncoder:
             satellite for satellite, due_ns in self._due_ns.items() if due_ns <= record.time_ns and satellite in tracked
         ]
         self._due_ns.update(dict.fromkeys(due, record.time_ns + _REPEAT_NS))
-        gga = nmea.gga(record.time_ns, self._place, nmea.Quality.CODE, min(len(tracked), 12))
+        gga = nmea.gga(record.time_ns, self._place, nmea.FixQuality.CODE, min(len(tracked), 12))
         return b"".join([rawx(record), *(self._pages[satellite] for satellite in due), gga])
 
 

@@ -12,8 +12,8 @@ from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import Epoch, Record, Solution, State, Station
 from edge.gnss.time import MINUTE
 from edge.solve.checkpoint import Contents, fields_of
-from edge.solve.orbits import OrbitBook
-from edge.solve.pairing import TOLERANCE_NS, Feed, Pairing
+from edge.solve.orbits import OrbitStore
+from edge.solve.pairing import TOLERANCE_NS, Pairing, RecordQueue
 from edge.solve.reference import ReferenceSite
 from edge.solve.settings import Settings
 from edge.solve.site_record import SiteRecord, anchor_alone, record_from, record_of, resume
@@ -52,9 +52,9 @@ class Correction(NamedTuple):
 
 class Baseline:
     def __init__(self, settings: Settings) -> None:
-        self.orbits = OrbitBook()
+        self.orbits = OrbitStore()
         self.reference = ReferenceSite(settings.reference_position_m)
-        self.pairing = Pairing(Feed(self._note_rover), Feed(self._note_reference), self.orbits.advance)
+        self.pairing = Pairing(RecordQueue(self._note_rover), RecordQueue(self._note_reference), self.orbits.advance)
         self.time_ns: int | None = None
         self.rover_epoch: Epoch | None = None  # of that time, unless it is a checkpoint's
         self._given_offset_m = settings.rover_offset_m
@@ -121,10 +121,10 @@ class Baseline:
     def site_record(self) -> SiteRecord | None:
         return record_of(self._fixed) if self._anchor.time_ns else None
 
-    def carry_on(self, site: SiteRecord | None, anchor: Anchor | None, zero_m: Vector) -> None:
-        """There is a datum, at `zero_m`. An engine that has lost its state will measure from the same anchor."""
+    def carry_on(self, site: SiteRecord | None, anchor: Anchor | None, datum_m: Vector) -> None:
+        """There is a datum, at `datum_m`. An engine that has lost its state will measure from the same anchor."""
         self._options.phase.has_datum = anchor is None
-        self._site = self._site or site or (anchor and anchor_alone(anchor.time_ns, zero_m, anchor.sigma_m))
+        self._site = self._site or site or (anchor and anchor_alone(anchor.time_ns, datum_m, anchor.sigma_m))
 
     def keep_site(self) -> SiteRecord | None:
         """The present record, which is also what the engine will fall back on."""

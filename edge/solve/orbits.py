@@ -24,7 +24,7 @@ _KEPLER_FIELDS = [name for name, _ in ffi.typeof("pw_kepler").fields]
 _MESSAGE_RANK = {"FNAV": 1}
 
 
-class OrbitBook:
+class OrbitStore:
     """Keeps every set and table that it is given, and the arcs in force in `sky`. A table outranks a broadcast."""
 
     def __init__(self) -> None:

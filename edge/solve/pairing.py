@@ -12,7 +12,7 @@ TOLERANCE_NS = 25 * MILLISECOND  # an unsteered clock tags its epochs a few mill
 MOST_WAITING = 10_000  # reference epochs, while the rover is silent
 
 
-class Feed:
+class RecordQueue:
     """One receiver's records, queued in order. Those that are not epochs go to `note` as their turn comes."""
 
     def __init__(self, note: Callable[[Record], None]) -> None:
@@ -57,7 +57,7 @@ class Feed:
 
 
 class Pairing:
-    def __init__(self, rover: Feed, reference: Feed, gone_by: Callable[[int], None]) -> None:
+    def __init__(self, rover: RecordQueue, reference: RecordQueue, gone_by: Callable[[int], None]) -> None:
         """`gone_by` is told the time of each epoch that a silent rover has missed, so that old orbits can go too."""
         self.rover, self.reference, self._gone_by = rover, reference, gone_by
 

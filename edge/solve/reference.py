@@ -8,18 +8,18 @@ from edge._native import ffi, lib
 from edge.gnss.coordinates import Vector, displaced, is_on_earth, vector
 from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.time import MINUTE
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 
 # A receiver's position from its own code, for when nobody has surveyed it.
 
 
-def point_position(orbits: OrbitBook, epoch: Epoch) -> Vector | None:
+def point_position(orbits: OrbitStore, epoch: Epoch) -> Vector | None:
     """The antenna in ECEF, to a few metres, or None if the epoch cannot give it."""
     orbits.advance(epoch.time_ns)
     return position_by_arcs_in_force(orbits, epoch)
 
 
-def position_by_arcs_in_force(orbits: OrbitBook, epoch: Epoch) -> Vector | None:
+def position_by_arcs_in_force(orbits: OrbitStore, epoch: Epoch) -> Vector | None:
     """The same, for an onlooker that must leave the orbits as they are."""
     rows, ecef_m = ffi.from_buffer("pw_observation[]", epoch.observations), ffi.new("double[3]")
     found = lib.pw_point_position(orbits.sky, epoch.time_ns, len(rows), rows, ecef_m)
@@ -37,7 +37,7 @@ class CodePosition:
     def __init__(self) -> None:
         self.mean_m: Vector | None = None
         self.count = 0
-        self._orbits = OrbitBook()
+        self._orbits = OrbitStore()
 
     def add(self, record: Record) -> None:
         if isinstance(record, Epoch):
@@ -91,7 +91,7 @@ class ReferenceSite:
         self.antenna_offset_m = station.antenna_offset_m
         self._place()
 
-    def accepts(self, orbits: OrbitBook, epoch: Epoch) -> bool:
+    def accepts(self, orbits: OrbitStore, epoch: Epoch) -> bool:
         """False if the epoch was measured somewhere else: another base has taken over the radio channel, say."""
         if epoch.time_ns >= self._check_ns and (position_m := point_position(orbits, epoch)):
             self._check(position_m)

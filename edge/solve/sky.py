@@ -12,7 +12,7 @@ from edge.gnss.coordinates import Vector, local_axes
 from edge.gnss.records import Epoch
 from edge.gnss.signals import satellite_name
 from edge.solve.baseline import Baseline
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from edge.solve.reference import position_by_arcs_in_force
 
 Residuals = dict[int, float | None]  # in metres, for each satellite that is used
@@ -44,14 +44,14 @@ def monitor_sky(baseline: Baseline) -> SkyView | None:
     return _view(baseline.orbits, epoch, baseline.reference.marker_m, residuals_m)
 
 
-def reference_sky(orbits: OrbitBook, epoch: Epoch, marker_m: Vector | None) -> SkyView | None:
+def reference_sky(orbits: OrbitStore, epoch: Epoch, marker_m: Vector | None) -> SkyView | None:
     """A satellite counts as used if its phase is there to be sent."""
     orbits.advance(epoch.time_ns)
     rows = epoch.observations
     return _view(orbits, epoch, marker_m, dict.fromkeys(rows["satellite"][np.isfinite(rows["phase_cycles"])].tolist()))
 
 
-def _view(orbits: OrbitBook, epoch: Epoch, site_m: Vector | None, residuals_m: Residuals) -> SkyView | None:
+def _view(orbits: OrbitStore, epoch: Epoch, site_m: Vector | None, residuals_m: Residuals) -> SkyView | None:
     """Across a mine, directions differ by less than a tenth of a degree, so the reference's place serves for all."""
     if not (site_m := site_m or position_by_arcs_in_force(orbits, epoch)):
         return None

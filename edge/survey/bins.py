@@ -1,5 +1,6 @@
 """A long series in little memory. Each bin keeps its extremes, so thinning never hides a peak."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.alarm.trend import BIN_MS
+from edge.gnss.coordinates import Floats
 from edge.gnss.time import MILLISECOND, to_utc
-from edge.survey.look_angles import Floats
 
 Times = NDArray[np.int64]
 
 _BATCH = 4096
+_RECENT_STEPS = 5
 _DRAWN_BINS = 1000  # about one for each dot across a page
 
 
@@ -86,3 +88,25 @@ class Binner:
     def _batch(self) -> Bins:
         values = np.array(self._values, float).reshape(-1, self._quantities)
         return Bins.of_samples(np.array(self._times_ns, np.int64), values)
+
+
+class Sampling:
+    """Tells a gap from a change of rate: a step is the interval only if recent steps were as long."""
+
+    def __init__(self) -> None:
+        self.first_ns = self.last_ns = self.interval_ns = self.count = self.covered_ns = 0
+        self._steps_ns: deque[int] = deque(maxlen=_RECENT_STEPS)
+
+    def add(self, time_ns: int) -> int:
+        """The time that this epoch stands for: that since the one before, but for any gap."""
+        step_ns, self.last_ns, self.first_ns = time_ns - self.last_ns, time_ns, self.first_ns or time_ns
+        self.count += 1
+        if self.count > 1:
+            self._steps_ns.append(step_ns)
+            self.interval_ns = min(self._steps_ns)
+        if self.count < 3:  # one step cannot be told from a gap
+            return 0
+        own_ns = step_ns if step_ns < 1.5 * self.interval_ns else self.interval_ns
+        own_ns += 2 * self.interval_ns if self.count == 3 else 0
+        self.covered_ns += own_ns
+        return own_ns

@@ -83,7 +83,7 @@ _STATED_PLATE_SIGMAS_M_YR = (0.002, 0.002, 0.003)
 _SIGNIFICANCE = 0.001
 
 
-class Visit(NamedTuple):
+class Occupation(NamedTuple):
     time_ns: int
     ecef_m: Vector
     covariance_m2: NDArray[np.float64]  # east, north, up
@@ -109,7 +109,7 @@ def plate_motion(velocity_m_yr: Vector | None) -> tuple[Vector, Vector]:
     return velocity_m_yr, _STATED_PLATE_SIGMAS_M_YR
 
 
-def displacement(earlier: Visit, later: Visit, velocity_m_yr: Vector | None = None) -> Displacement:
+def displacement(earlier: Occupation, later: Occupation, velocity_m_yr: Vector | None = None) -> Displacement:
     elapsed_ns = later.time_ns - earlier.time_ns
     drift_m, drift_sigmas_m = np.multiply(plate_motion(velocity_m_yr), elapsed_ns / YEAR_NS)
     enu_m = local_axes(earlier.ecef_m) @ np.subtract(later.ecef_m, earlier.ecef_m) - drift_m

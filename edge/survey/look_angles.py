@@ -4,16 +4,13 @@ import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge._native import dtype_of, ffi, lib
-from edge.gnss.coordinates import Vector, local_axes
+from edge.gnss.coordinates import Floats, Vector, local_axes
 from edge.gnss.records import Epoch, Observations, Record, Station
 from edge.gnss.signals import SYSTEM_SIZE, UNKNOWN_CHANNEL, frequency_hz
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from edge.solve.reference import point_position
-
-Floats = NDArray[np.float64]
 
 _SATELLITE = dtype_of("pw_satellite")
 _WRONG_HEADER_M = 200.0  # nearer than this, a stated position turns no direction by more than 1e-5
@@ -23,7 +20,7 @@ class LookAngles:
     """It learns the antenna's place and the orbits from the records that it is shown. Time never runs backward."""
 
     def __init__(self, position_m: Vector | None = None) -> None:
-        self.orbits = OrbitBook()
+        self.orbits = OrbitStore()
         self.position_m = position_m
         self._is_checked = position_m is not None
         self._frequencies_hz: dict[tuple[int, int, int], float] = {}
@@ -44,7 +41,7 @@ class LookAngles:
         if not isinstance(record, Station | Epoch):
             self.orbits.add(record)
 
-    def overhear(self, records: Iterable[Record]) -> Iterator[Record]:
+    def collect_orbits(self, records: Iterable[Record]) -> Iterator[Record]:
         """The same records, whose orbits it notes as they pass."""
         for record in records:
             self.add_orbit(record)
@@ -68,7 +65,7 @@ class LookAngles:
         return np.array(carriers_hz)
 
 
-def satellite_states(orbits: OrbitBook, satellites: list[int], time_ns: int) -> tuple[Floats, Floats]:
+def satellite_states(orbits: OrbitStore, satellites: list[int], time_ns: int) -> tuple[Floats, Floats]:
     """ECEF positions in metres and velocities in metres a second; NaN without an orbit."""
     orbits.advance(time_ns)
     states = ffi.new("pw_satellite[]", len(satellites))

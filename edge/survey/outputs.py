@@ -7,8 +7,7 @@ from typing import NamedTuple, TextIO
 
 from edge.alarm.monitor import Monitor
 from edge.alarm.rules import COMPONENTS
-from edge.alarm.sensitivity import Hidden, in_words
-from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Components, Trend
+from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Components, Hidden, Trend, in_words
 from edge.formats import nmea
 from edge.formats.tables.output import format_alarm
 from edge.gnss.records import AlarmRecord, Solution
@@ -131,7 +130,7 @@ def _cells(parts: Components | None) -> str:
 # What a run over files came to: a few lines if it worked, and the reason if it did not.
 
 
-class Summary:
+class RunSummary:
     def __init__(self) -> None:
         self.states: Counter[str] = Counter()
         self.first_ns = self.last_ns = 0
@@ -205,12 +204,12 @@ def _trend_lines(trend: Trend) -> dict[str, str]:
         for hours, parts in trend.velocities_mm_per_day.items()
         if parts
     ]
-    outlook = "none: the last solutions show no acceleration"
+    advice = "none: the last solutions show no acceleration"
     if forecast := trend.forecast:
         failure = moment(forecast.failure_ns)
-        outlook = f"failure at {failure}, with a range {period(forecast.earliest_ns, forecast.latest_ns)} (advisory)"
+        advice = f"failure at {failure}, with a range {period(forecast.earliest_ns, forecast.latest_ns)} (advisory)"
     return {
         "Hidden": in_words(trend.hidden._asdict()) if trend.hidden else "unknown: the last solution is not `ok`",
         "Velocity": ", ".join(speeds) or "unknown: too few `ok` solutions at the end",
-        "Forecast": outlook,
+        "Forecast": advice,
     }

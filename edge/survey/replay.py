@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from edge.alarm.monitor import Monitor
-from edge.errors import PitwallError, UsageError
+from edge.errors import PitwallError, UsageError, name_files
 from edge.formats.files.reader import identify, read_records
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import Epoch, Record, Solution
@@ -82,20 +82,20 @@ class Recording(NamedTuple):
     def solutions(self, monitor: Monitor) -> Iterator[Solution]:
         """Reads no further ahead than the engine needs, so memory does not grow with the length of the recording."""
         with ExitStack() as files:
-            shelf = OrbitSpool(files)
+            spool = OrbitSpool(files)
             for record in self.orbits:
                 if isinstance(record, KeplerEphemeris | GlonassEphemeris):
-                    shelf.add(record)
+                    spool.add(record)
                 else:
                     monitor.add_orbit(record)
-            yield from self._paired(monitor, shelf)
-            for orbit in shelf.extremes():
+            yield from self._paired(monitor, spool)
+            for orbit in spool.extremes():
                 monitor.add_orbit(orbit)
 
-    def _paired(self, monitor: Monitor, shelf: OrbitSpool) -> Iterator[Solution]:
+    def _paired(self, monitor: Monitor, spool: OrbitSpool) -> Iterator[Solution]:
         ended = False
         for record in self.rover:
-            for orbit in shelf.due(record.time_ns) if isinstance(record, Epoch) else ():
+            for orbit in spool.due(record.time_ns) if isinstance(record, Epoch) else ():
                 monitor.add_orbit(orbit)
             monitor.add_rover(record)
             while not ended and monitor.needs_reference:
@@ -138,7 +138,7 @@ class Replay:
         return self.recording.solutions(monitor)
 
     def _open(self, paths: Sequence[Path], near_ns: int | None) -> tuple[Iterator[Record], int]:
-        return peek(read_records(paths, near_ns, self._progress), names(paths))
+        return peek(read_records(paths, near_ns, self._progress), name_files(paths))
 
 
 def peek(records: Iterator[Record], whose: str) -> tuple[Iterator[Record], int]:
@@ -156,10 +156,6 @@ def read_orbits(
 ) -> Iterator[Record]:
     for path in paths:  # one by one: they may come from different receivers
         yield from read_records([path], near_ns if identify(path) == "stream" else None, progress)
-
-
-def names(paths: Sequence[Path]) -> str:
-    return f"{paths[0]} and {len(paths) - 1} more" if len(paths) > 1 else str(paths[0])
 
 
 def check_observations(flag: str, paths: Sequence[Path]) -> None:

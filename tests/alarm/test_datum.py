@@ -19,9 +19,9 @@ def creep_mm(seconds):
 
 def test_movement_never_changes_the_datum():
     wall = Wall()
-    stored = wall.judge.zero.stored
+    stored = wall.evaluator.tracker.stored
     wall.run(86_400, creep_mm)
-    assert wall.judge.zero.stored == stored
+    assert wall.evaluator.tracker.stored == stored
     assert read_datum(stored).enu_m == PLACE_M
 
 
@@ -35,7 +35,7 @@ def test_a_datum_that_proves_wrong_is_corrected_once_with_a_record_and_no_alarm(
     assert wall.last.displacement_m == pytest.approx((0, 0, 0), abs=1e-4)
     assert wall.changes("datum") == ["set", "set"]
     assert wall.evidence("datum")["offset_mm"] == list(wrong_mm) and "corrected" in wall.evidence("datum")["reason"]
-    assert [datum.order for datum in read_datums(wall.judge.zero.stored)] == [None, None]
+    assert [datum.order for datum in read_datums(wall.evaluator.tracker.stored)] == [None, None]
 
 
 def test_a_reset_takes_the_mean_since_the_last_movement_and_keeps_history():
@@ -46,7 +46,7 @@ def test_a_reset_takes_the_mean_since_the_last_movement_and_keeps_history():
     assert wall.run(60, None, "no-reference") == 2 * ["movement"]
     assert wall.run(30, (41, 0, 0)) == ["none"]
     assert wall.last.displacement_m[0] == pytest.approx(0.001, abs=1e-4)
-    first, second = read_datums(wall.judge.zero.stored)
+    first, second = read_datums(wall.evaluator.tracker.stored)
     assert (first.enu_m, first.order) == (PLACE_M, None)
     assert (second.time_ns, second.order.who, second.order.why) == (wall.now_ns, "surveyor", "new monument")
     assert wall.changes("datum") == ["set", "reset"]
@@ -57,7 +57,7 @@ def test_a_reset_leaves_the_velocity_alone():
     wall.run(20 * 3600, creep_mm)
     wall.order(RESET)
     wall.run(4 * 3600, creep_mm)
-    assert wall.judge.trend().velocities_mm_per_day[24]["east"].value == pytest.approx(24, abs=0.01)
+    assert wall.evaluator.trend().velocities_mm_per_day[24]["east"].value == pytest.approx(24, abs=0.01)
 
 
 @pytest.mark.parametrize("stated", [True, False])
@@ -72,9 +72,9 @@ def test_an_antenna_change_keeps_the_displacement_whole(stated):
     tolerance_mm = 0.02 if stated else 0.5
     assert wall.evidence("datum")["offset_mm"] == pytest.approx(jump_mm, abs=tolerance_mm)
     assert 1e3 * np.array(wall.last.displacement_m) == pytest.approx(creep_mm(wall.now_s), abs=tolerance_mm)
-    velocity = wall.judge.trend().velocities_mm_per_day[24]
+    velocity = wall.evaluator.trend().velocities_mm_per_day[24]
     assert [velocity[axis].value for axis in ("east", "north", "up")] == pytest.approx([24, 0, 0], abs=tolerance_mm)
-    assert (wall.judge.trend().displacement_mm["east"].sigma > 1.5) != stated
+    assert (wall.evaluator.trend().displacement_mm["east"].sigma > 1.5) != stated
 
 
 def test_an_antenna_change_does_not_clear_an_earlier_movement():
@@ -98,7 +98,7 @@ def test_an_offset_that_cannot_be_measured_is_refused(since_ns, reason):
 def test_stored_forms_are_versioned_and_checked():
     order = Order("antenna", 7, "Åsa", 'the "old" one leaked', "", (0.0, 0.0, 0.085), 5)
     assert read_order(order.to_json()) == order
-    for read, text in ((read_order, order.to_json()), (read_datum, Wall().judge.zero.stored)):
+    for read, text in ((read_order, order.to_json()), (read_datum, Wall().evaluator.tracker.stored)):
         with pytest.raises(PitwallError, match="later release"):
             read(json.dumps(json.loads(text) | {"version": 2}))
         for damaged in (text[:-9], "[]", '{"version": 1}'):

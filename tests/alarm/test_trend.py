@@ -28,23 +28,23 @@ def rms_scores(trends):
 def test_steady_creep_gives_exact_means_and_velocities_in_bounded_memory():
     wall = Wall(interval_s=120, azimuth_deg=90)
     wall.run(33 * 86_400, lambda seconds: np.array([3, 4, -12]) * seconds / 86_400)
-    trend = wall.judge.trend()
+    trend = wall.evaluator.trend()
     for parts in trend.velocities_mm_per_day.values():
         assert [estimate.value for estimate in parts.values()] == pytest.approx([3, 4, -12, 5, 13, 3], abs=0.1)
     for hours, parts in trend.means_mm.items():
         assert parts["3d"].value == pytest.approx(13 * (33 - hours / 48), abs=hours / 100 + 0.02)
     assert trend.forecast is None
-    assert len(json.dumps(wall.judge.state())) < 30_000
+    assert len(json.dumps(wall.evaluator.state())) < 30_000
     assert json.loads(json.dumps(trend.as_dict()))["velocities_mm_per_day"]["168h"]["3d"][0] == 13
 
 
 def test_what_is_stale_or_unknown_is_left_out():
     wall = Wall()
     wall.run(5 * 3600, (0, 0, 0))
-    assert list(scores(wall.judge.trend())) == [("mean", 1), ("velocity", 1), ("velocity", 6)]
+    assert list(scores(wall.evaluator.trend())) == [("mean", 1), ("velocity", 1), ("velocity", 6)]
     wall.run(3 * 3600, None, "no-reference")
-    assert wall.judge.trend().displacement_mm is None
-    assert scores(wall.judge.trend()) == {}
+    assert wall.evaluator.trend().displacement_mm is None
+    assert scores(wall.evaluator.trend()) == {}
     assert Monitor(Settings()).trend().as_dict()["displacement_mm"] is None
 
 
@@ -52,7 +52,7 @@ def test_sigmas_allow_for_correlated_noise():
     wall, noise, trends = Wall(interval_s=120), noise_mm(3, 120), []
     for _ in range(120):
         wall.run(4 * 3600, lambda _: noise())
-        trends.append(wall.judge.trend())
+        trends.append(wall.evaluator.trend())
     found = rms_scores(trends)
     assert all(0.5 < found["velocity", hours] < 1.3 for hours in (1, 6, 24)), found  # 20 days hold too few weeks
     assert all(0.25 < found["mean", hours] < 1 for hours in (1, 12, 24)), found  # this noise has no lasting part
@@ -84,7 +84,7 @@ def test_there_is_no_forecast_without_acceleration(travel_mm):
     wall, noise = Wall(), noise_mm(2)
     for _ in range(120):
         wall.run(240, lambda seconds: np.add(noise(), (travel_mm(max(0, seconds / 3600 - 2)), 0, 0)))
-        assert wall.judge.trend().forecast is None
+        assert wall.evaluator.trend().forecast is None
 
 
 @pytest.mark.parametrize(("hours", "scale_m", "seed"), [(6, 1.0, 4), pytest.param(24, 0.5, 5, marks=pytest.mark.slow)])
@@ -97,8 +97,8 @@ def test_the_forecast_is_within_a_tenth_in_a_simulated_pit(hours, scale_m, seed)
 def test_a_forecast_lapses_when_the_data_stops():
     wall = Wall()
     wall.run(3 * 3600, lambda seconds: (-500 * np.log(1 - seconds / (4 * 3600)), 0, 0))
-    forecast = wall.judge.trend().forecast
+    forecast = wall.evaluator.trend().forecast
     assert forecast.advisory
     assert forecast.earliest_ns < wall.now_ns + 60 * MINUTE < forecast.latest_ns < wall.now_ns + 66 * MINUTE
     wall.run(1200, None, "no-reference")
-    assert wall.judge.trend().forecast is None
+    assert wall.evaluator.trend().forecast is None

@@ -23,7 +23,7 @@ from edge.gnss.time import HOUR, MINUTE, SECOND, from_week
 from edge.survey import figures
 from edge.survey.look_angles import LookAngles
 from edge.survey.outputs import by_axis, duration, share
-from edge.survey.rehearse.run import score, staged
+from edge.survey.rehearse import score, staged
 
 DOCS = Path(__file__).parents[2] / "docs"
 HERSTMONCEUX = ("herstmonceux/hers0010.18O", "herstmonceux/hert0010.18O", "herstmonceux/brdc0010.18n")
@@ -95,12 +95,12 @@ def arguments(site, flags, simulated):
 
 def rtklib_run(args, run):
     """`rnx2rtkp -p 2 -m 10` on the same staged records: its fixed epochs, through a 15 minute running median."""
-    lookout = LookAngles()
+    look_angles = LookAngles()
     for record in read_records(args.orbits):
-        lookout.add_orbit(record)
+        look_angles.add_orbit(record)
     with tempfile.TemporaryDirectory() as scratch:
         rover = Path(scratch) / "rover.obs"
-        write_rinex(staged(read_records(args.rover), run.stage, lookout), rover, None, version="2.11")
+        write_rinex(staged(read_records(args.rover), run.stage, look_angles), rover, None, version="2.11")
         words = ["rnx2rtkp", "-p", "2", "-m", "10", "-a", rover, *args.reference, *args.orbits]
         rows = np.loadtxt(subprocess.run(words, check=True, capture_output=True).stdout.splitlines(), comments="%")
     rows = rows[rows[:, 5] == 1]

@@ -16,8 +16,9 @@ import numpy as np
 from edge.gnss.records import AlarmRecord, Epoch, Solution
 from edge.gnss.time import HOUR, SECOND
 from edge.simulate import Receiver, Scenario, simulate
-from edge.survey.report.data import OWN, Quality, ReportData, SolutionSeries
+from edge.survey.report.data import OWN, ReportData, SolutionSeries
 from edge.survey.report.page import page
+from edge.survey.signal_quality import SignalQuality
 
 SCENARIO = Scenario(duration_s=3600)
 PEAK_MM = 61.0
@@ -48,14 +49,14 @@ def solutions(days):
 
 
 def report(days, hour_of_records):
-    start_s, course, quality = time.process_time(), SolutionSeries(), Quality(10)
-    deque(map(course.add, solutions(days)), maxlen=0)
-    deque(quality.watch(records(days, hour_of_records)), maxlen=0)
+    start_s, series, quality = time.process_time(), SolutionSeries(), SignalQuality(10)
+    deque(map(series.add, solutions(days)), maxlen=0)
+    deque(quality.measure(records(days, hour_of_records)), maxlen=0)
     alarm = AlarmRecord(SCENARIO.start_ns + 17 * days * HOUR, "movement", "raised", {"threshold_mm": 5.0})
-    html = page(ReportData("W01", "simulated", course, quality, [(OWN, alarm)]), course.pace.last_ns)
+    html = page(ReportData("W01", "simulated", series, quality, [(OWN, alarm)]), series.sampling.last_ns)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     cost = f"{time.process_time() - start_s:.0f} CPU-seconds, peak {peak_mb:.0f} MB"
-    print(f"{days} days, {course.pace.count} epochs: {cost}, a page of {len(html) / 1e6:.1f} MB", flush=True)
+    print(f"{days} days, {series.sampling.count} epochs: {cost}, a page of {len(html) / 1e6:.1f} MB", flush=True)
     return html, peak_mb
 
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from edge.network.plan import NetworkPlan, Span
+from edge.network.plan import NamedBaseline, NetworkPlan
 from edge.simulate.motion import step
 from tests.support.site_network import PARIS_REFERENCES, run_paris, run_pit
 
 DIRECTIONS = {"east": (1, 0, 0), "north": (0, 1, 0), "down": (0, 0, -1)}
 START_HOURS, ONSET_HOURS = np.arange(0, 6, 0.5), (2.5, 5, 7.5, 10)
 STEPS = (10, "east"), (20, "east"), (20, "north"), (20, "down"), (30, "down"), (50, "down")
-SINGLE = Span("single", "IGNF", "PANA")
+SINGLE = NamedBaseline("single", "IGNF", "PANA")
 
 
 def scatter_mm(field_data, hour):

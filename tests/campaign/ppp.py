@@ -10,7 +10,7 @@ from pathlib import Path
 import hatanaka
 import numpy as np
 
-from edge.hub.daily_check.verdicts import review
+from edge.hub.daily_check.stability import review
 from tests.support.ppp import PLATE_M_YR, esbjerg, herstmonceux, made_up_days
 
 RTKLIB_OPTIONS = """
@@ -86,12 +86,12 @@ def sessions(name, day):
 def days_to_alarm(moved_mm, seed):
     """After a quiet year; and whether it then stood until half a year had passed."""
     days = list(made_up_days(365 + 183, seed, lambda day: moved_mm(day - 364)))
-    moved = [verdict.state == "moved" for verdict in review(days, [], PLATE_M_YR).verdicts[365:]]
+    moved = [result.state == "moved" for result in review(days, [], PLATE_M_YR).results[365:]]
     return (moved.index(True) + 1, all(moved[moved.index(True) :])) if any(moved) else (math.inf, False)
 
 
 def daily_check():
-    states = [[each.state for each in review(list(made_up_days(3653, seed)), [], None).verdicts] for seed in range(10)]
+    states = [[each.state for each in review(list(made_up_days(3653, seed)), [], None).results] for seed in range(10)]
     alarms = sum(" ".join(run).count("suspect moved") for run in states)
     print(f"100 quiet years: {sum(run.count('suspect') for run in states)} suspect days, {alarms} alarms")
     for label, moved_mm in {

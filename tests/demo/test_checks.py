@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from edge.alarm.monitor import Monitor
-from edge.demo.checks import Records, judge
-from edge.demo.site import Plan, Site
+from edge.demo.checks import Records, run_checks
+from edge.demo.site import DemoSite, Plan
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MINUTE, SECOND
 from edge.solve.settings import Settings
 from tests.support import pit
 
-SITE = Site(Plan())
+SITE = DemoSite(Plan())
 START_NS = SITE.scenario.start_ns
 
 
@@ -33,12 +33,12 @@ def account(error_mm=lambda minute: 0.5, alarm=(80, math.inf), not_ok=(0, 0), da
 
 
 def failures(box, before_cut=None, hub=None):
-    checks = judge(SITE, before_cut or box._replace(solutions=box.solutions[:260]), box, hub or box)
+    checks = run_checks(SITE, before_cut or box._replace(solutions=box.solutions[:260]), box, hub or box)
     return {check.topic: check.finding for check in checks if not check.holds}
 
 
 def test_a_true_account_passes():
-    assert [check[1:] for check in judge(SITE, account(), account(), account())] == [
+    assert [check[1:] for check in run_checks(SITE, account(), account(), account())] == [
         (True, "no alarm; error 0.5 mm RMS, at most 0.5 (limit 2)"),
         (True, "moved 83 mm; error 0.5 mm RMS, at most 0.5 (limit 12)"),
         (True, "at 9.2 mm (limit 20), 10 min after the wall passed 5 mm"),
@@ -95,18 +95,18 @@ def test_what_a_visitor_does_at_the_pages_fails_no_check():
     )
     assert failures(acknowledged) == {}
     reset = account(error_mm=lambda minute: 30)._replace(alarms=[AlarmRecord(START_NS, "datum", "reset", {})])
-    assert [check[:2] for check in judge(SITE, box, reset, reset)] == [("hub", True)]
+    assert [check[:2] for check in run_checks(SITE, box, reset, reset)] == [("hub", True)]
 
 
 @pytest.mark.parametrize(
     "seed", [seed if seed < 2 else pytest.param(seed, marks=pytest.mark.slow) for seed in range(20)]
 )
 def test_the_engine_passes_the_story_whatever_the_seed(seed):
-    site, monitor = Site(Plan()), Monitor(Settings())
+    site, monitor = DemoSite(Plan()), Monitor(Settings())
     site.scenario = replace(site.scenario, seed=seed, duration_s=site.plan.end_s + 1)
     solutions = [
         *pit.solutions(monitor, pit.records(site.scenario, site.reference, site.monitor)),
         *monitor.solve(True),
     ]
     records = Records(solutions, monitor.take_alarms(), monitor.datum)
-    assert [check for check in judge(site, records, records, records) if not check.holds] == []
+    assert [check for check in run_checks(site, records, records, records) if not check.holds] == []

@@ -98,7 +98,7 @@ def test_when_asked_it_stays_until_ctrl_c(start):
 
 def test_a_failed_check_is_exit_code_1(monkeypatch, capsys):
     checks = [Check("creep", True, "fine"), Check("alarm", False, "never raised")]
-    monkeypatch.setattr(run, "_Director", lambda *_: SimpleNamespace(play=lambda: checks, linger=list))
+    monkeypatch.setattr(run, "_Demo", lambda *_: SimpleNamespace(play=lambda: checks, linger=list))
     assert main(["demo"]) == 1
     output, errors = capsys.readouterr()
     assert output.endswith("FAIL  alarm       never raised\n")

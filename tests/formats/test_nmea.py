@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pynmeagps import NMEAReader, llh2ecef
 
-from edge.formats.nmea import Quality, gga, gst, solution_sentences
+from edge.formats.nmea import FixQuality, gga, gst, solution_sentences
 from edge.gnss import time
 from edge.gnss.coordinates import Geodetic
 from edge.gnss.records import Solution, State
@@ -23,7 +23,9 @@ def parse(sentences):
 
 @given(st.floats(-89, 89), st.floats(-179.9, 179.9), st.floats(-999, 6000))
 def test_gga_keeps_a_tenth_of_a_millimetre_within_the_length_limit(latitude, longitude, height_m):
-    sentence = gga(MOMENT, Geodetic(math.radians(latitude), math.radians(longitude), height_m), Quality.CODE, 12, 1.0)
+    sentence = gga(
+        MOMENT, Geodetic(math.radians(latitude), math.radians(longitude), height_m), FixQuality.CODE, 12, 1.0
+    )
     [fix] = parse(sentence)
     assert len(sentence) <= 82
     assert (fix.lat, fix.lon) == pytest.approx((latitude, longitude), abs=2e-10)
@@ -33,7 +35,7 @@ def test_gga_keeps_a_tenth_of_a_millimetre_within_the_length_limit(latitude, lon
 
 def test_rounding_carries_into_degrees_and_days():
     place = Geodetic(math.radians(-22.99999999999), math.radians(118.99999999999), 0)
-    sentence = gga(time.parse_utc("2024-03-01T23:59:59.998Z"), place, Quality.CODE, 5)
+    sentence = gga(time.parse_utc("2024-03-01T23:59:59.998Z"), place, FixQuality.CODE, 5)
     assert sentence.startswith(b"$GPGGA,000000.00,2300.00000000,S,11900.00000000,E,1,05,")
 
 

@@ -5,7 +5,7 @@ import struct
 import pytest
 
 from edge.formats.compact import LiveDecoder
-from edge.formats.compact.octets import Kind, head, pack_integers, sealed
+from edge.formats.compact.octets import PayloadKind, head, pack_integers, sealed
 from edge.gnss.records import Station
 from edge.gnss.time import LATEST_NS, SECOND
 from tests.support import rtcm, streams
@@ -30,7 +30,7 @@ def test_a_station_with_a_wild_position_is_neither_sent_nor_taken(present):
     assert copy_of(blocks_of([Station(wild_m, wild_m, "W01")])) == [Station(name="W01")]
     note = pack_integers(0, present) + struct.pack("<3d", *wild_m) + pack_integers(0) * 6
     with pytest.raises(ValueError, match="far too large"):
-        LiveDecoder().add(sealed(head(Kind.NOTES) + note, 2))
+        LiveDecoder().add(sealed(head(PayloadKind.NOTES) + note, 2))
 
 
 @pytest.mark.filterwarnings("error")

@@ -15,7 +15,7 @@ from edge.formats.products.precise import read_clocks
 from edge.formats.rinex.export import write_rinex
 from edge.gnss.records import Station
 from edge.gnss.time import MINUTE, to_calendar
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from edge.solve.settings import Settings
 from tests.fuzz import site
 from tests.fuzz.mutation import Target
@@ -90,7 +90,7 @@ def _navigation():
 
 def _sp3():
     """Of satellites in view at the samples' time, so that the engine uses it."""
-    book, sets = OrbitBook(), site.notes("reference")[-2:]
+    book, sets = OrbitStore(), site.notes("reference")[-2:]
     for each in sets:
         book.add(each)
     lines = products.sp3_text([[products.sp3_position("G01")]]).splitlines()[:7]

@@ -17,7 +17,7 @@ from edge.gnss.ephemeris import Ephemeris
 from edge.gnss.records import Epoch
 from edge.gnss.time import MINUTE
 from edge.simulate import Receiver, Scenario, simulate
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from edge.solve.settings import Settings
 from tests.support.compact import blocks_of, copy_of, heard, pieces_of, solved
 from tests.support.maker_logs import NOW_NS
@@ -89,7 +89,7 @@ def solve(records, as_reference=False, is_settled=False, settings=None, datum=No
 def _locate(records):
     for record in records:
         if isinstance(record, Ephemeris):
-            book = OrbitBook()
+            book = OrbitStore()
             book.add(record)
             book.position_m(record.satellite, min(max(record.orbit_time_ns + 10 * MINUTE, 0), 2**62))
 

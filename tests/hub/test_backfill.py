@@ -13,7 +13,7 @@ from edge.gnss.records import AlarmRecord, Epoch, Station
 from edge.gnss.time import MINUTE, SECOND, from_calendar
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import Archive
-from edge.hub.backfill import SiteFiller
+from edge.hub.backfill import SiteBackfill
 from edge.hub.orders import give_order
 from edge.hub.site.setup import add_station
 from edge.hub.source import HubExports, station_archive
@@ -68,7 +68,7 @@ def deliver(config, stations, until_ns):
 
 
 def fill(config, filler=None):
-    filler = filler or SiteFiller(config)
+    filler = filler or SiteBackfill(config)
     for _ in range(50):
         if not filler.work():
             return results(config)
@@ -101,7 +101,7 @@ def test_a_still_wall_is_filled_with_no_jump_and_no_alarm_and_the_boxs_rows_are_
 
 def test_a_movement_in_a_gap_that_is_still_open_raises_an_alarm_that_stands_until_the_box_can_judge(tmp_path):
     config = site_with(tmp_path, outage(STEP_M), STEP_NS + 10 * MINUTE)
-    filler = SiteFiller(config)
+    filler = SiteBackfill(config)
     late, (alarm,) = fill(config, filler)
     assert (alarm.name, alarm.change) == ("movement", "raised")
     assert STEP_NS < alarm.time_ns < STEP_NS + 5 * MINUTE
@@ -132,10 +132,10 @@ def test_an_alarm_that_stood_at_the_box_is_no_news_though_its_rows_name_another(
 def test_the_result_is_the_same_in_pieces_and_across_a_restart(tmp_path):
     whole = fill(site_with(tmp_path / "whole", outage(STEP_M)))
     config = site_with(tmp_path / "pieces", outage(STEP_M), GAP_NS - MINUTE)
-    filler = SiteFiller(config)
+    filler = SiteBackfill(config)
     for minute in (3, 8, 20, 27, 40, 95):
         deliver(config, outage(STEP_M), GAP_NS + minute * MINUTE)
-        filler = SiteFiller(config) if minute == 20 else filler
+        filler = SiteBackfill(config) if minute == 20 else filler
         pieces = fill(config, filler)
     assert pieces == whole
 

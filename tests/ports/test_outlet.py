@@ -80,7 +80,7 @@ def test_a_saturated_radio_drops_whole_messages_and_keeps_the_newest(monkeypatch
         data = read_until(far_end, lambda data: data.endswith(newest))
         outlet.send(newest * 1000)
         wait_until(lambda: outlet.state == "sending")
-        monkeypatch.setattr(outlets, "_FAREWELL_S", 0)
+        monkeypatch.setattr(outlets, "_DRAIN_S", 0)
     frames = [frame.data for frame in Framer().feed(data)]
     assert b"".join(frames) == data
     assert frames == sorted(set(frames))

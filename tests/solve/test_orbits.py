@@ -10,22 +10,22 @@ from edge.gnss.records import Station
 from edge.gnss.signals import System, parse_satellite, system_of
 from edge.gnss.time import HOUR, MINUTE
 from edge.simulate import Receiver, Scenario, simulate
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from edge.solve.reference import CodePosition
 
 
 def book_of(*orbits):
-    book = OrbitBook()
+    store = OrbitStore()
     for orbit in orbits:
-        book.add(orbit)
-    return book
+        store.add(orbit)
+    return store
 
 
-def misses_m(book, table, columns):
+def misses_m(store, table, columns):
     misses = {}
     for column in columns:
         for satellite, true_m in zip(table.satellites.tolist(), table.positions_m[:, column], strict=True):
-            found_m = book.position_m(satellite, int(table.times_ns[column]))
+            found_m = store.position_m(satellite, int(table.times_ns[column]))
             if found_m and not np.isnan(true_m).any():
                 misses.setdefault(system_of(satellite), []).append(math.dist(found_m, true_m))
     return misses
@@ -65,10 +65,10 @@ def test_interpolation_finds_the_nodes_left_out_and_stays_calm_at_the_ends(preci
 
 def test_tables_join_in_any_order_and_do_not_reach_across_a_hole(precise):
     morning, evening = thinned(precise, slice(0, 100)), thinned(precise, slice(200, None))
-    book = book_of(evening, morning)
-    assert max(misses_m(book, precise, [50])[System.GPS]) < 1e-6
-    assert misses_m(book, precise, [150]) == {}
-    assert max(misses_m(book, precise, [250])[System.GPS]) < 1e-6
+    store = book_of(evening, morning)
+    assert max(misses_m(store, precise, [50])[System.GPS]) < 1e-6
+    assert misses_m(store, precise, [150]) == {}
+    assert max(misses_m(store, precise, [250])[System.GPS]) < 1e-6
 
 
 @pytest.fixture(scope="module")
@@ -79,21 +79,21 @@ def one_set():
 
 
 def test_a_set_serves_only_near_its_own_time(one_set):
-    book, time_ns = book_of(one_set), one_set.orbit_time_ns
-    served = [book.position_m(one_set.satellite, time_ns + hours * HOUR) is not None for hours in (-3, -2, 0, 2, 3)]
+    store, time_ns = book_of(one_set), one_set.orbit_time_ns
+    served = [store.position_m(one_set.satellite, time_ns + hours * HOUR) is not None for hours in (-3, -2, 0, 2, 3)]
     assert served == [False, True, True, True, False]
-    assert book.broadcast_sets() == []
+    assert store.broadcast_sets() == []
 
 
 def test_an_unhealthy_satellite_is_left_out_until_it_is_well_again(one_set):
     time_ns = one_set.orbit_time_ns
-    book = book_of(one_set)
-    assert book.position_m(one_set.satellite, time_ns)
-    book.add(one_set._replace(health=63))
-    assert book.position_m(one_set.satellite, time_ns + MINUTE) is None
-    book.add(one_set._replace(orbit_time_ns=time_ns + HOUR))
-    assert book.position_m(one_set.satellite, time_ns + 29 * MINUTE) is None
-    assert book.position_m(one_set.satellite, time_ns + 31 * MINUTE)
+    store = book_of(one_set)
+    assert store.position_m(one_set.satellite, time_ns)
+    store.add(one_set._replace(health=63))
+    assert store.position_m(one_set.satellite, time_ns + MINUTE) is None
+    store.add(one_set._replace(orbit_time_ns=time_ns + HOUR))
+    assert store.position_m(one_set.satellite, time_ns + 29 * MINUTE) is None
+    assert store.position_m(one_set.satellite, time_ns + 31 * MINUTE)
 
 
 @pytest.mark.parametrize(("health", "used"), [(1, True), (16, True), (17 + 32, False), (8, False)])

@@ -17,7 +17,7 @@ from edge.hub.daily_check import store
 from edge.solve.ppp.position import find_position
 from edge.solve.ppp.products import read_products
 from edge.survey.look_angles import LookAngles
-from edge.survey.rehearse.run import Stage, staged
+from edge.survey.rehearse import Stage, staged
 
 _ANTENNAS = "derived_igs20sat_igs05rcv.atx"
 HERSTMONCEUX_NS = from_calendar(2018, 1, 1)
@@ -48,12 +48,12 @@ class Day(NamedTuple):
         return _antennas(self.antennas)
 
     def staged(self, records, movement, after_hours=0, **weather):
-        lookout = LookAngles(self.marker_m)
+        look_angles = LookAngles(self.marker_m)
         start_ns = next(record.time_ns for record in records if isinstance(record, Epoch))
         stage = Stage(movement, start_ns + after_hours * HOUR, **weather)
         for table in read_records(self.orbits):
-            lookout.add_orbit(table)
-        return staged(records, stage, lookout)
+            look_angles.add_orbit(table)
+        return staged(records, stage, look_angles)
 
     @cache  # noqa: B019
     def records(self, hours=24):

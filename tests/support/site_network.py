@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from edge.formats.files.reader import read_records
-from edge.formats.rinex.ionosphere import read_klobuchar
+from edge.formats.rinex.navigation import read_klobuchar
 from edge.gnss.records import Epoch
 from edge.gnss.time import HOUR, MINUTE
 from edge.network.inputs import ticks
@@ -14,7 +14,7 @@ from edge.network.plan import NetworkPlan
 from edge.network.solver import Network
 from edge.simulate import Receiver, Scenario, pit_horizon, simulate
 from edge.survey.look_angles import LookAngles
-from edge.survey.rehearse.run import Stage, staged
+from edge.survey.rehearse import Stage, staged
 
 GPS = ("G1C", "G2L")
 PIT = {
@@ -46,7 +46,7 @@ class Run:
     def take(self, some_ticks):
         for tick in some_ticks:
             self.rows += self.network.step(tick)
-            self.events += self.network.bulletin.take()
+            self.events += self.network.changes.take()
         return self
 
     def minutes(self, time_ns):
@@ -82,11 +82,11 @@ def run_paris(field_data, plan, hours=(0, 11), stage=None):
     """Hours count from PANA's first epoch. A stage is a station, a movement and its hour."""
     streams = {name: paris_records(field_data, f"{name.lower()}313z.23o") for name in {*plan.stations, "PANA"}}
     start_ns = next(record.time_ns for record in streams["PANA"] if isinstance(record, Epoch))
-    network, lookout = Network(plan), LookAngles()
-    network.backbone.filter.set_ionosphere(read_klobuchar(field_data / "baselines/paris/ignf313z.23n"))
+    network, look_angles = Network(plan), LookAngles()
+    network.references.filter.set_ionosphere(read_klobuchar(field_data / "baselines/paris/ignf313z.23n"))
     for record in paris_records(field_data, "ignf313z.23n"):
         network.add_orbit(record)
-        lookout.add_orbit(record)
+        look_angles.add_orbit(record)
 
     def is_kept(record):
         return not isinstance(record, Epoch) or hours[0] <= (record.time_ns - start_ns) / HOUR < hours[1]
@@ -94,5 +94,5 @@ def run_paris(field_data, plan, hours=(0, 11), stage=None):
     streams = {name: filter(is_kept, streams[name]) for name in plan.stations}
     if stage:
         name, movement, hour = stage
-        streams[name] = staged(streams[name], Stage(movement, start_ns + round(hour * HOUR)), lookout)
+        streams[name] = staged(streams[name], Stage(movement, start_ns + round(hour * HOUR)), look_angles)
     return Run(network, start_ns).take(ticks(streams))

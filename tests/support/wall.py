@@ -27,7 +27,7 @@ class Wall:
     def __init__(self, *levels, interval_s=30, anchored=True, **rules):
         self.anchor = Anchor(START_NS, (0.003, 0.003, 0.006)) if anchored else None
         self.rules, self.interval_s, self.now_s = Rules(levels=levels, **rules), interval_s, 0
-        self.judge = AlarmEvaluator(self.rules, None, self)
+        self.evaluator = AlarmEvaluator(self.rules, None, self)
         self._wobble_mm = 0.01  # no filter gives the very same position twice
         self.at(0, (0, 0, 0))
 
@@ -44,7 +44,7 @@ class Wall:
         if moved_mm is not None:
             enu_m = tuple(place + 1e-3 * float(mm) for place, mm in zip(PLACE_M, moved_mm, strict=True))
             solution = solution._replace(enu_m=enu_m, sigma_m=tuple(1e-3 * float(mm) for mm in sigma_mm))
-        self.last = self.judge.judge(solution)
+        self.last = self.evaluator.evaluate(solution)
         return self.last
 
     def run(self, duration_s, moved_mm, state="ok", sigma_mm=SIGMA_MM):
@@ -58,20 +58,20 @@ class Wall:
         return alarms
 
     def order(self, order):
-        self.judge.zero.order(order._replace(time_ns=self.now_ns + 1))
+        self.evaluator.tracker.order(order._replace(time_ns=self.now_ns + 1))
 
     def restart(self, rules=None):
-        state = json.loads(json.dumps(self.judge.state()))
-        records = self.judge.board.records
-        self.judge = AlarmEvaluator(rules or self.rules, self.judge.zero.stored, self)
-        self.judge.restore(state)
-        self.judge.board.records = records
+        state = json.loads(json.dumps(self.evaluator.state()))
+        records = self.evaluator.active.records
+        self.evaluator = AlarmEvaluator(rules or self.rules, self.evaluator.tracker.stored, self)
+        self.evaluator.restore(state)
+        self.evaluator.active.records = records
 
     def changes(self, name):
-        return [record.change for record in self.judge.board.records if record.name == name]
+        return [record.change for record in self.evaluator.active.records if record.name == name]
 
     def evidence(self, name):
-        return [record.evidence for record in self.judge.board.records if record.name == name][-1]
+        return [record.evidence for record in self.evaluator.active.records if record.name == name][-1]
 
 
 def noise_mm(seed, interval_s=30):

@@ -14,9 +14,9 @@ from edge.simulate import Receiver, Scenario, simulate
 from edge.simulate.motion import still
 from edge.simulate.scenario import pit_horizon
 from edge.survey.look_angles import LookAngles, directions_from, look_angles_deg
-from edge.survey.plan.forecast import Site, dilution, look_ahead
+from edge.survey.plan.forecast import PlannedSite, dilution, forecast_sky
 from edge.survey.plan.sky import almanac_for, learn_skyline, middle_ns, orbits_among, times_of_day
-from edge.survey.rehearse.run import Stage, staged
+from edge.survey.rehearse import Stage, staged
 from tests.support.box import bursts, rows_of
 from tests.support.simulated import epochs_of
 
@@ -167,17 +167,17 @@ def test_orbits_that_are_carried_on_for_nine_days_still_point_the_way(field_data
 
 @pytest.mark.slow
 def test_a_real_receiver_tracks_the_planned_satellites_and_shows_a_staged_horizon(field_data):
-    folder, pit, lookout = field_data / "baselines/herstmonceux", read_horizon(PIT), LookAngles()
+    folder, pit, look_angles = field_data / "baselines/herstmonceux", read_horizon(PIT), LookAngles()
     orbits = orbits_among(read_records([folder / "brdc0010.18n"]))
     for orbit in orbits:
-        lookout.add_orbit(orbit)
-    records = list(staged(read_records([folder / "hert0010.18O"]), Stage(still(), 0, pit), lookout))
-    learnt, azimuths_deg = learn_skyline(records, lookout), np.arange(50.0, 311, 10)  # none passes north of these
+        look_angles.add_orbit(orbit)
+    records = list(staged(read_records([folder / "hert0010.18O"]), Stage(still(), 0, pit), look_angles))
+    learnt, azimuths_deg = learn_skyline(records, look_angles), np.arange(50.0, 311, 10)  # none passes north of these
     errors_deg = learnt.horizon.elevation_deg(azimuths_deg) - pit.elevation_deg(azimuths_deg)
     assert np.abs(errors_deg).max() < 2
     epochs = epochs_of(records)[::2]
     almanac = almanac_for(orbits, np.array([epoch.time_ns for epoch in epochs]))
-    planned = look_ahead(Site(learnt.position_m, pit, "", 10, 0, 0, None), almanac, None).in_view.sum(axis=1)
+    planned = forecast_sky(PlannedSite(learnt.position_m, pit, "", 10, 0, 0, None), almanac, None).in_view.sum(axis=1)
     tracked = [len(np.unique(epoch.observations["satellite"])) for epoch in epochs]
     assert np.mean(planned == tracked) > 0.99
 

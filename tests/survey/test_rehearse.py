@@ -8,7 +8,7 @@ from edge.gnss.time import HOUR, SECOND, format_utc
 from edge.simulate import motion
 from edge.store.folder import raw_folder
 from edge.store.raw_files import log_file
-from edge.survey.rehearse.run import Run, Stage, score
+from edge.survey.rehearse import Run, Stage, score
 from tests.support.box import SCENARIO, Box, bursts, rows_of, solve_files
 
 LEVELS = "".join(f'[[level]]\nname = "{name}"\ndisplacement_mm = {mm}\n' for name, mm in (("amber", 30), ("red", 90)))

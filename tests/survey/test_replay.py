@@ -10,12 +10,12 @@ def test_sets_in_any_order_come_once_and_in_time_and_no_more_than_a_day_early():
     sample = kepler_at("G01", NOON)
     sets = [sample._replace(orbit_time_ns=NOON + step * 10 * MINUTE) for step in range(1234)]
     with ExitStack() as files:
-        shelf, given = OrbitSpool(files), []
+        spool, given = OrbitSpool(files), []
         for orbit in Random(1).sample(sets, len(sets)):
-            shelf.add(orbit)
+            spool.add(orbit)
         for time_ns in range(NOON, NOON + 4 * DAY, HOUR):
-            given += shelf.due(time_ns)
+            given += spool.due(time_ns)
             assert sorted(given) == sets[: len(given)]
             assert time_ns + 2 * HOUR < max(given).orbit_time_ns < time_ns + DAY + 3 * HOUR
-        rest = sorted(shelf.extremes())
+        rest = sorted(spool.extremes())
     assert (rest[0], rest[-1]) == (sets[len(given)], sets[-1])

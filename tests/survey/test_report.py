@@ -19,15 +19,8 @@ from edge.store.folder import raw_folder
 from edge.store.raw_files import log_file
 from edge.store.writer import Writer
 from edge.survey.report import page, plots
-from edge.survey.report.data import (
-    OWN,
-    Quality,
-    ReportData,
-    SolutionSeries,
-    hourly,
-    running_means_mm,
-    velocities_mm_per_day,
-)
+from edge.survey.report.data import OWN, ReportData, SolutionSeries, hourly, running_means_mm, velocities_mm_per_day
+from edge.survey.signal_quality import SignalQuality
 from tests.support.box import SCENARIO, Box, bursts
 from tests.support.hub import START_NS, Outgoing, make_site, solution_at
 
@@ -64,23 +57,23 @@ def report(tmp_path, *words):
     return Page((tmp_path / "page.html").read_text())
 
 
-def course_of(seconds, east_mm):
-    course = SolutionSeries()
+def series_of(seconds, east_mm):
+    series = SolutionSeries()
     for second in seconds:
         moved_m = (1e-3 * east_mm(second), 0.0, 0.0)
-        course.add(Solution(MIDNIGHT_NS + second * SECOND, "ok", 9, (50.0, 0.0, 0.0), (1e-3,) * 3, moved_m))
-    return course
+        series.add(Solution(MIDNIGHT_NS + second * SECOND, "ok", 9, (50.0, 0.0, 0.0), (1e-3,) * 3, moved_m))
+    return series
 
 
 def quality_of(records, mask_deg=0):
-    quality = Quality(mask_deg)
-    list(quality.watch(records))
+    quality = SignalQuality(mask_deg)
+    list(quality.measure(records))
     return quality
 
 
 def test_means_and_velocities_of_a_steady_creep_do_not_cross_a_reset_of_the_datum():
     reset_s = 30 * 3600 + 1860
-    moved = course_of(range(0, 3 * 86_400, 30), lambda s: (s - reset_s * (s >= reset_s)) / 3600).moved_mm()
+    moved = series_of(range(0, 3 * 86_400, 30), lambda s: (s - reset_s * (s >= reset_s)) / 3600).moved_mm()
     resets_ns = [MIDNIGHT_NS + reset_s * SECOND]
     hours = hourly(moved, resets_ns)
     assert len(hours.counts) == 71 and hours.means[:3, 0] == pytest.approx([0.5, 1.5, 2.5], abs=0.01)
@@ -94,12 +87,12 @@ def test_means_and_velocities_of_a_steady_creep_do_not_cross_a_reset_of_the_datu
 
 
 def test_a_peak_of_one_second_survives_thinning_and_a_gap_is_left_open():
-    course = course_of([*range(12_000), *range(30_000, 42_000)], lambda second: 80 * (second == 7777))
-    moved = course.moved_mm()
-    assert len(moved.counts) == 200 and course.state_ns["ok"] == 24_000 * SECOND
-    assert course.longest_gap == (MIDNIGHT_NS + 11_999 * SECOND, MIDNIGHT_NS + 30_000 * SECOND)
-    dossier = ReportData("W01", "", course, Quality(10), [], asked_ns=(MIDNIGHT_NS, MIDNIGHT_NS + 30 * DAY))
-    pieces = plots.displacement(dossier, moved).axes[1].collections[0].get_paths()
+    series = series_of([*range(12_000), *range(30_000, 42_000)], lambda second: 80 * (second == 7777))
+    moved = series.moved_mm()
+    assert len(moved.counts) == 200 and series.state_ns["ok"] == 24_000 * SECOND
+    assert series.longest_gap == (MIDNIGHT_NS + 11_999 * SECOND, MIDNIGHT_NS + 30_000 * SECOND)
+    data = ReportData("W01", "", series, SignalQuality(10), [], asked_ns=(MIDNIGHT_NS, MIDNIGHT_NS + 30 * DAY))
+    pieces = plots.displacement(data, moved).axes[1].collections[0].get_paths()
     assert [piece.vertices[:, 1].max() for piece in pieces] == pytest.approx([80, 0])
 
 
@@ -107,7 +100,7 @@ def test_a_peak_of_one_second_survives_thinning_and_a_gap_is_left_open():
     ("seconds", "covered_s"), [([0, *range(9000, 9100)], 101), ([*range(100), *range(100, 1100, 10)], 1055)]
 )
 def test_a_lone_first_epoch_covers_no_gap_and_a_slower_rate_is_no_lasting_gap(seconds, covered_s):
-    assert course_of(seconds, float).pace.covered_ns == covered_s * SECOND
+    assert series_of(seconds, float).sampling.covered_ns == covered_s * SECOND
 
 
 def test_multipath_is_the_noise_that_was_simulated_and_slips_are_counted_once():
@@ -190,8 +183,8 @@ def test_a_silent_station_gets_a_page_with_the_alarm_that_still_stands(box, tmp_
 
 
 def test_the_hourly_table_of_a_creep_of_a_millimetre_an_hour(undrawn):
-    course = course_of(range(30, 25 * 3600, 60), lambda second: second / 3600)
-    text = Page(page.page(ReportData("W01", "", course, Quality(10), []), 0)).text
+    series = series_of(range(30, 25 * 3600, 60), lambda second: second / 3600)
+    text = Page(page.page(ReportData("W01", "", series, SignalQuality(10), []), 0)).text
     first, last = (format_utc(MIDNIGHT_NS + days * DAY)[:10] for days in (0, 1))
     assert f"{first} 00:00 60 0.5 / 0.0 / 0.0 {first} 01:00" in text
     assert f"{last} 00:00 60 24.5 / 0.0 / 0.0 19.0 / 0.0 / 0.0 13.0 / 0.0 / 0.0" in text
@@ -224,7 +217,7 @@ def test_files_with_and_without_a_reference(tmp_path, undrawn):
 def test_a_flood_of_silences_does_not_push_a_movement_out_of_the_list(undrawn):
     names = ["movement", *["no-data"] * 300]
     alarms = [(OWN, AlarmRecord(MIDNIGHT_NS + n * SECOND, name, "raised", {})) for n, name in enumerate(names)]
-    text = Page(page.page(ReportData("W01", "", course_of(range(400), float), Quality(10), alarms), 0)).text
+    text = Page(page.page(ReportData("W01", "", series_of(range(400), float), SignalQuality(10), alarms), 0)).text
     assert "movement raised" in text and "101 more records are left out" in text
 
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from edge.errors import PitwallError
-from edge.formats.rinex.export import Wanted, observation_blocks
+from edge.formats.rinex.export import RinexOptions, observation_blocks
 from edge.formats.stream import StreamDecoder
 from edge.gnss.time import SECOND
 from edge.hub import source as hub_exports
@@ -177,7 +177,7 @@ def test_an_hour_that_is_dropped_during_a_download_is_a_fault(box):
 def test_rinex_keeps_to_its_header_if_the_log_grows_and_fails_if_it_shrinks():
     def rinex(*ends):
         readings = (StreamDecoder().feed(logged(0, end)) for end in ends)
-        return b"".join(observation_blocks(readings.__next__, Wanted("3.04", None, None), CodePosition()))
+        return b"".join(observation_blocks(readings.__next__, RinexOptions("3.04", None, None), CodePosition()))
 
     assert rinex(10, 20) == rinex(10, 10)
     with pytest.raises(PitwallError, match="dropped"):

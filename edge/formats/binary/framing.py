@@ -82,7 +82,7 @@ class Framer:
 # Loss of lock from lock times. The rules are in native/include/pitwall/lock.h.
 
 
-class LockWatch:
+class LockTracker:
     """Sets LOST_LOCK in the epochs of one receiver, which must come in rising time."""
 
     def __init__(self) -> None:

@@ -15,7 +15,7 @@ from edge.formats.compact.epochs import (
     read_note,
     start_of,
 )
-from edge.formats.compact.octets import Kind, OctetReader, head, pack_integers, read_head, sealed, unsealed
+from edge.formats.compact.octets import OctetReader, PayloadKind, head, pack_integers, read_head, sealed, unsealed
 from edge.gnss.records import Epoch, Record
 from edge.gnss.time import SECOND
 
@@ -72,7 +72,7 @@ class EpochEncoder:
             return []
         code = self._writer.take()
         assert code, "a block is ended while it has room for any epoch"
-        data = sealed(head(Kind.BLOCK) + pack_integers(self._epochs, self._note_count) + self._notes + code)
+        data = sealed(head(PayloadKind.BLOCK) + pack_integers(self._epochs, self._note_count) + self._notes + code)
         self._epochs = self._rows = self._note_count = 0
         self._notes.clear()
         return [Block(data, self._resume_ns, self._bookmark())]
@@ -111,7 +111,7 @@ class EpochEncoder:
     def _bookmark(self) -> bytes:
         slips, digests = self._thinner.slips.tolist(), chain.from_iterable(sorted(self._digests.items()))
         numbers = pack_integers(self._resume_ns, self._thinner.due_ns, len(slips), *slips, *digests)
-        return sealed(head(Kind.BOOKMARK) + numbers)
+        return sealed(head(PayloadKind.BOOKMARK) + numbers)
 
 
 class EpochDecoder:
@@ -122,7 +122,7 @@ class EpochDecoder:
 
     def decode(self, block: bytes) -> list[Record]:
         """The records of `Block.data`, in their order, with no Doppler or lock time. ValueError on damage."""
-        reader = _opened(block, Kind.BLOCK)
+        reader = _opened(block, PayloadKind.BLOCK)
         count, note_count = reader.count(_MOST_EPOCHS), reader.count(_MOST_NOTES)
         notes = [(reader.count(count), read_note(reader)) for _ in range(note_count)]
         epochs = self._reader.read(reader.take(reader.remaining), count, _MOST_BLOCK_ROWS)
@@ -130,13 +130,13 @@ class EpochDecoder:
         return [record for _, record in sorted(placed, key=lambda pair: pair[0])]
 
 
-def _opened(data: bytes, kind: Kind) -> OctetReader:
+def _opened(data: bytes, kind: PayloadKind) -> OctetReader:
     read_head(data, kind)
     return OctetReader(unsealed(data, BLOCK_BYTES))
 
 
 def _read_bookmark(data: bytes) -> tuple[int, int, list[int], dict[int, int]]:
-    reader = _opened(data, Kind.BOOKMARK)
+    reader = _opened(data, PayloadKind.BOOKMARK)
     resume_ns, due_ns = reader.count(2**63), reader.count(2**63)
     slips = [reader.count(2**32 - 1) for _ in range(reader.count(len(data)))]
     digests = {}

@@ -23,7 +23,7 @@ from edge.formats.compact.epochs import (
     read_note,
     start_of,
 )
-from edge.formats.compact.octets import Kind, OctetReader, head, read_head, sealed, unsealed
+from edge.formats.compact.octets import OctetReader, PayloadKind, head, read_head, sealed, unsealed
 from edge.gnss.records import LOST_LOCK, Epoch, Observations, Record, Station, signal_keys
 from edge.gnss.time import SECOND
 
@@ -78,7 +78,7 @@ class LiveEncoder:
             body += note.data
             self._unsent.pop(note.subject, None)
             self._notes[note.subject] = self._notes.pop(note.subject)
-        return [_piece(Kind.NOTES, body)] if body else []
+        return [_piece(PayloadKind.NOTES, body)] if body else []
 
     def _with_locks(self, epoch: Epoch) -> Epoch:
         """Sorted, and with lock times in place of flags. What happened before the encoder started is unknown."""
@@ -98,7 +98,7 @@ class LiveEncoder:
             count = self._rows_that_fit(time_ns, rows)
             codes.append(self._code(time_ns, rows[:count]))
             rows = rows[count:]
-        return [*(_piece(Kind.PIECE, code) for code in codes[:-1]), _piece(Kind.LAST_PIECE, codes[-1])]
+        return [*(_piece(PayloadKind.PIECE, code) for code in codes[:-1]), _piece(PayloadKind.LAST_PIECE, codes[-1])]
 
     def _rows_that_fit(self, time_ns: int, rows: Observations) -> int:
         """Whole satellites, unless one alone is too much."""
@@ -127,9 +127,9 @@ class LiveDecoder:
 
     def add(self, piece: bytes) -> list[Record]:
         """ValueError on damage, which changes nothing. A piece of an epoch that has been given out is ignored."""
-        kind = read_head(piece, Kind.PIECE, Kind.LAST_PIECE, Kind.NOTES)
+        kind = read_head(piece, PayloadKind.PIECE, PayloadKind.LAST_PIECE, PayloadKind.NOTES)
         body = unsealed(piece, PIECE_BYTES, _CHECK_BYTES)
-        if kind == Kind.NOTES:
+        if kind == PayloadKind.NOTES:
             reader = OctetReader(body)
             notes = [read_note(reader) for _ in iter(lambda: reader.remaining, 0)]
             return [*self.flush(), *notes]
@@ -142,7 +142,7 @@ class LiveDecoder:
             self._rows = _sorted(np.concatenate([self._rows, rows]))
         else:
             return []
-        return records + self.flush() if kind == Kind.LAST_PIECE else records
+        return records + self.flush() if kind == PayloadKind.LAST_PIECE else records
 
     def flush(self) -> list[Record]:
         """What has come of an epoch whose last piece has not. Call it when the reference's turn on the air is over."""
@@ -157,10 +157,10 @@ class LiveDecoder:
 
 def is_last_piece(piece: bytes) -> bool:
     """Of those that one epoch gave."""
-    return piece[:1] == head(Kind.LAST_PIECE)
+    return piece[:1] == head(PayloadKind.LAST_PIECE)
 
 
-def _piece(kind: Kind, body: bytes) -> bytes:
+def _piece(kind: PayloadKind, body: bytes) -> bytes:
     return sealed(head(kind) + body, _CHECK_BYTES)
 
 

@@ -7,7 +7,7 @@ VERSION = 1
 _LONGEST_INTEGER = 10  # bytes
 
 
-class Kind(IntEnum):
+class PayloadKind(IntEnum):
     BLOCK = 0
     PIECE = 1
     LAST_PIECE = 2
@@ -15,11 +15,11 @@ class Kind(IntEnum):
     BOOKMARK = 4
 
 
-def head(kind: Kind) -> bytes:
+def head(kind: PayloadKind) -> bytes:
     return bytes([VERSION << 4 | kind])
 
 
-def read_head(data: bytes, *expected: Kind) -> Kind:
+def read_head(data: bytes, *expected: PayloadKind) -> PayloadKind:
     if not data:
         raise ValueError("the payload is empty")
     version, kind = divmod(data[0], 16)
@@ -27,7 +27,7 @@ def read_head(data: bytes, *expected: Kind) -> Kind:
         raise ValueError(f"the payload has version {version}, which this release cannot read")
     if kind not in expected:
         raise ValueError(f"the payload is of kind {kind}, not a {expected[0].name.lower()}")
-    return Kind(kind)
+    return PayloadKind(kind)
 
 
 def sealed(data: bytes, check_bytes: int = 4) -> bytes:

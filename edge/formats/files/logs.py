@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.errors import PitwallError
+from edge.errors import PitwallError, name_files
 from edge.formats.compression import CorruptError, CutShortError, Progress, read_chunks
 from edge.formats.files.merge import EpochSource
 from edge.formats.stream import StreamDecoder
@@ -34,10 +34,6 @@ class LogPiece(NamedTuple):
     doubt_ns: int = 0  # the step by which its date may be out
 
 
-def listed(paths: list[Path]) -> str:
-    return f"{paths[0]} and {len(paths) - 1} more" if len(paths) > 1 else str(paths[0])
-
-
 def feeds(path: Path, progress: Progress | None = None) -> Generator[bytes, None, None]:
     try:
         with closing(read_chunks(path, progress)) as chunks:
@@ -56,10 +52,10 @@ def ordered_pieces(paths: list[Path], near_ns: int | None) -> list[LogPiece]:
         dated = _dated(paths, near_ns)
     if near_ns is not None and dated and all(abs(piece.start_ns - near_ns) > WEEK // 2 for piece in dated.values()):
         shown, given = (format_utc(time_ns)[:10] for time_ns in (next(iter(dated.values())).start_ns, near_ns))
-        log.warning("%s: is of %s by its own messages, so it is not dated %s", listed(paths), shown, given)
+        log.warning("%s: is of %s by its own messages, so it is not dated %s", name_files(paths), shown, given)
     elif near_ns is not None and dated and all(piece.near_ns is not None for piece in dated.values()):
         day = format_utc(min(piece.start_ns for piece in dated.values()))[:10]
-        log.info("%s: is dated %s on trust, as its own messages do not confirm that", listed(paths), day)
+        log.info("%s: is dated %s on trust, as its own messages do not confirm that", name_files(paths), day)
     pieces: list[LogPiece] = []
     leading: list[Path] = []
     for path in paths:
@@ -161,8 +157,8 @@ class Logs:
     def report(self, needed: bool) -> None:
         """Say what could not be read. If the logs were `needed` for epochs and gave none, that is an error."""
         if damaged := +self._damaged:
-            log.warning("%s: damaged frames left out: %d", listed(list(damaged)), damaged.total())
-        names = listed(self._paths)
+            log.warning("%s: damaged frames left out: %d", name_files(list(damaged)), damaged.total())
+        names = name_files(self._paths)
         advice = "; ".join(f"{message}: {remedy}" for message, remedy in self._advice.items())
         if self._has_epochs or (self._has_ephemerides and not advice):  # the latter may be given for their orbits
             if advice:

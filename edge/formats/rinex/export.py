@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from edge.errors import PitwallError
-from edge.formats.rinex.write_epochs import Batch, Selection, Spool, Visit
+from edge.formats.rinex.write_epochs import Batch, EpochSelection, SetupEpoch, Spool
 from edge.formats.rinex.write_header import observation_header
 from edge.formats.rinex.write_navigation import NavigationSets
 from edge.formats.rinex.write_observations import EpochFormatter, Setups
@@ -40,7 +40,7 @@ class Locator(Protocol):
     def add(self, record: Record) -> None: ...
 
 
-class Summary(NamedTuple):
+class RinexSummary(NamedTuple):
     epochs: int
     first_ns: int
     last_ns: int
@@ -70,7 +70,7 @@ def write_rinex(
     offset_is_stated: bool = False,
     locator: Locator | None = None,
     glonass_navigation: Callable[[], Path] | None = None,
-) -> Summary:
+) -> RinexSummary:
     """Write the epochs from `start_ns` up to but without `end_ns`, and the ephemerides that serve them.
 
     What `station` states overrides the records; an antenna offset of zero does so only if `offset_is_stated`.
@@ -79,17 +79,17 @@ def write_rinex(
     """
     if version not in VERSIONS:
         raise ValueError(f"RINEX {version} cannot be written")
-    selection = Selection(start_ns, end_ns, interval_s)
+    selection = EpochSelection(start_ns, end_ns, interval_s)
     sets = NavigationSets(start_ns, end_ns)
     setups = Setups(station or Station(), offset_is_stated)
     # Beside the result, because /tmp is often memory on a small computer.
     folder = observations.resolve().parent if observations.is_file() or not observations.exists() else None
     with tempfile.TemporaryFile(dir=folder) as scratch:
         spool = Spool(scratch, version)
-        visits = selection.chosen(visits_of(records, sets, setups, locator))
-        for visit in located(visits, setups, locator) if locator else visits:
+        entries = selection.chosen(entries_of(records, sets, setups, locator))
+        for entry in located(entries, setups, locator) if locator else entries:
             setups.file_has_begun = True
-            spool.add(visit)
+            spool.add(entry)
         contents = spool.close()
         ephemerides = sets.write(navigation, version, glonass_navigation) if navigation else 0
         if not contents.epochs:
@@ -102,16 +102,18 @@ def write_rinex(
     if selection.out_of_order:
         log.warning("%d epochs were left out because they repeat or go back in time", selection.out_of_order)
     satellites = sorted(contents.satellites)
-    return Summary(contents.epochs, contents.first_ns, contents.last_ns, contents.interval_s, satellites, ephemerides)
+    return RinexSummary(
+        contents.epochs, contents.first_ns, contents.last_ns, contents.interval_s, satellites, ephemerides
+    )
 
 
-def visits_of(
+def entries_of(
     records: Iterable[Record], sets: NavigationSets, setups: Setups, locator: Locator | None
-) -> Iterator[Visit]:
+) -> Iterator[SetupEpoch]:
     latest: dict[int, Record] = {}  # by satellite, as a base repeats its sets every few seconds
     for record in records:
         if isinstance(record, Epoch):
-            yield Visit(record, setups.current)
+            yield SetupEpoch(record, setups.current)
         elif isinstance(record, Station):
             setups.add(record)
         else:
@@ -124,21 +126,21 @@ def visits_of(
                 locator.add(record)
 
 
-def located(visits: Iterable[Visit], setups: Setups, locator: Locator) -> Iterator[Visit]:
+def located(entries: Iterable[SetupEpoch], setups: Setups, locator: Locator) -> Iterator[SetupEpoch]:
     """Pass the epochs on, and find the antenna from those of the first set-up if its position is not stated."""
     first_setup, last = None, None
-    for visit in visits:
-        first_setup = visit.setup if first_setup is None else first_setup
-        if visit.setup == first_setup and locator.count < _ENOUGH_CODE_SOLUTIONS and not setups.is_placed(visit.setup):
-            locator.add(last := visit.epoch)
-        yield visit
+    for entry in entries:
+        first_setup = entry.setup if first_setup is None else first_setup
+        if entry.setup == first_setup and locator.count < _ENOUGH_CODE_SOLUTIONS and not setups.is_placed(entry.setup):
+            locator.add(last := entry.epoch)
+        yield entry
     if last and not locator.count:  # in a short log the orbits may come after the last epoch
         locator.add(last)
     if first_setup is not None and locator.mean_m:
         setups.antennas_found_m[first_setup] = locator.mean_m
 
 
-def why_empty(selection: Selection, version: str) -> str:
+def why_empty(selection: EpochSelection, version: str) -> str:
     if selection.span_ns is None:
         return "there are no observations to write"
     span = " to ".join(map(time.format_utc, selection.span_ns))
@@ -154,7 +156,7 @@ def why_empty(selection: Selection, version: str) -> str:
 _CREATED = re.compile(rb"\d{8} \d{6}(?= UTC +PGM / RUN BY / DATE)")
 
 
-class Wanted(NamedTuple):
+class RinexOptions(NamedTuple):
     version: str
     start_ns: int | None
     end_ns: int | None
@@ -166,8 +168,8 @@ class Wanted(NamedTuple):
 class _Reading:
     """One pass over the records, which holds one batch at a time."""
 
-    def __init__(self, wanted: Wanted) -> None:
-        self.selection = Selection(wanted.start_ns, wanted.end_ns, wanted.interval_s)
+    def __init__(self, wanted: RinexOptions) -> None:
+        self.selection = EpochSelection(wanted.start_ns, wanted.end_ns, wanted.interval_s)
         self.sets = NavigationSets(wanted.start_ns, wanted.end_ns)
         self.setups = Setups(wanted.station or Station(), wanted.offset_is_stated)
         self._scratch = io.BytesIO()
@@ -175,14 +177,14 @@ class _Reading:
 
     def batches(self, records: Iterable[Record], locator: Locator | None, count: int = -1) -> Iterator[Batch]:
         """Of no more than `count` epochs."""
-        visits: Iterable[Visit] = self.selection.chosen(visits_of(records, self.sets, self.setups, locator))
-        self.visits = 0
-        for visit in located(visits, self.setups, locator) if locator else visits:
+        entries: Iterable[SetupEpoch] = self.selection.chosen(entries_of(records, self.sets, self.setups, locator))
+        self.entries = 0
+        for entry in located(entries, self.setups, locator) if locator else entries:
             self.setups.file_has_begun = True
-            self._spool.add(visit)
+            self._spool.add(entry)
             yield from self._spooled()
-            self.visits += 1
-            if self.visits == count:
+            self.entries += 1
+            if self.entries == count:
                 break
         self.contents = self._spool.close()
         yield from self._spooled()
@@ -194,7 +196,9 @@ class _Reading:
             yield batch
 
 
-def observation_blocks(records: Callable[[], Iterable[Record]], wanted: Wanted, locator: Locator) -> Iterator[bytes]:
+def observation_blocks(
+    records: Callable[[], Iterable[Record]], wanted: RinexOptions, locator: Locator
+) -> Iterator[bytes]:
     """What `write_rinex` writes, but dated by its last epoch, so that the same data gives the same bytes."""
     survey, again = _Reading(wanted), _Reading(wanted)
     for _ in survey.batches(records(), locator):
@@ -206,12 +210,12 @@ def observation_blocks(records: Callable[[], Iterable[Record]], wanted: Wanted, 
     header = observation_header(contents, survey.setups.station(contents.first_setup), wanted.version)
     yield _dated(header.encode("ascii"), contents.last_ns)
     formatter = EpochFormatter(contents, survey.setups, wanted.version)
-    yield from map(formatter.format, again.batches(records(), None, survey.visits))
+    yield from map(formatter.format, again.batches(records(), None, survey.entries))
     if (again.contents.epochs, again.contents.last_ns) != (contents.epochs, contents.last_ns):
         raise PitwallError("some of the data was dropped while its RINEX was being written; try again")
 
 
-def navigation_bytes(records: Iterable[Record], wanted: Wanted) -> bytes:
+def navigation_bytes(records: Iterable[Record], wanted: RinexOptions) -> bytes:
     """The broadcast orbits that serve the span. In RINEX 2.11 these are GPS's alone."""
     sets, newest_ns = NavigationSets(wanted.start_ns, wanted.end_ns), 0
     for record in records:

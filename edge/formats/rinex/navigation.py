@@ -1,15 +1,18 @@
 """RINEX 2, 3 and 4 navigation files."""
 
+import logging
 import math
 import operator
 import re
 import struct
 from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from edge.errors import PitwallError
-from edge.formats.compression import Progress
+from edge.formats.compression import Progress, members
 from edge.formats.rinex.header import Faults, Version, find_version
 from edge.formats.text import read_lines
 from edge.gnss import time
@@ -218,3 +221,60 @@ def _glonass(satellite: int, utc_ns: int, values: list[float]) -> GlonassEphemer
         age_days=_word(_or_zero(age_days)),
         sent_ns=None if sent_ns is None else time.from_utc(sent_ns),
     )
+
+
+# The coefficients of GPS's broadcast ionosphere, from the header or a record.
+
+
+log = logging.getLogger(__name__)
+
+# The most that the message's eight bits can hold (IS-GPS-200, table 20-X), with room for a file's rounding.
+_LIMITS = [129 * 2.0**power for power in (-30, -27, -24, -24, 11, 14, 16, 16)]
+
+
+class Klobuchar(NamedTuple):
+    alpha: tuple[float, ...]
+    beta: tuple[float, ...]
+
+
+def read_klobuchar(path: Path) -> Klobuchar | None:
+    """The first set in the file. It is only a prior, so a damaged one costs a warning."""
+    for member in members(path):
+        with closing(read_lines(member)) as lines:
+            fields = _fields(lines)
+        if not fields:
+            continue
+        try:
+            numbers = [float(field.upper().replace("D", "E")) for field in fields]
+        except ValueError:
+            numbers = [math.nan] * len(_LIMITS)
+        if all(abs(number) <= limit for number, limit in zip(numbers, _LIMITS, strict=True)):
+            return Klobuchar(tuple(numbers[:4]), tuple(numbers[4:]))
+        log.warning("%s: its coefficients of the ionosphere are damaged, and are not used", member)
+    return None
+
+
+def _fields(lines: Iterator[str]) -> list[str]:
+    """From the header of versions 2 and 3, or a record of version 4."""
+    found: dict[bool, list[str]] = {}
+    has_records = False
+    for line in lines:
+        label = line[60:].strip()
+        if label == "RINEX VERSION / TYPE":
+            has_records = line.lstrip().startswith("4")
+        elif label in ("ION ALPHA", "ION BETA"):
+            found[label == "ION BETA"] = _columns(line, 2, 12)
+        elif label == "IONOSPHERIC CORR" and line[:4] in ("GPSA", "GPSB"):
+            found[line[:4] == "GPSB"] = _columns(line, 5, 12)
+        elif line.startswith("> ION G") and "LNAV" in line:
+            fields = [field for row in islice(lines, 3) for field in _columns(row, 4, 19)]
+            return (fields[1:] + [""] * len(_LIMITS))[: len(_LIMITS)]  # the first is the time
+        if len(found) == 2:
+            return found[False] + found[True]
+        if label == "END OF HEADER" and not has_records:
+            break
+    return []
+
+
+def _columns(line: str, start: int, width: int) -> list[str]:
+    return [line[at : at + width] for at in range(start, start + 4 * width, width)]

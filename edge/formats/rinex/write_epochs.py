@@ -19,12 +19,12 @@ _TAG_STEP_NS = 100  # RINEX gives seconds to seven decimals
 _OFF_GRID_NS = 25 * time.MILLISECOND  # a clock that is not steered puts its tags some milliseconds off
 
 
-class Visit(NamedTuple):
+class SetupEpoch(NamedTuple):
     epoch: Epoch
     setup: int  # which of the station's set-ups it was measured with
 
 
-class Selection:
+class EpochSelection:
     def __init__(self, start_ns: int | None, end_ns: int | None, interval_s: float | None) -> None:
         self._start_ns, self._end_ns = start_ns, end_ns
         self._interval_ns = round(interval_s * time.SECOND) if interval_s else None
@@ -32,17 +32,17 @@ class Selection:
         self.span_ns: tuple[int, int] | None = None  # of all that was offered
         self.in_range = self.kept = self.out_of_order = 0
 
-    def chosen(self, visits: Iterable[Visit]) -> Iterator[Visit]:
-        ranged = self._rising_in_range(visits)
-        marked = _on_grid(ranged, self._interval_ns) if self._interval_ns else ((visit, True) for visit in ranged)
-        for visit, keep in marked:
-            epoch = self._with_slips_carried(visit.epoch, keep)
+    def chosen(self, entries: Iterable[SetupEpoch]) -> Iterator[SetupEpoch]:
+        ranged = self._rising_in_range(entries)
+        marked = _on_grid(ranged, self._interval_ns) if self._interval_ns else ((entry, True) for entry in ranged)
+        for entry, keep in marked:
+            epoch = self._with_slips_carried(entry.epoch, keep)
             if keep:
                 self.kept += 1
-                yield Visit(epoch, visit.setup)
+                yield SetupEpoch(epoch, entry.setup)
 
-    def _rising_in_range(self, visits: Iterable[Visit]) -> Iterator[Visit]:
-        for epoch, setup in visits:
+    def _rising_in_range(self, entries: Iterable[SetupEpoch]) -> Iterator[SetupEpoch]:
+        for epoch, setup in entries:
             tag_ns = (epoch.time_ns + _TAG_STEP_NS // 2) // _TAG_STEP_NS * _TAG_STEP_NS
             if self.span_ns and tag_ns <= self.span_ns[1]:
                 self.out_of_order += 1
@@ -50,7 +50,7 @@ class Selection:
             self.span_ns = (self.span_ns[0] if self.span_ns else tag_ns, tag_ns)
             if (self._start_ns is None or self._start_ns <= tag_ns) and (self._end_ns is None or tag_ns < self._end_ns):
                 self.in_range += 1
-                yield Visit(Epoch(tag_ns, epoch.observations), setup)
+                yield SetupEpoch(Epoch(tag_ns, epoch.observations), setup)
 
     def _with_slips_carried(self, epoch: Epoch, keep: bool) -> Epoch:
         """A loss of lock is owed to the reader until a phase of that signal is written."""
@@ -68,21 +68,21 @@ class Selection:
         return Epoch(epoch.time_ns, rows)
 
 
-def _on_grid(visits: Iterable[Visit], interval_ns: int) -> Iterator[tuple[Visit, bool]]:
-    """Every visit in turn, and whether it is the nearest one to a multiple of the interval. Tags are not moved."""
+def _on_grid(entries: Iterable[SetupEpoch], interval_ns: int) -> Iterator[tuple[SetupEpoch, bool]]:
+    """Every epoch in turn, and whether it is the nearest one to a multiple of the interval. Tags are not moved."""
     held, held_point_ns, held_miss_ns = None, None, 0
-    for visit in visits:
-        point_ns = time.nearest(0, interval_ns, visit.epoch.time_ns)
-        miss_ns = abs(visit.epoch.time_ns - point_ns)
+    for entry in entries:
+        point_ns = time.nearest(0, interval_ns, entry.epoch.time_ns)
+        miss_ns = abs(entry.epoch.time_ns - point_ns)
         same_point = point_ns == held_point_ns
         better = miss_ns <= _OFF_GRID_NS and (not same_point or miss_ns < held_miss_ns)
         if held:
             yield held, not (same_point and better)
         if better:
-            held, held_point_ns, held_miss_ns = visit, point_ns, miss_ns
+            held, held_point_ns, held_miss_ns = entry, point_ns, miss_ns
         else:
             held = None
-            yield visit, False
+            yield entry, False
     if held:
         yield held, True
 
@@ -233,7 +233,7 @@ def _changes(
 _BATCH_BYTES = 8192 * OBSERVATION.itemsize
 
 
-class Contents:
+class FileContents:
     def __init__(self) -> None:
         self.epochs = self.first_ns = self.last_ns = self.first_setup = 0
         self.satellites: set[int] = set()
@@ -274,18 +274,18 @@ class Spool:
     def __init__(self, scratch: IO[bytes], version: str) -> None:
         self._scratch = scratch
         self._fitter = Fitter(version)
-        self._contents = Contents()
+        self._contents = FileContents()
         self._batches = 0
         self._epochs: list[tuple[int, int, int]] = []  # time, set-up, rows
         self._rows = bytearray()
 
-    def add(self, visit: Visit) -> None:
-        self._epochs.append((visit.epoch.time_ns, visit.setup, len(visit.epoch.observations)))
-        self._rows += visit.epoch.observations.tobytes()
+    def add(self, entry: SetupEpoch) -> None:
+        self._epochs.append((entry.epoch.time_ns, entry.setup, len(entry.epoch.observations)))
+        self._rows += entry.epoch.observations.tobytes()
         if len(self._rows) >= _BATCH_BYTES:
             self._flush()
 
-    def close(self) -> Contents:
+    def close(self) -> FileContents:
         self._flush()
         self._fitter.warn()
         return self._contents

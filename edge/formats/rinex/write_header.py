@@ -6,7 +6,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from edge.formats.rinex.write_epochs import FIELDS, Contents, type_name
+from edge.formats.rinex.write_epochs import FIELDS, FileContents, type_name
 from edge.gnss import time
 from edge.gnss.antenna import igs_name
 from edge.gnss.records import Station
@@ -27,7 +27,7 @@ def opening_lines(version: str, file_type: str, system: str = "") -> list[Line]:
     ]
 
 
-def observation_types(contents: Contents, version: str) -> dict[System, list[str]]:
+def observation_types(contents: FileContents, version: str) -> dict[System, list[str]]:
     """Each system's columns. In RINEX 2 all systems have the same."""
     types: dict[System, list[str]] = {}
     for system, band, attribute, kind in np.argwhere(contents.measured).tolist():
@@ -38,7 +38,7 @@ def observation_types(contents: Contents, version: str) -> dict[System, list[str
     return dict.fromkeys(types, sorted(names, key=lambda name: (name[1], "CPLDS".index(name[0]))))
 
 
-def observation_header(contents: Contents, station: Station, version: str) -> str:
+def observation_header(contents: FileContents, station: Station, version: str) -> str:
     types = observation_types(contents, version)
     marker, *equipment = station_lines(station)
     lines = opening_lines(version, "OBSERVATION DATA", "M" if len(types) > 1 else next(iter(types)).letter)

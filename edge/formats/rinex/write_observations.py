@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge._native import ffi, lib
-from edge.formats.rinex.write_epochs import FIELDS, Batch, Contents, signal_index, type_name
+from edge.formats.rinex.write_epochs import FIELDS, Batch, FileContents, signal_index, type_name
 from edge.formats.rinex.write_header import header_text, observation_types, station_lines
 from edge.gnss import time
 from edge.gnss.coordinates import Vector, displaced, vector
@@ -91,7 +91,7 @@ _NAMES = _characters([satellite_name(satellite) for satellite in range(_SATELLIT
 
 
 class EpochFormatter:
-    def __init__(self, contents: Contents, setups: Setups, version: str) -> None:
+    def __init__(self, contents: FileContents, setups: Setups, version: str) -> None:
         self._version_2 = version == "2.11"
         self._setups = setups
         self._setup = contents.first_setup

@@ -89,7 +89,7 @@ class DailyStore:
 
 
 @contextmanager
-def open_ledger(data_dir: Path, creates: bool = True) -> Iterator[DailyStore]:
+def open_store(data_dir: Path, creates: bool = True) -> Iterator[DailyStore]:
     """Unless it `creates`, one that does not exist yet reads as empty."""
     path = data_dir / "ppp.db"
     try:

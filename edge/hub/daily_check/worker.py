@@ -25,8 +25,8 @@ from edge.gnss.time import DAY, HOUR
 from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive
 from edge.hub.config import HubConfig
-from edge.hub.daily_check.store import DailyStore, Day, DayPosition, ProductFile, day_name, open_ledger
-from edge.hub.daily_check.verdicts import UNCHECKED, Review, review, tell
+from edge.hub.daily_check.stability import UNCHECKED, Review, record_review, review
+from edge.hub.daily_check.store import DailyStore, Day, DayPosition, ProductFile, day_name, open_store
 from edge.hub.site.register import RegisteredStation, read_register
 from edge.solve.ppp.position import UNCALIBRATED_SIGMAS_M, find_position
 from edge.solve.ppp.products import read_products, series_of
@@ -39,7 +39,7 @@ _UNFINISHED = (".part", ".tmp", ".crdownload")
 log = logging.getLogger(__name__)
 
 
-class Batch(NamedTuple):
+class DayProducts(NamedTuple):
     """One series' files for one day."""
 
     series: str
@@ -48,21 +48,21 @@ class Batch(NamedTuple):
 
 
 class ProductFolder:
-    def __init__(self, folder: Path, ledger: DailyStore) -> None:
+    def __init__(self, folder: Path, store: DailyStore) -> None:
         """Reads only the files that are new or have changed."""
         self._folder = folder
         self.faults = [] if folder.is_dir() else [f"{folder}: is not a folder"]
         self._by_day: dict[int, list[ProductFile]] = defaultdict(list)
-        known = ledger.files()
+        known = store.files()
         for path in sorted(folder.rglob("*")):
             if path.name.startswith(".") or path.suffix in _UNFINISHED or not path.is_file():
                 continue
             name, version = _printable(str(path.relative_to(folder))), version_of(path)
             if (file := known.get(name)) is None or file.version != version:
-                ledger.put_file(file := _inspected(path, ProductFile(name, version)))
-            self._shelve(file)
+                store.put_file(file := _inspected(path, ProductFile(name, version)))
+            self._index(file)
 
-    def batches(self, day: int) -> list[Batch]:
+    def batches(self, day: int) -> list[DayProducts]:
         """Those with clock files first."""
         series: dict[str, list[ProductFile]] = defaultdict(list)
         for file in self._by_day.get(day, []):
@@ -72,10 +72,12 @@ class ProductFolder:
             own = [file for file in files if _overlap_ns(file, day) > HOUR]
             if any(file.is_orbit for file in own):
                 paths = [self._folder / file.name for file in files if file.is_orbit or file in own]
-                batches.append(Batch(name, paths, " ".join(f"{Path(file.name).name} {file.version}" for file in own)))
+                batches.append(
+                    DayProducts(name, paths, " ".join(f"{Path(file.name).name} {file.version}" for file in own))
+                )
         return batches
 
-    def _shelve(self, file: ProductFile) -> None:
+    def _index(self, file: ProductFile) -> None:
         if file.fault:
             self.faults.append(file.fault)
         elif file.last_ns:
@@ -125,7 +127,7 @@ _AS_SHARP = 0.02  # sigmas that differ by a smaller share
 
 class Job(NamedTuple):
     day: int
-    batch: Batch
+    batch: DayProducts
     inputs: str  # changes with the day's products, and when more of its epochs arrive
     old: Day | None
 
@@ -143,29 +145,29 @@ class DailyCheck:
         if not (known_ns := list(filter(None, times_ns.values()))):
             return False
         site_ns = statistics.median_high(known_ns)  # the present, even for a reference that sends nothing
-        with open_ledger(self._config.data_dir) as ledger:
-            shelf = ProductFolder(self._settings.products, ledger)
+        with open_store(self._config.data_dir) as store:
+            folder = ProductFolder(self._settings.products, store)
             references = [entry for entry in entries if entry.role == "reference"]
-            steps = [self._step(ledger, shelf, entry, max(site_ns, times_ns[entry.id])) for entry in references]
+            steps = [self._step(store, folder, entry, max(site_ns, times_ns[entry.id])) for entry in references]
         return any(steps)
 
-    def _step(self, ledger: DailyStore, shelf: ProductFolder, entry: RegisteredStation, now_ns: int) -> bool:
+    def _step(self, store: DailyStore, folder: ProductFolder, entry: RegisteredStation, now_ns: int) -> bool:
         blocks, antennas = self._blocks_by_day(entry), version_of(self._antennas)
-        job = next(_jobs(ledger, shelf, entry, blocks, antennas, now_ns), None)
+        job = next(_jobs(store, folder, entry, blocks, antennas, now_ns), None)
         if job:
             if _is_better(new := self._solved(entry, job), job.old):
-                ledger.put(entry.id, new)
-            ledger.note_attempt(entry.id, job.day, job.inputs, antennas)
-        today, accepted = now_ns // DAY, ledger.acceptances(entry.id)
-        found = review(ledger.days(entry.id), accepted, self._settings.velocity_m_yr)
-        since = max(ledger.start(entry.id, today), found.last_checked.day.day if found.last_checked else 0)
+                store.put(entry.id, new)
+            store.note_attempt(entry.id, job.day, job.inputs, antennas)
+        today, accepted = now_ns // DAY, store.acceptances(entry.id)
+        found = review(store.days(entry.id), accepted, self._settings.velocity_m_yr)
+        since = max(store.start(entry.id, today), found.last_checked.day.day if found.last_checked else 0)
         overdue = ""
         if today - since > self._settings.overdue_days:
-            overdue = f"it has not been checked since {day_name(since)}: {self._cause(found, shelf, blocks, since)}"
+            overdue = f"it has not been checked since {day_name(since)}: {self._cause(found, folder, blocks, since)}"
         with closing(Database(self._config.data_dir)) as database, database.transaction() as connection:
             if job and UNCHECKED not in Archive(connection, entry.id).standing("ppp"):
                 overdue = ""  # it is still catching up
-            tell(connection, entry, found, overdue, now_ns)
+            record_review(connection, entry, found, overdue, now_ns)
         return job is not None
 
     def _blocks_by_day(self, entry: RegisteredStation) -> dict[int, int]:
@@ -189,14 +191,14 @@ class DailyCheck:
         )
         return Day(job.day, position, "; ".join(found.warnings))
 
-    def _cause(self, found: Review, shelf: ProductFolder, blocks: dict[int, int], since: int) -> str:
-        if found.verdicts and (last := found.verdicts[-1]).day.day > since:
+    def _cause(self, found: Review, folder: ProductFolder, blocks: dict[int, int], since: int) -> str:
+        if found.results and (last := found.results[-1]).day.day > since:
             return f"on {day_name(last.day.day)}, {last.remark}"
         causes = []
         if max(blocks, default=0) <= since + 1:
             causes.append("its raw epochs do not reach the hub (see raw_interval_s in its [link])")
-        if not causes or not shelf.batches(since + 1):
-            causes += [f"{self._settings.products} has no orbits for the days after that", *shelf.faults[-1:]]
+        if not causes or not folder.batches(since + 1):
+            causes += [f"{self._settings.products} has no orbits for the days after that", *folder.faults[-1:]]
         return "; ".join(causes)
 
 
@@ -206,19 +208,19 @@ def _latest_ns(archive: Archive) -> int:
 
 
 def _jobs(
-    ledger: DailyStore,
-    shelf: ProductFolder,
+    store: DailyStore,
+    folder: ProductFolder,
     entry: RegisteredStation,
     blocks: dict[int, int],
     antennas: str,
     now_ns: int,
 ) -> Iterator[Job]:
     """Oldest first. A new antenna file is a reason to try again only where a day has no position."""
-    attempts, days = ledger.attempts(entry.id), {day.day: day for day in ledger.days(entry.id)}
+    attempts, days = store.attempts(entry.id), {day.day: day for day in store.days(entry.id)}
     tried = {attempt[:2] for attempt in attempts}
     for day, count in blocks.items():
         old = days.get(day)
-        for batch in shelf.batches(day) if now_ns >= (day + 1) * DAY - HOUR else []:
+        for batch in folder.batches(day) if now_ns >= (day + 1) * DAY - HOUR else []:
             inputs = hashlib.sha256(f"{count} {batch.version}".encode()).hexdigest()[:16]
             if not ((day, inputs) in tried if old and old.position else (day, inputs, antennas) in attempts):
                 yield Job(day, batch, inputs, old)

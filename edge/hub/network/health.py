@@ -13,7 +13,7 @@ from edge.hub.config import HubConfig
 from edge.hub.site.register import Register, RegisteredStation
 from edge.network.congruence import millimetres
 from edge.network.files import VELOCITY_HOURS
-from edge.network.solver import Network, Row
+from edge.network.solver import Network, NetworkRow
 
 # Whether the network solution is alive and up to date. The hub's own process judges that, from its report.
 
@@ -52,7 +52,9 @@ def network_faults(status: dict[str, Any] | None) -> list[str]:
     return [f"the network solution: {fault}" for fault in faults]
 
 
-def keep_watch(config: HubConfig, register: Register, connection: sqlite3.Connection, up_s: float, now_ns: int) -> None:
+def update_stale_alarm(
+    config: HubConfig, register: Register, connection: sqlite3.Connection, up_s: float, now_ns: int
+) -> None:
     """Raise or clear `network-stale` on the site's reference. A hub that has just started is given time to catch up."""
     if not config.network:
         for entry in register.active:  # nothing else would ever clear them
@@ -114,7 +116,7 @@ def _unfit(register: Register, connection: sqlite3.Connection, report: dict[str,
 _SETTLING_NS = HOUR  # which a newcomer is given on top of the usual
 
 
-class Report:
+class ProgressReport:
     def __init__(self, stored: dict[str, Any] | None) -> None:
         self.fields: dict[str, Any] = stored or {"version": VERSION, "until_ns": 0, "advanced": 0.0, "stations": {}}
 
@@ -122,7 +124,7 @@ class Report:
     def until_ns(self) -> int:
         return int(self.fields["until_ns"])
 
-    def add(self, network: Network, rows: Iterable[Row], until_ns: int) -> None:
+    def add(self, network: Network, rows: Iterable[NetworkRow], until_ns: int) -> None:
         """A replay of what was reported before a restart changes nothing."""
         if until_ns <= self.until_ns:
             return
@@ -147,11 +149,11 @@ class Report:
                 "sigma_mm": solution.sigma_m and millimetres(solution.sigma_m),
             }
         for _, name, line in (each for each in network.lines() if each[1]):
-            parts = line.judge.trend().velocities_mm_per_day[VELOCITY_HOURS]
+            parts = line.evaluator.trend().velocities_mm_per_day[VELOCITY_HOURS]
             speeds = parts and [round(parts[axis].value, 1) for axis in ("east", "north", "up")]
             stations[name]["velocity_mm_per_day"] = speeds
-        verdicts = {"references": network.backbone.trusted, "note": network.backbone.verdicts.note()}
-        self.fields |= {"until_ns": until_ns, "advanced": time.time(), "stations": stations, **verdicts}
+        stability = {"references": network.references.trusted, "note": network.references.stability.note()}
+        self.fields |= {"until_ns": until_ns, "advanced": time.time(), "stations": stations, **stability}
 
     def signed(self, faults: list[str]) -> dict[str, Any]:
         return self.fields | {"written": time.time(), "faults": faults}

@@ -11,7 +11,7 @@ from edge.hub.config import HubConfig
 from edge.hub.site.register import Register
 from edge.link.payloads import Setup
 from edge.network.inputs import INTERVAL_NS, Tick, ticks
-from edge.network.plan import NetworkPlan, Span
+from edge.network.plan import NamedBaseline, NetworkPlan
 from edge.solve.pairing import TOLERANCE_NS
 
 # The stations' raw epochs, from the archive. They come in blocks, each station's in its own time.
@@ -72,7 +72,7 @@ def _configured(stated: Station, setup: Setup) -> Station:
 # The configured network, as far as the site's register has its stations.
 
 
-class Roster(NamedTuple):
+class Membership(NamedTuple):
     plan: NetworkPlan
     ids: dict[str, int]
     faults: list[str]
@@ -82,7 +82,7 @@ class Roster(NamedTuple):
         return next((span.end for span in self.plan.spans if span.name == subject), subject)
 
 
-def read_roster(config: HubConfig, register: Register, connection: sqlite3.Connection) -> Roster:
+def read_membership(config: HubConfig, register: Register, connection: sqlite3.Connection) -> Membership:
     """A name that stands for nothing is a fault, and the rest goes on."""
     assert config.network
     typed, active = config.network.plan, register.active
@@ -105,11 +105,11 @@ def read_roster(config: HubConfig, register: Register, connection: sqlite3.Conne
         if span.name.casefold() in map(str.casefold, everyone):
             faults.append(f"baseline {span.name} has the name of a station")
         elif len(ends) == 2:
-            spans.append(Span(span.name, *ends))
+            spans.append(NamedBaseline(span.name, *ends))
     levels, subjects = [], (*monitors, *(span.name for span in spans))
     for level, names in typed.levels:
         watched = known(names, subjects, f"level {level.name} watches {{}}, which is no monitor or baseline")
         levels += [(level, watched)] if watched or not names else []
     settings = typed.settings._replace(antennas=config.antennas)
     plan = NetworkPlan(references, monitors, tuple(spans), settings, typed.rules, tuple(levels))
-    return Roster(plan, {entry.name: entry.id for entry in active}, faults)
+    return Membership(plan, {entry.name: entry.id for entry in active}, faults)

@@ -14,11 +14,11 @@ from edge.gnss.records import AlarmRecord
 from edge.gnss.time import format_utc
 from edge.hub.archive.station import Archive, limits, read_state, write_state
 from edge.hub.network.health import STALE
-from edge.hub.network.inputs import Roster
+from edge.hub.network.inputs import Membership
 from edge.link import payloads
 from edge.network.congruence import AlarmChange
 from edge.network.frame import NetworkFrame, read_frame
-from edge.network.solver import Network, Row
+from edge.network.solver import Network, NetworkRow
 
 # The network's own tables in the archive, so that its state and its alarms change in one transaction.
 
@@ -46,43 +46,45 @@ def save(connection: sqlite3.Connection, frame: NetworkFrame, parts: Mapping[str
     connection.executemany("INSERT INTO network_checkpoint VALUES (?, ?)", parts.items())
 
 
-def add_rows(connection: sqlite3.Connection, rows: Iterable[Row]) -> None:
+def add_rows(connection: sqlite3.Connection, rows: Iterable[NetworkRow]) -> None:
     for name, solution, references, note in rows:
         payload = encode_solution(solution._replace(alarm="none"))
         words = json.dumps([solution.alarm, references, note], separators=(",", ":"))
         connection.execute("REPLACE INTO network_rows VALUES (?, ?, ?, ?)", (solution.time_ns, name, payload, words))
 
 
-def stored_rows(connection: sqlite3.Connection, start_ns: int | None, end_ns: int | None) -> Iterator[Row]:
+def stored_rows(connection: sqlite3.Connection, start_ns: int | None, end_ns: int | None) -> Iterator[NetworkRow]:
     if not read_state(connection, _FRAME):
         raise PitwallError("the hub has no network solution: it needs [network] in its configuration, and raw epochs")
     query = "SELECT name, payload, words FROM network_rows WHERE time_ns >= ? AND time_ns < ? ORDER BY time_ns, name"
     for name, payload, words in connection.execute(query, limits(start_ns, end_ns)):
         alarm, references, note = json.loads(words)
-        yield Row(name, decode_solution(payload)._replace(alarm=alarm), tuple(references), note)
+        yield NetworkRow(name, decode_solution(payload)._replace(alarm=alarm), tuple(references), note)
 
 
 # The network's alarms and datums, as records of the archive.
 
-_UNTOLD = {"no-data", STALE}  # a silent box has its own alarm, and `health` judges the rest
+_NOT_RECORDED = {"no-data", STALE}  # a silent box has its own alarm, and `health` judges the rest
 
 log = logging.getLogger(__name__)
 
 
-def tell(connection: sqlite3.Connection, roster: Roster, network: Network, events: Sequence[AlarmChange]) -> None:
+def record_changes(
+    connection: sqlite3.Connection, members: Membership, network: Network, events: Sequence[AlarmChange]
+) -> None:
     """A baseline's alarms stand on its far end. A name stands there while it does for the station or any baseline."""
-    wanted = {(roster.host(subject), name) for subject, name in network.standing()}
-    for station, number in roster.ids.items():
+    wanted = {(members.host(subject), name) for subject, name in network.standing()}
+    for station, number in members.ids.items():
         archive = Archive(connection, number)
-        own = [(subject, record) for subject, record in events if roster.host(subject) == station]
+        own = [(subject, record) for subject, record in events if members.host(subject) == station]
         for subject, record in own:
             if record.name == "datum":
                 archive.add_event(payloads.Event(record.time_ns, "network", _about_datum(subject, record)))
-            elif record.change == "raised" and record.name not in _UNTOLD | archive.standing("network"):
-                _add(archive, station, record if subject == station else _of_baseline(roster, subject, record))
+            elif record.change == "raised" and record.name not in _NOT_RECORDED | archive.standing("network"):
+                _add(archive, station, record if subject == station else _of_baseline(members, subject, record))
         standing = archive.standing("network")
         cleared = {record.name: record for _, record in own if record.change == "cleared"}
-        for name in sorted(({name for host, name in wanted if host == station} ^ standing) - _UNTOLD):
+        for name in sorted(({name for host, name in wanted if host == station} ^ standing) - _NOT_RECORDED):
             change = AlarmRecord(network.time_ns, name, "raised", {"reason": "it stands in the network solution"})
             if name in standing:
                 change = cleared.get(name) or AlarmRecord(network.time_ns, name, "cleared", {})
@@ -94,8 +96,8 @@ def _add(archive: Archive, station: str, record: AlarmRecord) -> None:
         log.warning("%s: %s %s at %s, by the network solution", station, *record[1:3], format_utc(record.time_ns))
 
 
-def _of_baseline(roster: Roster, subject: str, record: AlarmRecord) -> AlarmRecord:
-    start, end = next(span[1:] for span in roster.plan.spans if span.name == subject)
+def _of_baseline(members: Membership, subject: str, record: AlarmRecord) -> AlarmRecord:
+    start, end = next(span[1:] for span in members.plan.spans if span.name == subject)
     more = {"baseline": subject, "reason": f"that is on baseline {subject}, {end} against {start}"}
     return record._replace(evidence=record.evidence | more)
 
@@ -114,7 +116,7 @@ SELECT station, time_ns, name, change, evidence FROM alarms WHERE id > ? AND (
 """
 
 
-class Orders:
+class PendingOrders:
     def __init__(self, state: list[Any] | None) -> None:
         self._cursor: int | None = state[0] if state else None
         self._waiting: list[list[Any]] = state[1] if state else []
@@ -125,13 +127,13 @@ class Orders:
         self._waiting += (row for row in news if self._cursor is not None or row[1] > time_ns)
         self._cursor = connection.execute("SELECT coalesce(max(id), 0) FROM alarms").fetchone()[0]
 
-    def give(self, network: Network, roster: Roster) -> None:
+    def give(self, network: Network, members: Membership) -> None:
         """A change of datum waits until the network has reached its time."""
         due = [row for row in self._waiting if row[3] == "acknowledged" or row[1] <= network.time_ns]
         for row in due:
             self._waiting.remove(row)
             station, _, alarm, change, evidence = row
-            for name in (name for name, number in roster.ids.items() if number == station):
+            for name in (name for name, number in members.ids.items() if number == station):
                 network.order(name, _order(alarm, change, json.loads(evidence)))
 
     def state(self) -> list[Any]:

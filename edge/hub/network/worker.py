@@ -14,13 +14,13 @@ from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.config import HubConfig
 from edge.hub.network import records
-from edge.hub.network.health import HEARTBEAT_S, REPORT, Report
-from edge.hub.network.inputs import CompleteUntil, Roster, archived_ticks, read_roster
-from edge.hub.network.records import Orders, tell
+from edge.hub.network.health import HEARTBEAT_S, REPORT, ProgressReport
+from edge.hub.network.inputs import CompleteUntil, Membership, archived_ticks, read_membership
+from edge.hub.network.records import PendingOrders, record_changes
 from edge.hub.site.register import read_register
 from edge.network.frame import NetworkFrame, read_frame
 from edge.network.plan import NetworkPlan
-from edge.network.solver import Network, Row, checkpoint, restore
+from edge.network.solver import Network, NetworkRow, checkpoint, restore
 from edge.solve.checkpoint import CheckpointError
 
 _PROGRESS = "network progress"
@@ -34,13 +34,16 @@ class SiteNetwork:
     def __init__(self, config: HubConfig, clock: Callable[[], float] = time.monotonic) -> None:
         assert config.network
         self._config, self._clock = config, clock
-        self._database, self._horizon = Database(config.data_dir), CompleteUntil(config.network.wait_ns)
+        self._database, self._complete = Database(config.data_dir), CompleteUntil(config.network.wait_ns)
         with self._database.transaction() as connection:
             records.create_tables(connection)
             self._frame, self._parts = records.load(connection)
-            progress, self._report = read_state(connection, _PROGRESS) or {}, Report(read_state(connection, REPORT))
+            progress, self._report = (
+                read_state(connection, _PROGRESS) or {},
+                ProgressReport(read_state(connection, REPORT)),
+            )
         self._done_ns = self._saved_ns = progress.get("done_ns", 0)
-        self._orders = Orders(progress.get("orders"))
+        self._orders = PendingOrders(progress.get("orders"))
         self._network: Network | None = None
         self._is_new = True  # the network has been given no orbits, and is not stored as it is
         self._reported_s = -HEARTBEAT_S
@@ -51,27 +54,27 @@ class SiteNetwork:
     def work(self) -> bool:
         """One batch. False if there was none."""
         with snapshot(self._config.data_dir) as connection:
-            roster = read_roster(self._config, read_register(self._config.folder), connection)
-            rows = self._solve(connection, roster)
+            members = read_membership(self._config, read_register(self._config.folder), connection)
+            rows = self._solve(connection, members)
         if rows is None and self._clock() - self._reported_s < HEARTBEAT_S:
             return False
-        self._store(roster, rows)
+        self._store(members, rows)
         return rows is not None
 
-    def _solve(self, connection: sqlite3.Connection, roster: Roster) -> list[Row] | None:
-        archives = {name: Archive(connection, roster.ids[name]) for name in roster.plan.stations}
+    def _solve(self, connection: sqlite3.Connection, members: Membership) -> list[NetworkRow] | None:
+        archives = {name: Archive(connection, members.ids[name]) for name in members.plan.stations}
         last_ns = {name: time_ns for name, each in archives.items() if (time_ns := each.last_epoch_ns())}
-        horizon_ns = self._horizon.time_ns(last_ns, roster.plan.references, self._clock())
-        if horizon_ns <= self._done_ns:
+        complete_ns = self._complete.time_ns(last_ns, members.plan.references, self._clock())
+        if complete_ns <= self._done_ns:
             return None
-        network, after_ns = self._planned(roster.plan), self._done_ns or horizon_ns - _RUN_IN_NS
-        until_ns, rows = min(horizon_ns, max(after_ns, _next_block_ns(connection, after_ns) - HOUR) + _BATCH_NS), []
+        network, after_ns = self._planned(members.plan), self._done_ns or complete_ns - _RUN_IN_NS
+        until_ns, rows = min(complete_ns, max(after_ns, _next_block_ns(connection, after_ns) - HOUR) + _BATCH_NS), []
         moving = (name for name, each in archives.items() if each.stood("box", until_ns) - {"no-data"})
-        network.bulletin.alarmed_elsewhere = set(moving)
+        network.changes.alarmed_elsewhere = set(moving)
         self._orders.fetch(connection, after_ns)
         self._done_ns = until_ns
         for tick in archived_ticks(archives, after_ns, until_ns, self._is_new):
-            self._orders.give(network, roster)
+            self._orders.give(network, members)
             rows += network.step(tick)
         return rows
 
@@ -94,21 +97,21 @@ class SiteNetwork:
             self._network = Network(plan, self._frame)
         return self._network
 
-    def _store(self, roster: Roster, rows: list[Row] | None) -> None:
+    def _store(self, members: Membership, rows: list[NetworkRow] | None) -> None:
         network, events, parts = self._network, [], None
         if network and rows is not None:
-            events = network.bulletin.take()
+            events = network.changes.take()
             self._report.add(network, rows, self._done_ns)
             if events or self._is_new or self._done_ns - self._saved_ns >= _CHECKPOINT_NS:
                 parts, self._saved_ns, self._is_new = checkpoint(network), self._done_ns, False
         with self._database.transaction() as connection:
             records.add_rows(connection, rows or ())
             if network and rows:
-                tell(connection, roster, network, events)
+                record_changes(connection, members, network, events)
             if parts:
                 records.save(connection, self._frame, parts)
                 write_state(connection, _PROGRESS, {"done_ns": self._done_ns, "orders": self._orders.state()})
-            write_state(connection, REPORT, self._report.signed(roster.faults))
+            write_state(connection, REPORT, self._report.signed(members.faults))
         self._reported_s = self._clock()
 
 

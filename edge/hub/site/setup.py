@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from edge.errors import PitwallError, UsageError
-from edge.hub import config as files
-from edge.hub.config import HubConfig
+from edge.hub.config import CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, CONFIG_FILE, KEY_FILE, NAME, HubConfig
 from edge.hub.site import templates
 from edge.hub.site.register import Register, RegisteredStation, read_register, write_register, write_whole
 from edge.link.configuration import key_file_text, parse_endpoint
@@ -33,14 +32,14 @@ def create_site(folder: Path, name: str, hosts: Sequence[str], port: int = DEFAU
         raise PitwallError("creating a site needs the office extra: pip install 'pitwall-edge[office]'") from None
     certificates = make_certificates(name, [_address(host, port).host for host in hosts])
     folder.mkdir(0o700, parents=True, exist_ok=True)
-    write_whole(folder / files.CA_FILE, certificates.authority, _PUBLIC)
-    write_whole(folder / files.CA_KEY_FILE, certificates.authority_key)
-    write_whole(folder / files.CERTIFICATE_FILE, certificates.hub, _PUBLIC)
-    write_whole(folder / files.KEY_FILE, certificates.hub_key)
+    write_whole(folder / CA_FILE, certificates.authority, _PUBLIC)
+    write_whole(folder / CA_KEY_FILE, certificates.authority_key)
+    write_whole(folder / CERTIFICATE_FILE, certificates.hub, _PUBLIC)
+    write_whole(folder / KEY_FILE, certificates.hub_key)
     write_register(folder, Register(name, secrets.token_hex(KEY_BYTES), []))
     listen = Address("listen", host=_listening_host(address.host), port=port)
-    write_whole(folder / files.CONFIG_FILE, templates.hub_config(name, address, listen).encode())
-    return folder / files.CONFIG_FILE
+    write_whole(folder / CONFIG_FILE, templates.hub_config(name, address, listen).encode())
+    return folder / CONFIG_FILE
 
 
 def add_station(config: HubConfig, name: str, role: str = "monitor", links: Sequence[str] = ("tls",)) -> Path:
@@ -77,8 +76,8 @@ def box_folder(config: HubConfig, entry: RegisteredStation) -> Path:
 
 
 def _checked_name(name: str, what: str) -> str:
-    if not files.NAME.accepts(name.strip()):
-        raise UsageError(f"{name[:80]!r} cannot be the name of a {what}: it must be {files.NAME.allowed}")
+    if not NAME.accepts(name.strip()):
+        raise UsageError(f"{name[:80]!r} cannot be the name of a {what}: it must be {NAME.allowed}")
     return name.strip()
 
 
@@ -119,7 +118,7 @@ def _write_box(config: HubConfig, register: Register, entry: RegisteredStation) 
     contents = {
         templates.BOX_CONFIG_FILE: templates.box_config(config, entry).encode(),
         templates.BOX_KEY_FILE: key_file_text(register.member(entry)).encode(),
-        files.CA_FILE: (config.folder / files.CA_FILE).read_bytes(),
+        CA_FILE: (config.folder / CA_FILE).read_bytes(),
     }
     if "mqtt" in entry.links and (broker := templates.broker_of(config)) and broker.ca_file:
         contents[templates.BROKER_CA_FILE] = broker.ca_file.read_bytes()
@@ -132,7 +131,7 @@ def _write_box(config: HubConfig, register: Register, entry: RegisteredStation) 
 @contextmanager
 def _changing(folder: Path) -> Iterator[Register]:
     """Commands that run at once take turns, so that none undoes another."""
-    descriptor = os.open(folder / files.CA_FILE, os.O_RDONLY)
+    descriptor = os.open(folder / CA_FILE, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield read_register(folder)

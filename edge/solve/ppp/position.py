@@ -114,7 +114,7 @@ def failure(reducer: Reducer) -> str:
     """Why no position could be found."""
     if not reducer.seen_ns:
         return "there is no epoch of observations"
-    totals = reducer.fates.sum(axis=0)
+    totals = reducer.outcomes.sum(axis=0)
     if not totals.any():
         return "there are no GPS observations, nor any of Galileo satellites that the antenna file calibrates"
     observed = _span(reducer.seen_ns[0], reducer.seen_ns[-1])
@@ -129,7 +129,7 @@ def failure(reducer: Reducer) -> str:
 
 
 def shortfalls(reducer: Reducer) -> list[str]:
-    totals = reducer.fates.sum(axis=0)
+    totals = reducer.outcomes.sum(axis=0)
     shares = totals / totals.sum()
     lacks = {
         lib.PW_NO_ORBIT: f"have no orbit; the orbits run {_table_span(reducer.products.orbits)}",
@@ -137,9 +137,9 @@ def shortfalls(reducer: Reducer) -> list[str]:
         lib.PW_ONE_FREQUENCY: "lack code or phase on a second frequency",
     }
     found = [
-        f"{shares[fate]:.0%} of the observations are left out, as they {lack}"
-        for fate, lack in lacks.items()
-        if shares[fate] > _NOTABLE_SHARE
+        f"{shares[outcome]:.0%} of the observations are left out, as they {lack}"
+        for outcome, lack in lacks.items()
+        if shares[outcome] > _NOTABLE_SHARE
     ]
     spans = np.concatenate([epoch.ranges["clock"][:1] for epoch in reducer.epochs])
     lengths_ns = spans["until_ns"] - spans["from_ns"]
@@ -219,7 +219,7 @@ class UnsolvableError(PitwallError):
     """The data and the products give no position. The message does not name them."""
 
 
-class Quality(NamedTuple):
+class FilterStatistics(NamedTuple):
     epochs: int
     systems: list[str]
     satellites: float  # the mean number used
@@ -241,7 +241,7 @@ class Position(NamedTuple):
     is_calibrated: bool  # the receiver's antenna
     is_steady: bool  # False if a static run's antenna seems to have moved
     track: NDArray[np.void]  # pw_ppp_fix rows in ECEF. In a static run, the estimate as it converged
-    quality: Quality
+    quality: FilterStatistics
     warnings: list[str]
 
     @property
@@ -290,7 +290,7 @@ def _thinned(records: Iterable[Record]) -> Iterator[Record]:
 
 
 def _unseen_m2(reducer: Reducer, is_calibrated: bool) -> NDArray[np.float64]:
-    used = reducer.fates[:, lib.PW_USED]
+    used = reducer.outcomes[:, lib.PW_USED]
     shares = np.array([1, not is_calibrated, used[reducer.uncalibrated].sum() / used.sum()])
     return np.diag(shares**2 @ np.square([DAILY_SIGMAS_M, UNCALIBRATED_SIGMAS_M, _NO_SATELLITE_SIGMAS_M]))
 
@@ -301,10 +301,10 @@ def _centre(track: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.fl
     return np.average(track["marker_m"], 0, weights), np.average(track["covariance_m2"], 0, weights)
 
 
-def _quality(reducer: Reducer, done: Pass, track: NDArray[np.void], is_kinematic: bool) -> Quality:
-    systems = np.unique(np.flatnonzero(reducer.fates[:, lib.PW_USED]) // SYSTEM_SIZE)
+def _quality(reducer: Reducer, done: Pass, track: NDArray[np.void], is_kinematic: bool) -> FilterStatistics:
+    systems = np.unique(np.flatnonzero(reducer.outcomes[:, lib.PW_USED]) // SYSTEM_SIZE)
     shifts_m, (codes, phases) = track["reliability_m"], done.rejected.sum(axis=0)
-    return Quality(
+    return FilterStatistics(
         epochs=len(track),
         systems=[System(system).label for system in systems],
         satellites=float(track["satellites"].mean()),

@@ -59,7 +59,7 @@ def read_products(paths: Sequence[Path]) -> Products:
     orbits = {path: Table(sp3.times_ns, sp3.satellites, sp3.positions_m) for path, sp3 in sp3s.items()}
     coarse = {path: _with_walks(Table(sp3.times_ns, sp3.satellites, sp3.clocks_s)) for path, sp3 in sp3s.items()}
     fine = {path: _with_walks(Table(*read_clocks(path))) for path in clock_paths}
-    warnings += [*_rivalries(orbits), *_rivalries(fine), *_mismatch(orbit_paths[-1], clock_series)]
+    warnings += [*_overlaps(orbits), *_overlaps(fine), *_mismatch(orbit_paths[-1], clock_series)]
     clocks = _joined([*_by_start(coarse), *_by_start(fine)])
     return Products(_joined(_by_start(orbits)), clocks, read_frame(orbit_paths[-1]), warnings)
 
@@ -95,7 +95,7 @@ def _joined(tables: list[Table]) -> Table:
     return Table(times_ns, satellites, values)
 
 
-def _rivalries(tables: dict[Path, Table]) -> list[str]:
+def _overlaps(tables: dict[Path, Table]) -> list[str]:
     ranked = sorted(tables.items(), key=lambda item: int(item[1].times_ns[0]))
     return [
         f"{path} and {winner} cover the same time; the second is used there"

@@ -47,16 +47,16 @@ class Reducer:
         self._clocks = ffi.new("pw_clock_table *", (len(satellites), len(times_ns), *self._clock_buffers))
 
     @property
-    def fates(self) -> NDArray[np.int32]:
+    def outcomes(self) -> NDArray[np.int32]:
         """Counts of epochs, by satellite and PW_NO_ORBIT to PW_USED."""
-        fates: NDArray[np.int32] = self._model["fates"][0]
-        return fates
+        outcomes: NDArray[np.int32] = self._model["fates"][0]
+        return outcomes
 
     @property
     def uncalibrated(self) -> list[int]:
         """Satellites that were used without their antenna's offset."""
         is_calibrated = self._model["transmitters"][0]["is_calibrated"]
-        return [int(satellite) for satellite in np.flatnonzero((self.fates[:, lib.PW_USED] > 0) & ~is_calibrated)]
+        return [int(satellite) for satellite in np.flatnonzero((self.outcomes[:, lib.PW_USED] > 0) & ~is_calibrated)]
 
     def add_all(self, records: Iterable[Record]) -> None:
         for record in records:

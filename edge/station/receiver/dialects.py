@@ -40,8 +40,8 @@ class Unanswered(Refused):
 class Dialect(ABC):
     make: str
     wake: bytes = b"\r\n"  # ends the nonsense that a wrong baud rate left in the receiver's command line
-    hello: bytes  # a question that changes nothing
-    accent: re.Pattern[bytes]  # in any answer to it, and in no other make's
+    query: bytes  # a question that changes nothing
+    signature: re.Pattern[bytes]  # in any answer to it, and in no other make's
     boot_banner: re.Pattern[bytes] | None = None
 
     @abstractmethod
@@ -105,8 +105,8 @@ class _Setting(NamedTuple):
 class Ublox(Dialect):
     make = "u-blox"
     wake = b""
-    hello = frame(*_MON_VER, b"")
-    accent = re.compile(rb"\xb5\x62\x0a\x04[^\0]")
+    query = frame(*_MON_VER, b"")
+    signature = re.compile(rb"\xb5\x62\x0a\x04[^\0]")
     boot_banner = re.compile(rb"(?i)TXT,01,01,02,u-blox ag")
 
     def identify(self, line: OpenPort) -> Identity:
@@ -213,8 +213,8 @@ class Novatel(Dialect):
     """Abbreviated ASCII, answered by `<OK` or `<ERROR:reason`. OEM4 needs the line feed."""
 
     make = "NovAtel"
-    hello = b"LOG VERSIONA ONCE\r\n"
-    accent = re.compile(rb"<OK\r\n|<ERROR:")
+    query = b"LOG VERSIONA ONCE\r\n"
+    signature = re.compile(rb"<OK\r\n|<ERROR:")
 
     def identify(self, line: OpenPort) -> Identity:
         found = _say(line, "LOG VERSIONA ONCE", rb'#VERSIONA,[ -~]*?GPSCARD,"[^"]*","[^"]*","([^"]*)","([^"]*)"')
@@ -241,8 +241,8 @@ class Septentrio(Dialect):
 
     make = "Septentrio"
     wake = b"\rSSSSSSSSSS\r"  # also wins back a port that was set to take corrections
-    hello = b"grc\r\n"
-    accent = re.compile(rb"\$R[:;?] ")
+    query = b"grc\r\n"
+    signature = re.compile(rb"\$R[:;?] ")
 
     _PROMPT = rb"\r\n([A-Z][A-Z0-9]{3})>"
     _LISTING_BYTES = 8192
@@ -283,8 +283,8 @@ class Unicore(Dialect):
     """A reply is `$command,<the command>,response: OK*checksum`, or a reason in place of OK."""
 
     make = "Unicore"
-    hello = b"VERSIONA\r\n"
-    accent = re.compile(rb"\$command,")
+    query = b"VERSIONA\r\n"
+    signature = re.compile(rb"\$command,")
     boot_banner = re.compile(rb"\$devicename,COM")
 
     def identify(self, line: OpenPort) -> Identity:
@@ -322,14 +322,14 @@ def who_answers(line: OpenPort, expected: Dialect | None = None) -> Dialect | No
         if dialect.wake:
             line.write(dialect.wake if dialect is expected else Dialect.wake)
             line.wait_for(lambda _: None, WAKE_S)
-        line.write(dialect.hello)
-        if found := line.wait_for(_speaker, ANSWER_S + line.transfer_s(100)):
+        line.write(dialect.query)
+        if found := line.wait_for(_make_of, ANSWER_S + line.transfer_s(100)):
             return found
     return None
 
 
-def _speaker(data: bytes) -> Dialect | None:
-    return next((dialect for dialect in DIALECTS.values() if dialect.accent.search(data)), None)
+def _make_of(data: bytes) -> Dialect | None:
+    return next((dialect for dialect in DIALECTS.values() if dialect.signature.search(data)), None)
 
 
 def hold_measurements(frames: Iterable[StreamFrame]) -> bool:

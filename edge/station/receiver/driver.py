@@ -59,7 +59,7 @@ class ReceiverDriver(Listener):
         self._search(line, self._is_heard)
         while True:
             self._rebooted = False
-            self._watch(line, faults=self._configure(line, dialect))
+            self._receive(line, faults=self._configure(line, dialect))
             self._is_heard(line)
 
     def _is_heard(self, line: OpenPort) -> bool:
@@ -107,7 +107,7 @@ class ReceiverDriver(Listener):
                     dialect.identify(line)  # gives up if the receiver has gone, and else skips a late reply
         return refused
 
-    def _watch(self, line: OpenPort, faults: str) -> None:
+    def _receive(self, line: OpenPort, faults: str) -> None:
         """Return when the receiver has to be configured again."""
         if self.state != _NO_MEASUREMENTS:
             self.state = _with_faults("waiting for measurements", faults)

@@ -13,9 +13,9 @@ from typing import NamedTuple
 from edge.errors import PitwallError
 from edge.formats.binary.framing import Framer
 from edge.formats.stream import StreamDecoder
-from edge.gnss import time as gnss_time
 from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.signals import SYSTEM_LETTERS, satellite_name
+from edge.gnss.time import from_calendar
 from edge.ports.port import BAUD_RATES, BITS_PER_BYTE, Address, LinkError, OpenPort, Port, console_warning
 from edge.ports.stop import Stop
 from edge.station.receiver.dialects import Dialect, Identity, Refused, printable, who_answers
@@ -32,7 +32,7 @@ _TALKERS = {b"GP": ("G", 0), b"GL": ("R", 64), b"GA": ("E", 0), b"GB": ("C", 0),
 Sky = dict[str, dict[str, float]]  # the latest C/N0 in dB-Hz, by satellite and signal; NaN if it is not given
 
 
-class Findings(NamedTuple):
+class ProbeResult(NamedTuple):
     address: Address
     baud: int | None
     dialect: Dialect | None  # None if nothing answered our questions
@@ -47,7 +47,7 @@ class Findings(NamedTuple):
     advice: list[str]
 
 
-def probe(address: Address, baud: int | None, duration_s: float) -> Findings:
+def probe(address: Address, baud: int | None, duration_s: float) -> ProbeResult:
     """PitwallError if the port cannot be opened, or holds nothing that we know."""
     sample = bytearray()
     advice = [warning] if (warning := console_warning(address)) else []
@@ -102,18 +102,18 @@ def _examine(
     duration_s: float,
     sample: bytes,
     advice: list[str],
-) -> Findings:
+) -> ProbeResult:
     decoder, records = _decode(sample, None)
     if not any(isinstance(record, Epoch) for record in records):
         # A few seconds of RTCM do not show their week. Any will do here, as no time is printed or kept.
-        decoder, records = _decode(sample, gnss_time.from_calendar(2025, 1, 1, 0, 0, 0))
+        decoder, records = _decode(sample, from_calendar(2025, 1, 1, 0, 0, 0))
     epochs = [record for record in records if isinstance(record, Epoch)]
     for station in (record for record in records if isinstance(record, Station)):
         identity = Identity(identity.model or station.receiver, identity.firmware or station.firmware, identity.port)
     frames = Framer().feed(sample)
     sky = _measured_sky(epochs) or _reported_sky([data for protocol, data in frames if protocol == "nmea"])
     advice += [f"{what}: {remedy}" for what, remedy in decoder.context.advice.items() if epochs or not dialect]
-    return Findings(
+    return ProbeResult(
         *(address, baud, dialect, identity, duration_s, len(sample), decoder.damaged),
         protocols=[protocol for protocol, _ in Counter(frame.protocol for frame in frames).most_common()],
         messages=decoder.context.messages,
@@ -160,7 +160,7 @@ WEAK_DBHZ = 40.0  # under an open sky, the strongest signals of any sound antenn
 _PROTOCOLS = {"ubx": "UBX", "rtcm3": "RTCM 3", "novatel": "NovAtel binary", "novatel-ascii": "NovAtel ASCII"}
 
 
-def report(found: Findings) -> str:
+def report(found: ProbeResult) -> str:
     profile = _profile(found)
     rows = {
         "Port": [str(found.address)],
@@ -176,24 +176,24 @@ def report(found: Findings) -> str:
     return "".join(f"{'' if at else label:<12}{line}\n" for label in rows for at, line in enumerate(rows[label]))
 
 
-def _profile(found: Findings) -> str | None:
+def _profile(found: ProbeResult) -> str | None:
     fitting = found.dialect and fitting_profile(found.dialect, found.identity.model)
     return fitting or ("listen" if found.epochs_ns else None)
 
 
-def _baud(found: Findings) -> str:
+def _baud(found: ProbeResult) -> str:
     if found.baud is None:
         return "not known on a network port"
     return str(found.baud) if is_uart(found.address, found.identity) else "any (USB)"
 
 
-def _receiver(found: Findings) -> str:
+def _receiver(found: ProbeResult) -> str:
     if found.dialect:
         return f"{found.dialect.make} {found.identity}"
     return f"{printable(str(found.identity).encode())}; it does not answer commands"
 
 
-def _data(found: Findings) -> str:
+def _data(found: ProbeResult) -> str:
     text = f"{found.bytes} bytes in {found.duration_s:.1f} s, {found.damaged} damaged frames, "
     steps_s = [(later - earlier) / 1e9 for earlier, later in pairwise(found.epochs_ns)]
     return f"{text}{len(found.epochs_ns)} epochs" + (
@@ -210,7 +210,7 @@ def _sky(sky: Sky) -> Iterator[str]:
         yield "   ".join([satellite, *signals])
 
 
-def _line_advice(found: Findings, profile: str | None) -> Iterator[str]:
+def _line_advice(found: ProbeResult, profile: str | None) -> Iterator[str]:
     if not found.epochs_ns:
         if profile:
             yield f'it sends no measurements now; pitwall run switches them on with profile = "{profile}"'

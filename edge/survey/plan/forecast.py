@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from edge.errors import UsageError
 from edge.formats.tables.horizon import Horizon
-from edge.gnss.coordinates import Vector
+from edge.gnss.coordinates import Floats, Vector
 from edge.gnss.signals import SYSTEM_SIZE, System
 from edge.gnss.time import SECOND
-from edge.survey.look_angles import Floats, directions_from, look_angles_deg
+from edge.survey.look_angles import directions_from, look_angles_deg
 from edge.survey.plan.sky import STEP_NS, Almanac, Skyline
 
 # What the satellites in view are worth: dilution of precision, and the scatter to expect of a baseline.
@@ -80,7 +80,7 @@ POOR_PDOP = 6.0
 _STEP_S = STEP_NS // SECOND
 
 
-class Site(NamedTuple):
+class PlannedSite(NamedTuple):
     position_m: Vector
     horizon: Horizon | None
     horizon_source: str
@@ -90,14 +90,14 @@ class Site(NamedTuple):
     log: Skyline | None  # what a log from the place showed
 
 
-class Spell(NamedTuple):
+class Downtime(NamedTuple):
     share: float  # of the day
     longest_s: int
     from_ns: int | None  # of the longest
 
 
 class SkyForecast(NamedTuple):
-    site: Site
+    site: PlannedSite
     almanac: Almanac
     systems: list[System]
     azimuths_deg: Floats  # time, satellite
@@ -105,14 +105,14 @@ class SkyForecast(NamedTuple):
     in_view: Flags
     dop: Floats  # time; horizontal, vertical and position
     precision_mm: Floats  # east, north and up: the RMS over the day
-    outage: Spell  # with no position
-    poor: Spell  # with none, or a PDOP over POOR_PDOP
+    outage: Downtime  # with no position
+    poor: Downtime  # with none, or a PDOP over POOR_PDOP
 
     def of_system(self, system: System) -> Flags:
         return np.asarray(np.array(self.almanac.satellites) // SYSTEM_SIZE == system)
 
 
-def look_ahead(site: Site, almanac: Almanac, wanted: Collection[System] | None) -> SkyForecast:
+def forecast_sky(site: PlannedSite, almanac: Almanac, wanted: Collection[System] | None) -> SkyForecast:
     of_satellite = np.array(almanac.satellites) // SYSTEM_SIZE
     held = [System(system) for system in np.unique(of_satellite)]
     if lacking := [system.label for system in wanted or () if system not in held]:
@@ -128,15 +128,15 @@ def look_ahead(site: Site, almanac: Almanac, wanted: Collection[System] | None) 
     baseline_m = site.reference_distance_m, site.reference_height_m
     sigmas_mm = expected_precision_mm(directions[steps], in_view[steps], of_satellite, *baseline_m)
     precision_mm = np.sqrt(np.mean(sigmas_mm**2, axis=0))
-    outage, poor = (_spell(flags, almanac) for flags in (np.isnan(dop[:, 2]), ~(dop[:, 2] <= POOR_PDOP)))
+    outage, poor = (_downtime(flags, almanac) for flags in (np.isnan(dop[:, 2]), ~(dop[:, 2] <= POOR_PDOP)))
     return SkyForecast(site, almanac, systems, azimuths_deg, elevations_deg, in_view, dop, precision_mm, outage, poor)
 
 
-def _spell(flags: Flags, almanac: Almanac) -> Spell:
+def _downtime(flags: Flags, almanac: Almanac) -> Downtime:
     """One that runs through midnight counts as one, as the next day's sky is much the same."""
     edges = np.flatnonzero(np.diff(np.r_[False, flags, flags, False]))
     if not len(edges):
-        return Spell(0.0, 0, None)
+        return Downtime(0.0, 0, None)
     lengths = np.minimum(edges[1::2] - edges[::2], len(flags))
     start = edges[2 * lengths.argmax()]
-    return Spell(float(flags.mean()), int(lengths.max()) * _STEP_S, int(almanac.times_ns[start]))
+    return Downtime(float(flags.mean()), int(lengths.max()) * _STEP_S, int(almanac.times_ns[start]))

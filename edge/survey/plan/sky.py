@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 
 from edge.errors import PitwallError
 from edge.formats.tables.horizon import Horizon
-from edge.gnss.coordinates import Vector
+from edge.gnss.coordinates import Floats, Vector
 from edge.gnss.ephemeris import Ephemeris, PreciseOrbits
 from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.signals import SYSTEM_SIZE, System
 from edge.gnss.time import DAY, MINUTE, SECOND, format_utc, from_utc, to_utc
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from edge.survey.bins import Times
-from edge.survey.look_angles import Floats, LookAngles, look_angles_deg, satellite_states
-from edge.survey.report.data import Quality
+from edge.survey.look_angles import LookAngles, look_angles_deg, satellite_states
+from edge.survey.signal_quality import SignalQuality
 
 # Where the satellites are through one day, from whatever orbits there are.
 
@@ -85,10 +85,10 @@ def _orbit_times(orbits: Sequence[Orbit]) -> Times:
 
 
 def _tabulate(orbits: Sequence[Orbit], satellites: list[int], times_ns: Times) -> tuple[Floats, Floats]:
-    book = OrbitBook()
+    store = OrbitStore()
     for orbit in orbits:
-        book.add(orbit)
-    states = np.array([satellite_states(book, satellites, time_ns) for time_ns in times_ns.tolist()])
+        store.add(orbit)
+    states = np.array([satellite_states(store, satellites, time_ns) for time_ns in times_ns.tolist()])
     return states[:, 0], states[:, 1]
 
 
@@ -142,13 +142,13 @@ class Skyline(NamedTuple):
     multipath_m: float  # MP1; NaN with one frequency
 
 
-def learn_skyline(records: Iterable[Record], lookout: LookAngles) -> Skyline:
+def learn_skyline(records: Iterable[Record], look_angles: LookAngles) -> Skyline:
     """Only satellites that the receiver tracked at some time count as missed: it may know nothing of the others."""
     everyone = [system * SYSTEM_SIZE + number for system in SYSTEMS for number in range(1, SYSTEM_SIZE)]
     counts = np.zeros((len(everyone), 2, _SECTORS, 90), np.int32)  # missed or tracked; by sector and degree
     orbits, first_ns, due_ns, heard = [], 0, 0, set[int]()
-    quality = Quality(_MULTIPATH_MASK_DEG, lookout)
-    for record in quality.watch(records):  # which keeps the lookout up to date
+    quality = SignalQuality(_MULTIPATH_MASK_DEG, look_angles)
+    for record in quality.measure(records):  # which keeps the lookout up to date
         if not isinstance(record, Epoch | Station):
             orbits.append(record)
         elif isinstance(record, Epoch) and record.time_ns >= due_ns:
@@ -156,7 +156,7 @@ def learn_skyline(records: Iterable[Record], lookout: LookAngles) -> Skyline:
             rows = record.observations
             tracked = rows["satellite"][np.isfinite(rows["phase_cycles"])]
             heard.update(tracked.tolist())
-            azimuths_deg, elevations_deg = look_angles_deg(lookout.directions(everyone, record.time_ns))
+            azimuths_deg, elevations_deg = look_angles_deg(look_angles.directions(everyone, record.time_ns))
             up = np.flatnonzero(elevations_deg >= 0)
             sectors = np.round(azimuths_deg[up] * _SECTORS / 360).astype(int) % _SECTORS
             degrees = np.minimum(elevations_deg[up], 89).astype(int)
@@ -164,7 +164,7 @@ def learn_skyline(records: Iterable[Record], lookout: LookAngles) -> Skyline:
     missed, seen = counts[np.isin(everyone, list(heard))].sum(axis=0)
     systems = {System(satellite // SYSTEM_SIZE) for satellite in heard}
     middle_ns = (first_ns + due_ns) // 2
-    return Skyline(lookout.position_m, middle_ns, orbits, systems, *_horizon(missed, seen), quality.overall("mp1"))
+    return Skyline(look_angles.position_m, middle_ns, orbits, systems, *_horizon(missed, seen), quality.overall("mp1"))
 
 
 def _horizon(missed: NDArray[np.int64], seen: NDArray[np.int64]) -> tuple[Horizon | None, float, float]:

@@ -9,27 +9,17 @@ from matplotlib.figure import Figure
 
 from edge.alarm.rules import Level, Rules
 from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Axes, components, mean_mm, velocity_mm_per_day
+from edge.gnss.coordinates import Floats
 from edge.gnss.signals import system_of
 from edge.gnss.time import HOUR, MINUTE, SECOND, from_utc
 from edge.survey.bins import Bins
 from edge.survey.figures import BLUE, ORANGE, as_sky, drawing, utc
-from edge.survey.look_angles import Floats
 from edge.survey.outputs import duration, share
 from edge.survey.report import plots
-from edge.survey.report.data import (
-    OWN,
-    QUANTITIES,
-    RING_DEG,
-    SECTOR_DEG,
-    STATES,
-    Quality,
-    ReportData,
-    hourly,
-    last_series,
-    running_means_mm,
-)
+from edge.survey.report.data import OWN, STATES, ReportData, hourly, last_series, running_means_mm
 from edge.survey.report.markup import Html, document, image, note, picture, section, table, tag, when
 from edge.survey.report.plots import legend_above, time_panels
+from edge.survey.signal_quality import QUANTITIES, RING_DEG, SECTOR_DEG, SignalQuality
 
 # The section of a report on alarms: the rules, and each record with its evidence.
 
@@ -37,9 +27,9 @@ MOST_RECORDS = 200
 _UNITS = {"_mm_per_day": " mm/day", "_mm": " mm", "_hours": " h", "_m": " m"}
 
 
-def alarm_section(dossier: ReportData) -> Html:
+def alarm_section(data: ReportData) -> Html:
     """If there are too many records, those of `no-data` go first and then the oldest."""
-    records = dossier.records
+    records = data.records
     kept = sorted(range(len(records)), key=lambda at: (records[at][1].name != "no-data", at))[-MOST_RECORDS:]
     rows = [
         [
@@ -53,7 +43,7 @@ def alarm_section(dossier: ReportData) -> Html:
     more = f"{len(records) - len(rows):,} more records are left out; `pitwall export --format alarms` gives them all."
     return section(
         "Alarms and the datum",
-        note(_rules(dossier.rules)),
+        note(_rules(data.rules)),
         table(("UTC", "Name", "Change", "Evidence"), rows, "log") if rows else note("Nothing changed in this period."),
         note(more) if len(records) > len(rows) else "",
     )
@@ -87,8 +77,8 @@ def _field(name: str, value: Any) -> str:
 # The sections of a report on slips, multipath and C/N0.
 
 
-def signal_sections(dossier: ReportData) -> Iterator[Html]:
-    quality, pace = dossier.quality, dossier.quality.pace
+def signal_sections(data: ReportData) -> Iterator[Html]:
+    quality, sampling = data.quality, data.quality.sampling
     if not quality.hours:
         yield section(
             "Signals", note("No raw observations of this period are held, so slips, multipath and C/N0 are unknown.")
@@ -99,15 +89,15 @@ def signal_sections(dossier: ReportData) -> Iterator[Html]:
     yield section(
         "Signals",
         note(
-            f"{pace.count:,} epochs, last every {duration(pace.interval_ns / SECOND)}, cover "
-            f"{share(pace.covered_ns / dossier.span_ns)} of the period. The figures are of satellites {above}. "
+            f"{sampling.count:,} epochs, last every {duration(sampling.interval_ns / SECOND)}, cover "
+            f"{share(sampling.covered_ns / data.span_ns)} of the period. The figures are of satellites {above}. "
             "Tracked counts each satellite at each epoch. MP1 and MP2 are the RMS of code multipath on each frequency, "
             "and C/N0 is a mean in dB-Hz."
         ),
         table(header, _system_rows(quality), "numbers"),
-        picture(_by_hour(dossier), "Multipath, C/N0 and slips for each hour"),
+        picture(_by_hour(data), "Multipath, C/N0 and slips for each hour"),
     )
-    if maps := _by_direction(dossier):
+    if maps := _by_direction(data):
         yield section(
             "Signals over the sky",
             note(
@@ -117,38 +107,38 @@ def signal_sections(dossier: ReportData) -> Iterator[Html]:
         )
 
 
-def _system_rows(quality: Quality) -> Iterator[list[str]]:
-    for system, tally in sorted(quality.systems.items()):
+def _system_rows(quality: SignalQuality) -> Iterator[list[str]]:
+    for system, sums in sorted(quality.systems.items()):
         tracks = [track for track in quality.tracks.values() if system_of(track.satellite) == system]
         signals = [sorted({each for track in tracks if (each := track.signals[which])}) for which in (0, 1)]
         names = ", ".join(
             "/".join(f"L{band}{chr(mode)}".strip("\0 ") for band, mode in each) for each in signals if each
         )
-        values = [tally.figure(name)[0] for name in ("mp1", "mp2", "cn0_first", "cn0_second")]
+        values = [sums.figure(name)[0] for name in ("mp1", "mp2", "cn0_first", "cn0_second")]
         cells = [
             "-" if np.isnan(value) else f"{value:.{places}f}"
             for value, places in zip(values, (2, 2, 1, 1), strict=True)
         ]
-        observations = tally.counts[0, QUANTITIES.index("slips")]
-        yield [system.label, names, f"{observations:,.0f}", f"{tally.total('slips'):,.0f}", *cells]
+        observations = sums.counts[0, QUANTITIES.index("slips")]
+        yield [system.label, names, f"{observations:,.0f}", f"{sums.total('slips'):,.0f}", *cells]
 
 
-def _by_hour(dossier: ReportData) -> Figure:
-    hours = np.array(sorted(dossier.quality.hours))
+def _by_hour(data: ReportData) -> Figure:
+    hours = np.array(sorted(data.quality.hours))
     starts_ns = np.array([from_utc(hour * HOUR) for hour in hours.tolist()])
-    starts_ns, ends_ns = np.clip([starts_ns, starts_ns + HOUR], dossier.start_ns, dossier.end_ns)
+    starts_ns, ends_ns = np.clip([starts_ns, starts_ns + HOUR], data.start_ns, data.end_ns)
     kept = 20 * (ends_ns - starts_ns) >= (ends_ns - starts_ns).max()  # not the seconds by which GPS time leads UTC
     hours, middles_ns = hours[kept], (starts_ns + (ends_ns - starts_ns) // 2)[kept]
-    tallies = [dossier.quality.hours[hour] for hour in hours]
+    hour_sums = [data.quality.hours[hour] for hour in hours]
     series = Bins.of_samples(middles_ns, np.zeros((len(hours), 1)))
     rows = {
-        label: [np.array([tally.figure(name)[0] for tally in tallies]) for name in names]
+        label: [np.array([sums.figure(name)[0] for sums in hour_sums]) for name in names]
         for label, names in (("Multipath (m)", ("mp1", "mp2")), ("C/N0 (dB-Hz)", ("cn0_first", "cn0_second")))
     }
     rows = {label: columns for label, columns in rows.items() if np.isfinite(columns).any()}
-    rows["Slips"] = [np.array([tally.total("slips") for tally in tallies])]
+    rows["Slips"] = [np.array([sums.total("slips") for sums in hour_sums])]
     styles = (BLUE, "o-", "First frequency"), (ORANGE, "s--", "Second frequency")
-    with time_panels(dossier, [1.0] * len(rows)) as (figure, panels):
+    with time_panels(data, [1.0] * len(rows)) as (figure, panels):
         for panel, (label, columns) in zip(panels, rows.items(), strict=True):
             times_ns, lines = series.broken(1.5 * HOUR, *columns)
             for line, (colour, style, name) in zip(lines, styles if lines[1:] else [("black", "o-", "")], strict=True):
@@ -162,8 +152,8 @@ def _by_hour(dossier: ReportData) -> Figure:
     return figure
 
 
-def _by_direction(dossier: ReportData) -> list[Html]:
-    sky = dossier.quality.sky
+def _by_direction(data: ReportData) -> list[Html]:
+    sky = data.quality.sky
     maps = {
         "MP1 (m)": (sky.figure("mp1"), "YlOrRd"),
         "C/N0, first frequency (dB-Hz)": (sky.figure("cn0_first"), "YlOrRd_r"),
@@ -193,50 +183,50 @@ _STALE_NS = 15 * MINUTE  # as for the `no-data` alarm
 _FULL_SHARE = 0.9
 
 
-def page(dossier: ReportData, written_ns: int) -> str:
-    moved, period = dossier.course.moved_mm(), f"{when(dossier.start_ns)} to {when(dossier.end_ns)} UTC"
-    parts = [tag("h1", f"Station {dossier.name}"), tag("p", f"{period} ({duration(dossier.span_ns / SECOND)})")]
-    parts += [*_banners(dossier, written_ns), table((), _facts(dossier, moved, written_ns))]
+def page(data: ReportData, written_ns: int) -> str:
+    moved, period = data.solutions.moved_mm(), f"{when(data.start_ns)} to {when(data.end_ns)} UTC"
+    parts = [tag("h1", f"Station {data.name}"), tag("p", f"{period} ({duration(data.span_ns / SECOND)})")]
+    parts += [*_banners(data, written_ns), table((), _facts(data, moved, written_ns))]
     if len(moved.counts):
-        parts += _movement(dossier, moved)
-    if dossier.course.pace.count:
-        parts.append(_completeness(dossier))
-    parts += signal_sections(dossier)
-    if dossier.course.pace.count or dossier.records:
-        parts.append(alarm_section(dossier))
-    return document(f"{dossier.name}, {period}", *parts)
+        parts += _movement(data, moved)
+    if data.solutions.sampling.count:
+        parts.append(_completeness(data))
+    parts += signal_sections(data)
+    if data.solutions.sampling.count or data.records:
+        parts.append(alarm_section(data))
+    return document(f"{data.name}, {period}", *parts)
 
 
-def _banners(dossier: ReportData, written_ns: int) -> Iterator[Html]:
+def _banners(data: ReportData, written_ns: int) -> Iterator[Html]:
     """The page must never look calm over an alarm, or over data that is not there."""
-    spans, last, course = dossier.spans, dossier.course.last_ok, dossier.course
+    spans, last, solutions = data.spans, data.solutions.last_ok, data.solutions
     if standing := [span.name for span in spans if span.is_standing]:
         yield tag("p", f"Alarms standing at the end of the period: {', '.join(standing)}.", kind="alarm")
     if cleared := dict.fromkeys(span.name for span in spans if span.name not in standing):
         yield tag("p", f"Alarms that stood and were cleared: {', '.join(cleared)}.", kind="doubt")
-    age_ns = written_ns - dossier.end_ns
-    if is_old := dossier.is_stored and not dossier.asked_ns[1] and age_ns > _STALE_NS:
+    age_ns = written_ns - data.end_ns
+    if is_old := data.is_stored and not data.asked_ns[1] and age_ns > _STALE_NS:
         yield tag("p", f"The newest data was {duration(age_ns / SECOND)} old when this page was written.", kind="doubt")
-    if dossier.is_empty:
+    if data.is_empty:
         yield tag("p", "No data is held from this period, so nothing is known of the wall.", kind="alarm")
     elif last is None:
-        why = "no solution was fit to act on" if course.pace.count else "there are no solutions"
+        why = "no solution was fit to act on" if solutions.sampling.count else "there are no solutions"
         yield tag("p", f"This page says nothing of movement: {why}.", kind="doubt")
-    elif dossier.end_ns - last.time_ns > max(_STALE_NS, 2 * course.pace.interval_ns):
-        silence = duration((dossier.end_ns - last.time_ns) / SECOND)
+    elif data.end_ns - last.time_ns > max(_STALE_NS, 2 * solutions.sampling.interval_ns):
+        silence = duration((data.end_ns - last.time_ns) / SECOND)
         yield tag("p", f"Movement is unknown for the last {silence}, since {when(last.time_ns)}.", kind="doubt")
-    elif (watched := course.state_ns["ok"] / dossier.span_ns) < _FULL_SHARE:
+    elif (watched := solutions.state_ns["ok"] / data.span_ns) < _FULL_SHARE:
         yield tag("p", f"The wall was watched for only {share(watched)} of the period.", kind="doubt")
     elif not spans and not is_old:
         yield tag("p", "No alarm stood in this period.", kind="calm")
 
 
-def _facts(dossier: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[str, str]]:
-    station = dossier.quality.station
-    yield "Data", dossier.source
+def _facts(data: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[str, str]]:
+    station = data.quality.station
+    yield "Data", data.source
     if equipment := ", ".join(filter(None, (station.receiver, station.antenna))):
         yield "Equipment", equipment
-    if (last := dossier.course.last_ok) and last.enu_m:
+    if (last := data.solutions.last_ok) and last.enu_m:
         yield "Baseline", f"{math.hypot(*last.enu_m):.1f} m long, {abs(last.enu_m[2]):.1f} m apart in height"
         extremes = np.where(moved.most >= -moved.least, moved.most, moved.least)[:, :3]
         largest = extremes[np.abs(extremes).argmax(axis=0), range(3)]
@@ -244,25 +234,23 @@ def _facts(dossier: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[
     yield "Written", f"{when(written_ns)} UTC by Pitwall"
 
 
-def _movement(dossier: ReportData, moved: Bins) -> Iterator[Html]:
-    yield _latest(dossier, moved)
-    resets = (
-        " A dashed line is a reset of the datum." if any(each >= dossier.start_ns for each in dossier.resets_ns) else ""
-    )
+def _movement(data: ReportData, moved: Bins) -> Iterator[Html]:
+    yield _latest(data, moved)
+    resets = " A dashed line is a reset of the datum." if any(each >= data.start_ns for each in data.resets_ns) else ""
     yield section(
         "Displacement",
         note(
             f"From the datum. The dark band holds every ok solution, and the bars above show when alarms stood.{resets}"
         ),
-        picture(plots.displacement(dossier, moved), "Displacement east, north and up against time"),
+        picture(plots.displacement(data, moved), "Displacement east, north and up against time"),
     )
     yield section(
         "Hourly solutions",
         note("The mean of each hour's ok solutions, and of the 12 and 24 hours up to it."),
-        picture(plots.means(dossier, moved), "Hourly displacement with its 12 and 24 hour means"),
-        _hourly_table(dossier, moved),
+        picture(plots.means(data, moved), "Hourly displacement with its 12 and 24 hour means"),
+        _hourly_table(data, moved),
     )
-    figure = plots.velocity(dossier, moved)
+    figure = plots.velocity(data, moved)
     yield section(
         "Velocity",
         note(
@@ -274,9 +262,9 @@ def _movement(dossier: ReportData, moved: Bins) -> Iterator[Html]:
     )
 
 
-def _hourly_table(dossier: ReportData, moved: Bins) -> Html:
-    hours = hourly(moved, dossier.resets_ns)
-    series = [hours, *(running_means_mm(hours, length, dossier.resets_ns) for length in (12, 24))]
+def _hourly_table(data: ReportData, moved: Bins) -> Html:
+    hours = hourly(moved, data.resets_ns)
+    series = [hours, *(running_means_mm(hours, length, data.resets_ns) for length in (12, 24))]
     columns = [dict(zip(bins.last_ns.tolist(), bins.means[:, :3], strict=True)) for bins in series]
     rows = [
         [
@@ -294,8 +282,8 @@ def _tenths(value: float) -> str:
     return f"{round(value, 1) + 0:.1f}"  # with no minus zero
 
 
-def _latest(dossier: ReportData, moved: Bins) -> Html:
-    last, resets_ns = dossier.course.last_ok, dossier.resets_ns
+def _latest(data: ReportData, moved: Bins) -> Html:
+    last, resets_ns = data.solutions.last_ok, data.resets_ns
     assert last and last.displacement_m and last.sigma_m
     rows: dict[str, Axes | None] = {
         "Displacement (mm)": ([1e3 * m for m in last.displacement_m], [max(1e3 * m, 0.01) ** 2 for m in last.sigma_m])
@@ -309,13 +297,13 @@ def _latest(dossier: ReportData, moved: Bins) -> Html:
             name,
             *(
                 tag("span", f"{_tenths(value)} ", tag("span", f"± {sigma:.1f}", kind="sigma"))
-                for value, sigma in components(axes, dossier.rules.azimuth_deg).values()
+                for value, sigma in components(axes, data.rules.azimuth_deg).values()
             ),
         ]
         for name, axes in rows.items()
         if axes
     ]
-    along = [] if dossier.rules.azimuth_deg is None else [f"Along {dossier.rules.azimuth_deg:g}°"]
+    along = [] if data.rules.azimuth_deg is None else [f"Along {data.rules.azimuth_deg:g}°"]
     return section(
         "At the last ok solution",
         note(f"{when(last.time_ns)} UTC, ± one sigma."),
@@ -323,20 +311,21 @@ def _latest(dossier: ReportData, moved: Bins) -> Html:
     )
 
 
-def _completeness(dossier: ReportData) -> Html:
-    course = dossier.course
-    shares: dict[str, float] = {state: course.state_ns[state] / dossier.span_ns for state in STATES}
-    shares["no epoch"] = max(0, dossier.span_ns - course.pace.covered_ns) / dossier.span_ns
-    gap = course.longest_gap
+def _completeness(data: ReportData) -> Html:
+    solutions = data.solutions
+    shares: dict[str, float] = {state: solutions.state_ns[state] / data.span_ns for state in STATES}
+    shares["no epoch"] = max(0, data.span_ns - solutions.sampling.covered_ns) / data.span_ns
+    gap = solutions.longest_gap
     longest = gap and f"{duration((gap.until_ns - gap.from_ns) / SECOND)} from {when(gap.from_ns)}"
     gaps = f"The longest gap between ok solutions was {longest}. " if longest else ""
-    late = f", {dossier.late:,} of them made later at the hub" if dossier.late else ""
+    late = f", {data.late:,} of them made later at the hub" if data.late else ""
     return section(
         "Completeness",
         tag("p", f"Of the period: {', '.join(f'{name} {share(part)}' for name, part in shares.items() if part)}."),
         note(
-            f"{course.pace.count:,} solutions{late}, last every {duration(course.pace.interval_ns / SECOND)}. "
+            f"{solutions.sampling.count:,} solutions{late}, "
+            f"last every {duration(solutions.sampling.interval_ns / SECOND)}. "
             f"{gaps}White is time with no epoch."
         ),
-        picture(plots.completeness(dossier), "The share of time in each state, and the satellites used"),
+        picture(plots.completeness(data), "The share of time in each state, and the satellites used"),
     )

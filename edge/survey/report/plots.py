@@ -20,7 +20,7 @@ _LEAST_RANGE = 5.0  # millimetres, or millimetres a day, either way: noise must 
 
 
 @contextmanager
-def time_panels(dossier: ReportData, heights_in: list[float]) -> Iterator[tuple[Figure, Any]]:
+def time_panels(data: ReportData, heights_in: list[float]) -> Iterator[tuple[Figure, Any]]:
     height_in = sum(heights_in) + 0.8
     with drawing(_WIDTH_IN, height_in) as figure:
         figure.set_layout_engine("none")
@@ -34,9 +34,9 @@ def time_panels(dossier: ReportData, heights_in: list[float]) -> Iterator[tuple[
         panels = figure.subplots(len(heights_in), sharex=True, height_ratios=heights_in, gridspec_kw=margins)
         yield figure, panels
         for panel in panels:
-            for reset_ns in dossier.resets_ns:
+            for reset_ns in data.resets_ns:
                 panel.axvline(utc(reset_ns), color="black", linestyle="--", linewidth=0.7)
-        panels[-1].set_xlim(utc([dossier.start_ns, dossier.end_ns]))
+        panels[-1].set_xlim(utc([data.start_ns, data.end_ns]))
         figure.align_ylabels([panel for panel in panels if panel.get_ylabel()])
 
 
@@ -62,16 +62,17 @@ def _label(panel: Any, text: str) -> None:
     panel.set(ylabel=text, ylim=(middle - half, middle + half))
 
 
-def _gap_ns(dossier: ReportData, bins: Bins) -> float:
+def _gap_ns(data: ReportData, bins: Bins) -> float:
     """Longer than the steps within the series. A gap under a pixel wide shows in the completeness instead."""
     return 1.5 * max(
-        dossier.course.pace.interval_ns, np.median(bins.first_ns[1:] - bins.last_ns[:-1]) if len(bins.counts) > 1 else 0
+        data.solutions.sampling.interval_ns,
+        np.median(bins.first_ns[1:] - bins.last_ns[:-1]) if len(bins.counts) > 1 else 0,
     )
 
 
-def _draw_range(panel: Any, dossier: ReportData, bins: Bins, axis: int, colour: str, label: str) -> None:
+def _draw_range(panel: Any, data: ReportData, bins: Bins, axis: int, colour: str, label: str) -> None:
     """From the least to the most of each bin. A bin that stands alone is a dot."""
-    gap_ns, thin = _gap_ns(dossier, bins), bins.thinned(dossier.span_ns)
+    gap_ns, thin = _gap_ns(data, bins), bins.thinned(data.span_ns)
     times_ns, (least, most) = thin.broken(gap_ns, thin.least[:, axis], thin.most[:, axis])
     panel.fill_between(utc(times_ns), least, most, color=colour, linewidth=0.9, label=label, zorder=3)
     known = np.r_[False, np.isfinite(least), False]
@@ -79,12 +80,12 @@ def _draw_range(panel: Any, dossier: ReportData, bins: Bins, axis: int, colour: 
     panel.plot(utc(np.tile(times_ns[alone], 2)), np.r_[least[alone], most[alone]], ".", color=colour, markersize=3)
 
 
-def displacement(dossier: ReportData, moved: Bins) -> Figure:
-    spans = dossier.spans
+def displacement(data: ReportData, moved: Bins) -> Figure:
+    spans = data.spans
     stood = dict.fromkeys(span.name for span in spans)
-    by_gravity = ["no-data", "movement", *(level.name for level in dossier.rules.levels)]
+    by_gravity = ["no-data", "movement", *(level.name for level in data.rules.levels)]
     names = [name for name in dict.fromkeys([*by_gravity, *stood]) if name in stood] or ["No alarm"]
-    with time_panels(dossier, [0.25 * len(names), 1.3, 1.3, 1.3]) as (figure, (strip, *panels)):
+    with time_panels(data, [0.25 * len(names), 1.3, 1.3, 1.3]) as (figure, (strip, *panels)):
         for span in spans:
             colour, row = GREY if span.name.startswith("no-data") else RED, names.index(span.name)
             strip.fill_between(utc(span[1:3]), row + 0.1, row + 0.35, color=colour)
@@ -92,10 +93,10 @@ def displacement(dossier: ReportData, moved: Bins) -> Figure:
             strip.text(0.005, row + 0.45, name, fontsize=8, transform=strip.get_yaxis_transform())
         strip.set(yticks=range(len(names)), yticklabels=[], ylim=(0, len(names)))
         strip.tick_params(left=False)
-        thin = moved.thinned(dossier.span_ns)
+        thin = moved.thinned(data.span_ns)
         for axis, panel in enumerate(panels):
-            _draw_range(panel, dossier, moved, axis, BLUE, "All ok solutions")
-            times_ns, (mean, sigma) = thin.broken(_gap_ns(dossier, moved), thin.means[:, axis], thin.means[:, 3 + axis])
+            _draw_range(panel, data, moved, axis, BLUE, "All ok solutions")
+            times_ns, (mean, sigma) = thin.broken(_gap_ns(data, moved), thin.means[:, axis], thin.means[:, 3 + axis])
             panel.fill_between(
                 utc(times_ns), mean - 2 * sigma, mean + 2 * sigma, color="#d4e6f2", lw=0, label="Two sigmas"
             )
@@ -104,11 +105,11 @@ def displacement(dossier: ReportData, moved: Bins) -> Figure:
     return figure
 
 
-def means(dossier: ReportData, moved: Bins) -> Figure:
-    hours = hourly(moved, dossier.resets_ns)
-    running = {each: running_means_mm(hours, each, dossier.resets_ns) for each in (12, 24)}
+def means(data: ReportData, moved: Bins) -> Figure:
+    hours = hourly(moved, data.resets_ns)
+    running = {each: running_means_mm(hours, each, data.resets_ns) for each in (12, 24)}
     size = 4 if len(hours.counts) < 200 else 1.5
-    with time_panels(dossier, [1.2] * 3) as (figure, panels):
+    with time_panels(data, [1.2] * 3) as (figure, panels):
         for axis, panel in enumerate(panels):
             panel.plot(utc(hours.middle_ns), hours.means[:, axis], "o", color=BLUE, markersize=size, label="Hourly")
             for (length, bins), colour, style in zip(running.items(), (ORANGE, "black"), ("-", "--"), strict=True):
@@ -119,28 +120,28 @@ def means(dossier: ReportData, moved: Bins) -> Figure:
     return figure
 
 
-def velocity(dossier: ReportData, moved: Bins) -> Figure | None:
-    speeds = {hours: velocities_mm_per_day(moved, hours, dossier.resets_ns) for hours in (1, 6, 24)}
+def velocity(data: ReportData, moved: Bins) -> Figure | None:
+    speeds = {hours: velocities_mm_per_day(moved, hours, data.resets_ns) for hours in (1, 6, 24)}
     if not len(speeds[1].counts):
         return None
-    with time_panels(dossier, [1.2] * 3) as (figure, panels):
+    with time_panels(data, [1.2] * 3) as (figure, panels):
         for axis, panel in enumerate(panels):
             for (hours, bins), colour in zip(speeds.items(), ("#b9d7ea", ORANGE, "black"), strict=True):
                 if len(bins.counts):
-                    _draw_range(panel, dossier, bins, axis, colour, f"Over {hours} h")
+                    _draw_range(panel, data, bins, axis, colour, f"Over {hours} h")
             _label(panel, f"{AXES[axis]} (mm/day)")
         legend_above(figure, panels[0])
     return figure
 
 
-def completeness(dossier: ReportData) -> Figure:
-    states, least_ns = dossier.course.states_ns(), max(dossier.span_ns // 200, 10 * dossier.course.pace.interval_ns)
+def completeness(data: ReportData) -> Figure:
+    states, least_ns = data.solutions.states_ns(), max(data.span_ns // 200, 10 * data.solutions.sampling.interval_ns)
     if (states.last_ns > states.first_ns).any():  # in bins of two minutes already
         least_ns = max(least_ns, 2 * MINUTE)
     width_ns = next((width for width in _SHARE_WIDTHS_NS if width >= least_ns), DAY)
     columns = states.merged(width_ns)
     starts_ns = np.array([from_utc(to_utc(time_ns) // width_ns * width_ns) for time_ns in columns.first_ns.tolist()])
-    edges_ns = np.clip([starts_ns, starts_ns + width_ns], dossier.start_ns, dossier.end_ns)
+    edges_ns = np.clip([starts_ns, starts_ns + width_ns], data.start_ns, data.end_ns)
     shares = (
         100 * columns.sums[:, :-1] / np.maximum(edges_ns[1] - edges_ns[0], columns.sums[:, :-1].sum(axis=1))[:, None]
     )
@@ -149,13 +150,13 @@ def completeness(dossier: ReportData) -> Figure:
     follows = np.r_[starts_ns[1:] == starts_ns[:-1] + width_ns, False]
     times = utc(np.column_stack([edges_ns[0], edges_ns[1], edges_ns[1]]).ravel())
     drawn = np.column_stack([np.ones((len(follows), 2), bool), follows]).ravel()
-    with time_panels(dossier, [1.0, 0.9]) as (figure, (panel, satellites)):
+    with time_panels(data, [1.0, 0.9]) as (figure, (panel, satellites)):
         for state, share, top, (colour, hatch) in zip(STATES, shares.T, tops.T, _STATE_STYLES, strict=True):
             if share.any():
                 bounds = np.repeat(top - share, 3), np.repeat(top, 3)
                 panel.fill_between(times, *bounds, where=drawn, fc=colour, ec="white", lw=0, hatch=hatch, label=state)
         panel.set(ylabel="Share (%)", ylim=(0, 100))
-        _draw_range(satellites, dossier, states, len(STATES), BLUE, "")
+        _draw_range(satellites, data, states, len(STATES), BLUE, "")
         satellites.set(ylabel="Satellites used", ylim=(0, None))
         satellites.yaxis.get_major_locator().set_params(integer=True)
         legend_above(figure, panel)

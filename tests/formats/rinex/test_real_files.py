@@ -17,7 +17,7 @@ from edge.gnss import time
 from edge.gnss.ephemeris import GlonassEphemeris
 from edge.gnss.records import LOST_LOCK
 from edge.gnss.signals import satellite_name
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from tests.support.rinex_in import comparable, epochs_of, saved, signals
 
 EPOCH_LINE = re.compile(rb"\n(> \d{4}| [ \d]\d)( [ \d]\d){4} [ \d]{2}\.\d{7}  [01]")
@@ -179,7 +179,7 @@ def test_navigation_values_equal_georinex(field_data, name):
 
 
 def test_broadcast_orbits_of_every_constellation_agree_with_sp3(field_data):
-    book, errors_m = OrbitBook(), {}
+    book, errors_m = OrbitStore(), {}
     for ephemeris in read_records([field_data / "ppp/esbjerg/ESBC00DNK_R_20201770000_01D_MN.rnx.gz"]):
         book.add(ephemeris)
     [table] = read_records([field_data / "ppp/esbjerg/COD0MGXFIN_20201770000_01D_05M_ORB.SP3"])

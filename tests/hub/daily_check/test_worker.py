@@ -11,7 +11,7 @@ from edge.errors import UsageError
 from edge.gnss.coordinates import local_axes
 from edge.gnss.records import Epoch
 from edge.gnss.time import DAY, SECOND
-from edge.hub.daily_check.store import Day, DayPosition, open_ledger
+from edge.hub.daily_check.store import Day, DayPosition, open_store
 from edge.hub.daily_check.worker import DailyCheck
 from edge.hub.site.register import read_register
 from edge.hub.site.setup import add_station
@@ -45,9 +45,9 @@ class Site:
     def was_at(self, days, east_mm):
         ecef_m = self.day.marker_m + east_mm / 1e3 * local_axes(self.day.marker_m)[0]
         position = DayPosition(tuple(ecef_m), (0.004, 0.003, 0.007), True, "IGS", "IGS14")
-        with open_ledger(self.config.data_dir) as ledger:
+        with open_store(self.config.data_dir) as store:
             for day in days:
-                ledger.put(self._id, Day(NEW_YEAR + day, position))
+                store.put(self._id, Day(NEW_YEAR + day, position))
 
     def work(self):
         """How many days it solved. Each call is a new process's first."""

@@ -8,7 +8,7 @@ import pytest
 from edge.cli import main
 from edge.gnss.time import HOUR
 from edge.hub.archive.database import Database
-from edge.hub.network.health import HUNG_S, keep_watch
+from edge.hub.network.health import HUNG_S, update_stale_alarm
 from edge.hub.service import SiteHub
 from edge.hub.site.register import read_register
 from edge.hub.status import read_hub_status
@@ -19,7 +19,7 @@ from tests.support.site_network import step_at
 
 def watch(site, up_s=HUNG_S):
     with closing(Database(site.config.data_dir)) as database, database.transaction() as connection:
-        keep_watch(
+        update_stale_alarm(
             site.config, read_register(site.config.folder), connection, up_s, START_NS + len(site.changes("RIM"))
         )
     return [change for name, change in site.changes("RIM") if name == "network-stale"]
@@ -41,7 +41,7 @@ def test_a_worker_that_hangs_or_falls_behind_raises_an_alarm(tmp_path, own, monk
     assert watch(site)[3:] == ["cleared"]
 
 
-def test_the_hubs_loop_keeps_that_watch(tmp_path, own, monkeypatch):
+def test_the_hubs_loop_raises_the_stale_alarm(tmp_path, own, monkeypatch):
     site = own(Site(tmp_path, "[network]", ("RIM", "W01"), 1))
     hub = SiteHub(site.config)
     with hub.serving():

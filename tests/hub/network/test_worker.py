@@ -14,7 +14,7 @@ from edge.hub.orders import give_order
 from edge.hub.site.register import read_register
 from edge.hub.site.setup import revoke_station
 from edge.link.replication import Stream
-from edge.network.references import ReferenceFilter
+from edge.network.reference_filter import ReferenceFilter
 from tests.support.hub import START_NS, make_site, status_of
 from tests.support.hub_network import Site
 from tests.support.site_network import step_at

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from edge.gnss.time import ERA, SECOND
 from edge.simulate import Scenario
-from edge.simulate.motion import ScenarioMovement, summed
+from edge.simulate.motion import shaped_motion, summed
 from tests.support import pit
 
 INTERVAL_S = 60
@@ -59,7 +59,7 @@ class Slide(NamedTuple):
     @property
     def movement(self):
         enu_m = tuple(self.size_m * part for part in pit.DIRECTION)
-        return ScenarioMovement(enu_m, self.first * INTERVAL_S, (self.end - self.first) * INTERVAL_S, "steady")
+        return shaped_motion(enu_m, self.first * INTERVAL_S, (self.end - self.first) * INTERVAL_S, "steady")
 
 
 class Plan:
@@ -152,5 +152,5 @@ class Plan:
 
 
 def _clash(one, other):
-    """Troubles overlap freely, but for those whose loss docs/internals/storage.md allows: a cut of a box whose card is full."""
+    """Troubles overlap freely, but for a cut of a box whose card is full, whose loss the storage rules allow."""
     return one.who == other.who and (one.kind == other.kind or (one.kind, other.kind) in ((FULL, CUT), (HANG, OUTAGE)))

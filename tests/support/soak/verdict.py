@@ -1,5 +1,6 @@
 """The promises that a soak is held to. Each check gives its figures and adds what is broken."""
 
+import math
 import re
 from collections import Counter
 from itertools import pairwise
@@ -117,7 +118,7 @@ class Verdict:
             if at := next((at for at, change in changes if change == "raised"), None):
                 delay = len(self._found.relayed.intersection(range(slide.end, at)))
                 self._require(f"{name}: raised late", [delay] * (delay > LONGEST_DELAY))
-                moved_mm = 1e3 * slide.size_m * slide.movement.share(at * INTERVAL_S)
+                moved_mm = 1e3 * math.hypot(*slide.movement(at * INTERVAL_S))
                 self.figures[name] = f"raised at {moved_mm:.0f} mm, after {delay * INTERVAL_S} s with a reference"
                 standing = (self._solutions.get(each) for each in range(at, slide.reset))
                 self._require(f"{name}: hidden", (s.time_ns for s in standing if s and s.alarm in ("none", "no-data")))

@@ -23,7 +23,7 @@ def shipped(name: str) -> str:
     return (shipped_folder("system") / name).read_text()
 
 
-class System:
+class TargetSystem:
     def __init__(self, root: Path, say: Callable[[str], None]) -> None:
         self.root, self.say = root.resolve(), say
 
@@ -69,7 +69,7 @@ _OURS = re.compile(rb"^# pitwall: begin.*?^# pitwall: end[^\n]*\n?", re.MULTILIN
 _ON_THE_UART = re.compile(rb"(console|kgdboc)=(serial0|ttyAMA0|ttyS0)(,.*)?")
 
 
-def set_up_boot(system: System) -> bool:
+def set_up_boot(system: TargetSystem) -> bool:
     """True if that takes a reboot."""
     names = ("config.txt", "cmdline.txt")
     folder = next((each for each in _FOLDERS if all(system.path(f"{each}/{name}").exists() for name in names)), None)
@@ -117,7 +117,7 @@ _BOX = {
 }
 
 
-def install_box(system: System, station: Path | None) -> None:
+def install_box(system: TargetSystem, station: Path | None) -> None:
     """`station` is a folder from `pitwall site add`."""
     if station:
         load_config(station / CONFIG.name)
@@ -138,7 +138,7 @@ def install_box(system: System, station: Path | None) -> None:
     system.say("\n    ".join(["The box is installed. Next:", *steps, f"sudo pitwall doctor {CONFIG}"]))
 
 
-def install_hub(system: System) -> None:
+def install_hub(system: TargetSystem) -> None:
     _put_files(system, _COMMON | _HUB)
     _make_own(system, HUB_DIR)
     system.run("systemctl", f"--root={system.root}", "enable", "pitwall-hub.service")
@@ -151,14 +151,14 @@ def install_hub(system: System) -> None:
         )
 
 
-def _put_files(system: System, places: dict[str, str]) -> None:
+def _put_files(system: TargetSystem, places: dict[str, str]) -> None:
     python = _python(system)
     for name, place in places.items():
         system.write(place, shipped(name).replace("@PYTHON@", python).encode(), 0o755 if ".sh" in name else 0o644)
     system.run("systemd-sysusers", f"--root={system.root}", "pitwall.conf")
 
 
-def _python(system: System) -> str:
+def _python(system: TargetSystem) -> str:
     """This interpreter, as the installed system will name it."""
     python = Path(sys.executable)
     if python.is_relative_to(system.root):
@@ -169,7 +169,7 @@ def _python(system: System) -> str:
     return str(python)
 
 
-def _keep_configuration(system: System, station: Path | None) -> None:
+def _keep_configuration(system: TargetSystem, station: Path | None) -> None:
     """The service may read it and not change it. New files take the folder's group."""
     folder = system.path(CONFIG.parent)
     make_folder(folder)
@@ -184,14 +184,14 @@ def _keep_configuration(system: System, station: Path | None) -> None:
             system.give(file, 0o640, to_user=False)
 
 
-def _data_dir(system: System) -> Path:
+def _data_dir(system: TargetSystem) -> Path:
     if not system.path(CONFIG).exists():
         return DATA_DIR
     data_dir = load_config(system.path(CONFIG)).data_dir
     return "/" / data_dir.relative_to(system.root) if data_dir.is_relative_to(system.root) else data_dir
 
 
-def _make_room(system: System, data_dir: Path) -> None:
+def _make_room(system: TargetSystem, data_dir: Path) -> None:
     """The sandbox lets the box write in one folder, which must be mounted first."""
     _make_own(system, data_dir)
     if data_dir == DATA_DIR:
@@ -203,7 +203,7 @@ def _make_room(system: System, data_dir: Path) -> None:
         )
 
 
-def _make_own(system: System, name: Path) -> None:
+def _make_own(system: TargetSystem, name: Path) -> None:
     """A folder that holds anything keeps its owner, as a mistyped data_dir could be anyone's."""
     folder = system.path(name)
     make_folder(folder)
@@ -211,6 +211,80 @@ def _make_own(system: System, name: Path) -> None:
         system.give(folder, 0o750, to_user=True)
 
 
-def _restart(system: System, unit: str) -> None:
+def _restart(system: TargetSystem, unit: str) -> None:
     system.run("systemctl", "daemon-reload")
     system.run("systemctl", "restart", "--no-block", unit)
+
+
+# The commented configuration that `pitwall init` writes. Each line that starts with `# ` holds without it.
+
+
+_HEAD = """\
+## A Pitwall box. docs/configuration.md has every key. To use a line that starts with one #, delete the #.
+## After a change: sudo systemctl restart pitwall
+
+[station]
+name = {name}
+role = "{role}"
+data_dir = "/var/lib/pitwall"  # after changing it, run `sudo pitwall install` again
+# antenna = "ASH701945C_M"  # its IGS name
+# antenna_height_m = 0.25  # from the marker up; set it before the first start
+{position}
+[receiver]
+port = {port}  # the Pi's own UART is /dev/serial0; for USB, use the name under /dev/serial/by-id/
+profile = {profile}  # `pitwall probe PORT` says what is attached; "listen" sends the receiver nothing
+# baud = 115200  # searched for if it is left out
+# interval_s = 1
+"""
+_POSITION = "# position_m = [4033470.1, 23672.9, 4924301.3]  # ECEF; else the receiver's own, or found to metres\n"
+_MONITOR = """
+[reference]
+source = "/dev/ttyUSB0"  # a radio, "socket://host:port" or "ntrip://user:password@host:port/MOUNT"
+# baud = 19200
+
+## The alarm `movement` needs no set-up. Levels belong to the geotechnical engineer: this one only shows the form.
+# [[level]]
+# name = "amber"
+# velocity_mm_per_day = 10
+# window_hours = 24
+
+## A beacon or siren. docs/panel.md has the wiring.
+# [relay]
+# pin = 17  # the GPIO number
+# fail_safe = true  # energised while all is well, so that a dead box means alarm
+# ack_silences = false
+"""
+_REFERENCE = """
+## Where the monitors get this box's data. With neither `port` nor `listen`, it only logs.
+[rtcm]
+port = "/dev/ttyUSB0"  # the radio
+baud = 19200
+msm = 4  # the smallest messages; 7 is the finest
+# listen = "0.0.0.0:2101"  # for TCP clients, with no login
+# interval_s = 5  # send fewer epochs than are logged
+"""
+_TAIL = """
+# [lcd]
+# size = "16x2"  # or "20x4"
+# address = 0x27  # `i2cdetect -y 1` shows it
+
+## The web pages. Add a login with `pitwall user`.
+# [web]
+# listen = "0.0.0.0:8080"
+# token_file = "/var/lib/pitwall/token"  # for scripts; the box makes it
+
+# [storage]
+# quota_mb = 20000  # the oldest data goes first; by default the whole card is used
+
+## A box that reports to a hub also needs [link] and a key: `pitwall site add` writes both.
+"""
+
+
+def example_configuration(name: str, role: str, port: str, profile: str) -> str:
+    """JSON's escapes are TOML's too."""
+    texts = {"name": name, "port": port, "profile": profile}
+    quoted = {key: json.dumps(text, ensure_ascii=False) for key, text in texts.items()}
+    is_reference = role == "reference"
+    head = _HEAD.format(**quoted, role=role, position=_POSITION * is_reference)
+    body = _REFERENCE if is_reference else _MONITOR
+    return head + (body.replace("ttyUSB0", "ttyUSB1") if port == "/dev/ttyUSB0" else body) + _TAIL

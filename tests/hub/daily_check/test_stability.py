@@ -3,14 +3,14 @@ from pathlib import Path
 
 import pytest
 
-from edge.hub.daily_check.settings import SECTIONS
+from edge.hub.daily_check.stability import review
 from edge.hub.daily_check.store import Day
-from edge.hub.daily_check.verdicts import review
+from edge.hub.solution_settings import DAILY_CHECK_SECTIONS
 from tests.support.ppp import PLATE_M_YR, made_up_days
 
 
 def states(days, velocity_m_yr=None):
-    return [verdict.state for verdict in review(list(days), [], velocity_m_yr).verdicts]
+    return [result.state for result in review(list(days), [], velocity_m_yr).results]
 
 
 @pytest.mark.parametrize("velocity_m_yr", [None, PLATE_M_YR])
@@ -67,4 +67,4 @@ def test_a_day_on_which_it_wandered_is_not_stable():
 
 def test_the_docs_list_every_key():
     table = (Path(__file__).parents[3] / "docs/ppp.md").read_text().split("## [daily_check]")[1].split("\n#")[0]
-    assert re.findall(r"(?m)^\| `(\w+)` \|", table) == list(SECTIONS["daily_check"])
+    assert re.findall(r"(?m)^\| `(\w+)` \|", table) == list(DAILY_CHECK_SECTIONS["daily_check"])

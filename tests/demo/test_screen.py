@@ -4,7 +4,7 @@ import re
 from edge.demo.checks import Check
 from edge.demo.processes import Login
 from edge.demo.screen import Screen
-from edge.demo.site import Plan, Site
+from edge.demo.site import DemoSite, Plan
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MINUTE
 
@@ -17,7 +17,7 @@ class Terminal(io.StringIO):
 
 
 def play(output):
-    site = Site(Plan())
+    site = DemoSite(Plan())
     report = Screen(site, output)
     report.introduce(Login("127.0.0.1:80", "demo", "secret"))
     for minute in range(161):

@@ -36,7 +36,7 @@ _PLACE, _VELOCITY, _SEASON, _ANTENNA = range(4)
 State = Literal["first", "stable", "suspect", "moved", "not-checked"]
 
 
-class Verdict(NamedTuple):
+class DayResult(NamedTuple):
     day: Day
     state: State
     displacement_m: Vector | None = None  # from where the line puts it on that day
@@ -50,7 +50,7 @@ class Verdict(NamedTuple):
         return "; ".join(filter(None, ["its position is too weak to vouch for it" * is_weak, self.day.remark]))
 
 
-class _Line:
+class _VelocityLine:
     """A Kalman filter for each of east, north and up, with its time at the last day that it has taken."""
 
     def __init__(self, day: int, origin_m: Vector, velocity_m_yr: Vector | None) -> None:
@@ -97,66 +97,66 @@ class _Line:
 
 
 class Review(NamedTuple):
-    verdicts: list[Verdict]
-    alarm: Verdict | None  # the day that raised the alarm that stands
+    results: list[DayResult]
+    alarm: DayResult | None  # the day that raised the alarm that stands
 
     @property
-    def last_checked(self) -> Verdict | None:
-        return next((each for each in reversed(self.verdicts) if each.state != "not-checked"), None)
+    def last_checked(self) -> DayResult | None:
+        return next((each for each in reversed(self.results) if each.state != "not-checked"), None)
 
 
 def review(days: Sequence[Day], acceptances: Sequence[int], velocity_m_yr: Vector | None) -> Review:
     """From each accepted day the reference is judged afresh."""
-    verdicts: list[Verdict] = []
+    results: list[DayResult] = []
     for start, end in pairwise([0, *acceptances, math.inf]):
-        judge = _Judge(velocity_m_yr)
-        verdicts += judge.verdicts([day for day in days if start <= day.day < end])
-    return Review(verdicts, judge.alarm)
+        test = _StabilityTest(velocity_m_yr)
+        results += test.results([day for day in days if start <= day.day < end])
+    return Review(results, test.alarm)
 
 
-class _Judge:
+class _StabilityTest:
     """Days that are off the line raise the alarm, and sharp days that are back by more than half way clear it."""
 
     def __init__(self, velocity_m_yr: Vector | None) -> None:
-        self.alarm: Verdict | None = None
+        self.alarm: DayResult | None = None
         self._velocity_m_yr = velocity_m_yr
-        self._line: _Line | None = None
+        self._line: _VelocityLine | None = None
         self._waiting: deque[tuple[int, DayPosition]] = deque()
         self._differing = 0  # days running that have spoken against the state of the alarm
 
-    def verdicts(self, days: Sequence[Day]) -> Iterator[Verdict]:
+    def results(self, days: Sequence[Day]) -> Iterator[DayResult]:
         for day in days:
             if not day.position:
-                yield Verdict(day, "not-checked")
+                yield DayResult(day, "not-checked")
             elif self._line:
-                yield self._judged(self._line, day, day.position)
+                yield self._tested(self._line, day, day.position)
             elif _is_sharp(day.position):
-                self._line = _Line(day.day, day.position.ecef_m, self._velocity_m_yr)
+                self._line = _VelocityLine(day.day, day.position.ecef_m, self._velocity_m_yr)
                 self._line.take(day.day, day.position)
-                yield Verdict(day, "first")
+                yield DayResult(day, "first")
             else:
-                yield Verdict(day, "not-checked")
+                yield DayResult(day, "not-checked")
 
-    def _judged(self, line: _Line, day: Day, position: DayPosition) -> Verdict:
+    def _tested(self, line: _VelocityLine, day: Day, position: DayPosition) -> DayResult:
         while self._waiting and (line.count < _FOUNDING_DAYS or self._waiting[0][0] <= day.day - _LAG_DAYS):
             line.take(*self._waiting.popleft())
         misses_m, variances_m2 = line.miss(day.day, position)
         is_off = line.is_creeping or float(np.sum(misses_m**2 / variances_m2)) > CRITICAL
         sigma_m = vector(np.sqrt(variances_m2))
-        verdict = Verdict(day, "not-checked", vector(misses_m), sigma_m, line.velocity_m_yr, line.is_creeping)
+        result = DayResult(day, "not-checked", vector(misses_m), sigma_m, line.velocity_m_yr, line.is_creeping)
         if not is_off and not _is_sharp(position):
-            return verdict
+            return result
         if self.alarm:  # sigmas that have merely grown with time clear nothing
-            is_off = is_off or not _is_back(verdict, self.alarm)
+            is_off = is_off or not _is_back(result, self.alarm)
         self._differing = self._differing + 1 if is_off != bool(self.alarm) else 0
         if self._differing == (_DAYS_TO_CLEAR if self.alarm else _DAYS_TO_RAISE):
-            self.alarm, self._differing = verdict if is_off else None, 0
+            self.alarm, self._differing = result if is_off else None, 0
         if not is_off and not self.alarm:
             self._waiting.append((day.day, position))
-        return verdict._replace(state="moved" if self.alarm else "suspect" if is_off else "stable")
+        return result._replace(state="moved" if self.alarm else "suspect" if is_off else "stable")
 
 
-def _is_back(now: Verdict, raised: Verdict) -> bool:
+def _is_back(now: DayResult, raised: DayResult) -> bool:
     """Along the movement that raised the alarm."""
     assert now.displacement_m and raised.displacement_m and raised.sigma_m
     weights = np.divide(raised.displacement_m, np.square(raised.sigma_m))
@@ -185,14 +185,16 @@ _STATES = {
 log = logging.getLogger(__name__)
 
 
-def tell(connection: sqlite3.Connection, entry: RegisteredStation, review: Review, overdue: str, now_ns: int) -> None:
+def record_review(
+    connection: sqlite3.Connection, entry: RegisteredStation, review: Review, overdue: str, now_ns: int
+) -> None:
     """Bring the archive into line with the review, within the caller's transaction. Telling twice adds nothing."""
     archive, cursor = Archive(connection, entry.id), f"ppp told {entry.id}"
     told = read_state(connection, cursor) or 0
-    if news := [verdict for verdict in review.verdicts if verdict.day.stamp > told]:
-        for verdict in news:
-            archive.add_event(Event((verdict.day.day + 1) * DAY, "ppp", describe(verdict)))
-        write_state(connection, cursor, max(verdict.day.stamp for verdict in news))
+    if news := [result for result in review.results if result.day.stamp > told]:
+        for result in news:
+            archive.add_event(Event((result.day.day + 1) * DAY, "ppp", describe(result)))
+        write_state(connection, cursor, max(result.day.stamp for result in news))
     changes = {
         MOVED: (review.alarm and _evidence(review.alarm), "it is back in place, or its new position was accepted"),
         UNCHECKED: ({"reason": overdue} if overdue else None, "the daily check works again"),
@@ -208,29 +210,27 @@ def tell(connection: sqlite3.Connection, entry: RegisteredStation, review: Revie
             log.warning("%s: %s %s: %s", entry.name, name, record.change, record.evidence["reason"])
 
 
-def describe(verdict: Verdict) -> str:
-    parts = [f"daily check of {day_name(verdict.day.day)}: {_STATES[verdict.state]}"]
-    if verdict.displacement_m:
-        parts.append(f"{_enu(verdict.displacement_m)} mm from its line")
-    if position := verdict.day.position:
+def describe(result: DayResult) -> str:
+    parts = [f"daily check of {day_name(result.day.day)}: {_STATES[result.state]}"]
+    if result.displacement_m:
+        parts.append(f"{_enu(result.displacement_m)} mm from its line")
+    if position := result.day.position:
         parts.append("X {:.4f} Y {:.4f} Z {:.4f} m".format(*position.ecef_m) + f" in {position.frame}")
-    return "; ".join(filter(None, [*parts, verdict.remark]))
+    return "; ".join(filter(None, [*parts, result.remark]))
 
 
 def millimetres(values_m: Vector | None) -> list[float] | None:
     return [round(1e3 * m, 1) for m in values_m] if values_m else None
 
 
-def _evidence(verdict: Verdict) -> dict[str, Any]:
-    day = day_name(verdict.day.day)
-    evidence = {"day": day, "velocity_mm_per_year": millimetres(verdict.velocity_m_yr)}
-    if verdict.is_creep and verdict.velocity_m_yr:
-        return evidence | {
-            "reason": f"it creeps {_enu(verdict.velocity_m_yr)} mm a year, which is not the plate's rate"
-        }
+def _evidence(result: DayResult) -> dict[str, Any]:
+    day = day_name(result.day.day)
+    evidence = {"day": day, "velocity_mm_per_year": millimetres(result.velocity_m_yr)}
+    if result.is_creep and result.velocity_m_yr:
+        return evidence | {"reason": f"it creeps {_enu(result.velocity_m_yr)} mm a year, which is not the plate's rate"}
     return evidence | {
-        "displacement_mm": millimetres(verdict.displacement_m),
-        "sigma_mm": millimetres(verdict.sigma_m),
+        "displacement_mm": millimetres(result.displacement_m),
+        "sigma_mm": millimetres(result.sigma_m),
         "reason": f"precise point positioning of {day} and the day before it; every monitor's figures include this",
     }
 

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from edge.alarm.orders import Order
+from edge.alarm.rules import Level, Rules, check_rules
+from edge.errors import UsageError
 from edge.gnss.records import Solution
 from edge.solve.baseline import Anchor
 from tests.support.wall import Wall, noise_mm
@@ -72,7 +74,7 @@ def test_only_a_wall_that_has_come_back_clears_it():
     wall = Wall()
     wall.run(300, (30, 0, 0))
     assert set(wall.run(7200, None, "no-reference")) == {"movement"}
-    assert [alarm.name for alarm in wall.judge.board.ranked()] == ["movement", "no-data"]
+    assert [alarm.name for alarm in wall.evaluator.active.ranked()] == ["movement", "no-data"]
     assert set(wall.run(7200, STILL, "settling")) == {"movement"}
     assert set(wall.run(7200, (30, 0, 0), sigma_mm=(40, 40, 40))) == {"movement"}
     wall.order(Order("acknowledge", 0, "shift boss"))
@@ -97,9 +99,9 @@ def test_a_cold_start_adds_both_anchors_errors_as_they_were_at_first():
     wall.anchor = wall.anchor._replace(sigma_m=(1e-4, 1e-4, 1e-4))
     wall.run(30, None, "weak-geometry")
     assert delay_s(wall, (12, 0, 0)) is None
-    assert wall.judge.trend().displacement_mm["east"].sigma == pytest.approx(math.hypot(1, 3, 4))
+    assert wall.evaluator.trend().displacement_mm["east"].sigma == pytest.approx(math.hypot(1, 3, 4))
     assert 1e3 * wall.last.sigma_m[0] == pytest.approx(math.hypot(1, 3, 4), abs=0.01)
-    velocity = wall.judge.trend().velocities_mm_per_day[1]
+    velocity = wall.evaluator.trend().velocities_mm_per_day[1]
     assert velocity["east"].value == pytest.approx(0)
     assert delay_s(wall, (100, 0, 0)) == 30
 
@@ -107,31 +109,31 @@ def test_a_cold_start_adds_both_anchors_errors_as_they_were_at_first():
 def test_with_no_anchor_the_datum_has_its_own_error():
     wall = Wall(anchored=False)
     assert delay_s(wall, (5.8, 0, 0)) is None
-    assert wall.judge.trend().displacement_mm["up"].sigma == pytest.approx(math.hypot(2, 2))
+    assert wall.evaluator.trend().displacement_mm["up"].sigma == pytest.approx(math.hypot(2, 2))
 
 
 @pytest.mark.parametrize("sigma_mm", [(0.2, 0.2, 0.3), (1, 1.5, 3), (6, 4, 20)])
 def test_what_could_be_hidden_would_raise_it_even_against_an_error_of_two_sigmas(sigma_mm):
     wall = Wall()
     wall.run(6 * 3600, STILL, sigma_mm=sigma_mm)
-    hidden = wall.judge.trend().hidden
+    hidden = wall.evaluator.trend().hidden
     crept_mm = [max(16 * sigma, 5 + 2 * sigma) for sigma in (max(sigma_mm[:2]), sigma_mm[2])]
     assert hidden[2:4] == pytest.approx(4 * np.array(crept_mm), abs=0.5)
     for axis, bound_mm in enumerate((hidden.plan_mm, hidden.plan_mm, hidden.height_mm)):
         assert delay_s(Wall(), np.eye(3)[axis] * (bound_mm + 0.02 - 2 * sigma_mm[axis]), sigma_mm=sigma_mm) < 1800
     assert hidden.is_small == (sigma_mm[2] < 20)
     wall.run(30, STILL, "settling")
-    assert wall.judge.trend().hidden is None
+    assert wall.evaluator.trend().hidden is None
 
 
 def test_the_hidden_speed_is_of_the_last_day_or_since_a_reset():
     wall = Wall(interval_s=120)
     wall.run(3 * 86_400, (3, 0, 0))
-    hidden = wall.judge.hidden()
+    hidden = wall.evaluator.hidden()
     assert (hidden.plan_mm_per_day, hidden.height_mm_per_day) == pytest.approx((16 + 3, 32), abs=0.2)
     wall.order(Order("reset", 0, "surveyor"))
     wall.run(12 * 3600 + 120, (3, 0, 0))
-    assert wall.judge.hidden().plan_mm_per_day == pytest.approx(2 * 16)
+    assert wall.evaluator.hidden().plan_mm_per_day == pytest.approx(2 * 16)
 
 
 def test_no_data_comes_after_two_minutes_with_no_position():
@@ -150,7 +152,7 @@ def test_a_silent_rover_is_recorded_when_it_comes_back():
     wall = Wall()
     start_ns = wall.now_ns
     assert wall.at(3600, STILL).alarm == "none"
-    assert [((r.time_ns - start_ns) / 1e9, r.change) for r in wall.judge.board.records[1:]] == [
+    assert [((r.time_ns - start_ns) / 1e9, r.change) for r in wall.evaluator.active.records[1:]] == [
         (120, "raised"),
         (3600, "cleared"),
     ]
@@ -159,3 +161,102 @@ def test_a_silent_rover_is_recorded_when_it_comes_back():
 def test_a_position_that_is_not_a_number_is_no_position():
     wall = Wall()
     assert wall.at(30, (math.nan, 0, 0)) == Solution(wall.now_ns, "weak-geometry")
+
+
+AMBER, RED = Level("amber", 50), Level("red", 100, latching=True)
+
+
+def test_persistence_and_hysteresis():
+    wall = Wall(AMBER, movement_mm=1000)
+    assert "amber" not in wall.run(120, (51, 0, 0)) + wall.run(30, (49, 0, 0))
+    assert wall.run(300, (51, 0, 0)).index("amber") == 4
+    assert wall.evidence("amber") == {
+        "displacement_mm": 51,
+        "sigma_mm": 1,
+        "threshold_mm": 50,
+        "component": "3d",
+        "window_hours": None,
+        "lasted_s": 120,
+    }
+    assert set(wall.run(3600, (41, 0, 0))) == {"amber"}
+    assert wall.run(300, (39, 0, 0)).index("none") == 4
+
+
+def test_the_gravest_is_named_and_silence_hides_nothing():
+    wall = Wall(AMBER, RED)
+    assert [wall.run(300, (mm, 0, 0))[-1] for mm in (20, 60, 120)] == ["movement", "amber", "red"]
+    assert set(wall.run(3600, None, "no-orbits") + wall.run(3600, (0, 0, 0), "settling")) == {"red"}
+    assert [alarm.name for alarm in wall.evaluator.active.ranked()] == ["red", "amber", "movement", "no-data"]
+
+
+@pytest.mark.parametrize("acknowledged_early", [False, True])
+def test_a_latched_level_needs_both_calm_and_acknowledgement(acknowledged_early):
+    wall, order = Wall(RED, movement_mm=1000), Order("acknowledge", 0, "shift boss", "bench cleared", "red")
+    wall.order(order)  # before it was raised, so of no effect
+    wall.run(300, (120, 0, 0))
+    if acknowledged_early:
+        wall.order(order)
+    assert set(wall.run(300, (120, 0, 0))) == {"red"}
+    assert wall.run(3600, (0, 0, 0))[-1] == ("none" if acknowledged_early else "red")
+    wall.order(order)
+    assert wall.run(30, (0, 0, 0)) == ["none"]
+    assert wall.changes("red") == ["raised", "acknowledged", "cleared"]
+    assert wall.evaluator.active.records[-2].evidence == {"who": "shift boss", "why": "bench cleared"}
+
+
+@pytest.mark.parametrize(
+    ("component", "size_mm"),
+    [("east", 30), ("north", 40), ("up", 120), ("horizontal", 50), ("3d", 130), ("along", 70 / math.sqrt(2))],
+)
+def test_each_component_counts_with_either_sign(component, size_mm):
+    levels = (Level(name, size_mm + by, component=component) for name, by in (("under", -0.5), ("over", 0.5)))
+    assert Wall(*levels, azimuth_deg=315).run(300, (30, -40, -120))[-1] == "under"
+
+
+def test_a_threshold_within_the_noise_does_not_ring():
+    wall = Wall(Level("fine", 1, component="up"))
+    assert set(wall.run(3600, (0, 0, 5))) == {"none"}
+    assert wall.run(300, (0, 0, 7))[-1] == "fine"
+
+
+def test_velocity_and_mean_levels_follow_their_windows():
+    wall = Wall(Level("mean", 40, window_hours=12), Level("fast", None, 100, "east", 2))
+    wall.run(6 * 3600, (0, 0, 0))
+    # A ramp over a share f of the window gives 3f^2 - 2f^3 of its slope: 100 of 240 mm/day after 53 minutes.
+    assert 53 < wall.run(6 * 3600, lambda s: (10 * (s / 3600 - 6), 0, 0)).index("fast") / 2 < 58
+    assert wall.evidence("fast")["velocity_mm_per_day"] == pytest.approx(100, abs=15)
+    assert wall.changes("mean") == []
+    assert wall.run(6 * 3600, (60, 0, 0))[-1] == "mean"
+    assert wall.changes("fast") == ["raised", "cleared"]
+
+
+def test_levels_may_change_across_a_restart():
+    wall = Wall(AMBER, RED)
+    wall.run(300, (120, 0, 0))
+    wall.restart(Rules(levels=(AMBER, Level("black", 110))))
+    assert wall.run(300, (120, 0, 0)) == 4 * ["amber"] + 6 * ["black"]
+    assert wall.changes("red") == ["raised", "cleared"]
+
+
+@pytest.mark.parametrize("name", ["", "=SUM(A1)", "a,b", "1st", "-x", "é", "a\n", 17 * "a", "None", "no-data", "AMBER"])
+def test_a_name_that_could_do_harm_is_refused(name):
+    with pytest.raises(UsageError, match="level name"):
+        check_rules(Rules(levels=(AMBER, Level(name, 5))))
+
+
+@pytest.mark.parametrize(
+    ("level", "message"),
+    [
+        (Level("a"), "either"),
+        (Level("a", 5, 5, window_hours=1), "either"),
+        (Level("a", None, 5), "needs window_hours"),
+        (Level("a", 5, component="along"), "needs azimuth_deg"),
+        (Level("a", 5, component="down"), "one of east"),
+        (Level("a", math.nan), "displacement_mm = nan"),
+        (Level("a", 5, window_hours=721), "window_hours = 721"),
+        (Level("a", 5, hysteresis=1), "hysteresis = 1"),
+    ],
+)
+def test_a_wrong_level_is_explained(level, message):
+    with pytest.raises(UsageError, match=message):
+        check_rules(Rules(levels=(level,)))

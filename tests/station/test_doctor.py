@@ -11,8 +11,7 @@ from edge.ports import port as port_module
 from edge.simulate.standins import UbloxStandIn
 from edge.station import health
 from edge.station.config import load_config
-from edge.station.doctor import checks, host
-from edge.station.doctor.checks import check_running
+from edge.station.doctor import _link, check_console, check_disk, check_key, check_permissions, check_running
 from edge.store.folder import owned
 from tests.support.box import Box, Site, bursts, wait_for
 from tests.support.hub import HubProcess, make_site
@@ -57,7 +56,7 @@ def test_missing_ports_and_a_low_supply(tmp_path, doctor, monkeypatch):
     (tmp_path / "serial/by-id/usb-radio").touch()
     (tmp_path / "serial/name").write_text("rpi_volt\n")
     (tmp_path / "serial/in0_lcrit_alarm").write_text("1\n")
-    monkeypatch.setattr(host, "DEVICES", tmp_path)
+    monkeypatch.setattr("edge.station.doctor.DEVICES", tmp_path)
     monkeypatch.setattr(health, "supply", health.Supply(tmp_path))
     text = doctor(Box(tmp_path / "W01", str(tmp_path / "serial0"), str(tmp_path / "ttyUSB0")))
     assert re.search(r"port FAIL .*serial0 does not exist\n mend: switch the UART on", text)
@@ -74,26 +73,26 @@ def test_a_reference_that_sends_no_measurements(tmp_path, doctor):
 def test_a_token_that_the_box_could_not_make(tmp_path, monkeypatch):
     box = Box(tmp_path / "REF", "socket://127.0.0.1:1", web={"listen": "127.0.0.1:0", "token_file": "token"})
     monkeypatch.setattr(os, "getuid", lambda: NOBODY - 1)
-    assert any("set [web] token_file" in found.remedy for found in host.check_permissions(box.config))
+    assert any("set [web] token_file" in found.remedy for found in check_permissions(box.config))
 
 
 def test_data_under_the_overlay_of_a_read_only_root(tmp_path, monkeypatch):
-    monkeypatch.setattr(host, "MOUNTS", tmp_path / "mounts")
+    monkeypatch.setattr("edge.station.doctor.MOUNTS", tmp_path / "mounts")
     overlay = "overlayroot / overlay rw,lowerdir=/media/root-ro,upperdir=/media/root-rw/overlay 0 0\n"
     for mounts, verdict in ((overlay, "FAIL"), (f"{overlay}/dev/mmcblk0p3 {tmp_path} ext4 rw 0 0\n", "ok")):
-        host.MOUNTS.write_text(mounts)
-        assert host.check_disk(configured(tmp_path), {"disk_free_mb": 5000, "disk_size_mb": 8000}).verdict == verdict
+        (tmp_path / "mounts").write_text(mounts)
+        assert check_disk(configured(tmp_path), {"disk_free_mb": 5000, "disk_size_mb": 8000}).verdict == verdict
 
 
 def test_a_console_or_a_login_on_the_port(tmp_path, monkeypatch):
     monkeypatch.setattr(port_module, "ACTIVE_CONSOLES", tmp_path / "active")
-    monkeypatch.setattr(host, "LOGINS", tmp_path)
+    monkeypatch.setattr("edge.station.doctor.LOGINS", tmp_path)
     config = Box(tmp_path / "REF", str(tmp_path / "ttyAMA0")).config
-    assert [found.verdict for found in host.check_console(config)] == ["ok"]
+    assert [found.verdict for found in check_console(config)] == ["ok"]
     (tmp_path / "serial-getty@ttyAMA0.service").symlink_to("unit")
-    assert "disable --now serial-getty@ttyAMA0" in next(host.check_console(config)).remedy
+    assert "disable --now serial-getty@ttyAMA0" in next(check_console(config)).remedy
     (tmp_path / "active").write_text("tty1 ttyAMA0\n")
-    assert "the Linux console owns" in next(host.check_console(config)).text
+    assert "the Linux console owns" in next(check_console(config)).text
 
 
 def test_permissions_are_those_of_the_boxs_user(tmp_path, monkeypatch):
@@ -102,15 +101,15 @@ def test_permissions_are_those_of_the_boxs_user(tmp_path, monkeypatch):
     box.data_dir.chmod(0o777)
     for path in (tmp_path / "port", box.data_dir / "users.json", box.data_dir / "order-1-a.json"):
         path.touch(0o600)
-    assert [found.verdict for found in host.check_permissions(box.config)] == ["ok"]
+    assert [found.verdict for found in check_permissions(box.config)] == ["ok"]
     monkeypatch.setattr(os, "getuid", lambda: NOBODY - 1)
-    port, file = host.check_permissions(box.config)
+    port, file = check_permissions(box.config)
     assert (port.text[-4:], file.text[-10:], file.remedy[:13]) == ("port", "users.json", "sudo chown -R")
 
 
 @pytest.mark.parametrize(("free_mb", "verdict"), [(5000, "ok"), (100, "warn"), (5, "FAIL"), (None, "FAIL")])
 def test_room_on_the_card(tmp_path, free_mb, verdict):
-    assert host.check_disk(configured(tmp_path), {"disk_free_mb": free_mb, "disk_size_mb": 8000}).verdict == verdict
+    assert check_disk(configured(tmp_path), {"disk_free_mb": free_mb, "disk_size_mb": 8000}).verdict == verdict
 
 
 @pytest.mark.parametrize(
@@ -178,9 +177,9 @@ def test_a_stopped_box_dials_its_hub_and_knows_a_stranger(tmp_path):
     site, other = make_site(tmp_path / "site"), make_site(tmp_path / "other")
     config = load_config(add_station(site, "W01") / "station.toml")
     (tls,) = config.link.links
-    assert "cannot connect" in checks._link(tls).text
+    assert "cannot connect" in _link(tls).text
     with HubProcess(site):
-        wait_for(lambda: checks._link(tls).verdict == "ok")
-        assert "certificate is refused" in checks._link(replace(tls, ca_file=other.folder / "ca.pem")).text
-    assert not list(host.check_key(config))
-    assert "is the key of 'W01'" in next(host.check_key(config._replace(name="W02"))).text
+        wait_for(lambda: _link(tls).verdict == "ok")
+        assert "certificate is refused" in _link(replace(tls, ca_file=other.folder / "ca.pem")).text
+    assert not list(check_key(config))
+    assert "is the key of 'W01'" in next(check_key(config._replace(name="W02"))).text

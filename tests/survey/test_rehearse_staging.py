@@ -10,7 +10,7 @@ from edge.gnss.signals import LIGHT_M_S, frequency_hz
 from edge.gnss.time import HOUR
 from edge.simulate import Receiver, Scenario, motion, simulate
 from edge.survey.look_angles import LookAngles, look_angles_deg
-from edge.survey.rehearse.run import Stage, staged
+from edge.survey.rehearse import Stage, staged
 from tests.support.simulated import epochs_of
 
 SCENARIO = Scenario.ideal(duration_s=600)
@@ -42,13 +42,13 @@ def test_nothing_is_touched_before_the_movement_and_what_has_no_orbit_is_left_ou
 
 def test_a_horizon_hides_satellites_and_the_weather_delays_low_ones_most():
     scenario = Scenario.ideal(duration_s=6 * 3600 + 1)
-    records, lookout = list(simulate(scenario, replace(STILL, interval_s=600))), LookAngles()
+    records, look_angles = list(simulate(scenario, replace(STILL, interval_s=600))), LookAngles()
     wall = Horizon(np.array([0.0, 0, 180, 180]), np.array([10.0, 40, 40, 10]))
     plain, lowest_deg, before = {e.time_ns: e.observations for e in epochs_of(records)}, [90, 90], None
-    for epoch in staged(records, Stage(motion.still(), 0, wall, 10), lookout):
+    for epoch in staged(records, Stage(motion.still(), 0, wall, 10), look_angles):
         if isinstance(epoch, Epoch):
             rows = epoch.observations
-            azimuths, elevations = look_angles_deg(lookout.directions(rows["satellite"].tolist(), epoch.time_ns))
+            azimuths, elevations = look_angles_deg(look_angles.directions(rows["satellite"].tolist(), epoch.time_ns))
             lowest_deg = np.minimum(lowest_deg, [elevations[azimuths < 180].min(), elevations[azimuths > 180].min()])
             assert before is None or (rows["flags"][~np.isin(rows["satellite"], before)] & LOST_LOCK).all()
             before = rows["satellite"]

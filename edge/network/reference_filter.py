@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from edge._native import dtype_of, ffi, lib
-from edge.formats.rinex.ionosphere import Klobuchar
+from edge.formats.rinex.navigation import Klobuchar
 from edge.gnss.coordinates import Vector
 from edge.gnss.records import OBSERVATION, Epoch
 from edge.network.congruence import Displacements
-from edge.network.frame import Blend
+from edge.network.frame import VirtualAntenna
 from edge.network.inputs import site_at
 from edge.solve.checkpoint import pack, unpack
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 
 _HEAD_START_DEG = 2.0  # below the mask, so that a rising satellite is fixed before a monitor needs it
 _LEAST_M = 2e-4  # of a sigma, as in the baseline's filter
@@ -22,10 +22,10 @@ _FEWEST_FIXED, _LEAST_FIXED_SHARE = 4, 0.6
 _PROVING_S, _FAILING_S, _LONGEST_STEP_S = 300.0, 120.0, 60.0
 
 
-class View:
+class VirtualReference:
     """How one monitor draws on the references. What must outlast a checkpoint is kept in `blend`."""
 
-    def __init__(self, place_m: Vector, blend: Blend) -> None:
+    def __init__(self, place_m: Vector, blend: VirtualAntenna) -> None:
         self.drawn: tuple[str, ...] = ()
         self.blend, self.struct = blend, ffi.new("pw_net_view *", {"offsets_m": blend.offsets_m})
         self.site, self.home = site_at(place_m), site_at(blend.home_m)
@@ -42,7 +42,7 @@ class View:
 
 
 class ReferenceFilter:
-    def __init__(self, orbits: OrbitBook, mask_deg: float) -> None:
+    def __init__(self, orbits: OrbitStore, mask_deg: float) -> None:
         self.slots: dict[str, int] = {}
         self.steady: set[str] = set()  # those whose integers hold, and which a monitor may draw on
         self._lasted_s: dict[str, float] = {}  # for which each has looked otherwise
@@ -111,7 +111,7 @@ class ReferenceFilter:
         axes = [3 * self.slots[name] + axis for name in names for axis in range(3)]
         return Displacements(names, moved_m[axes], covariance_m2[axes][:, axes] + _LEAST_M**2 * np.eye(len(axes)))
 
-    def weigh(self, view: View, names: Sequence[str]) -> None:
+    def weigh(self, view: VirtualReference, names: Sequence[str]) -> None:
         """The first weights that a view is ever given are the shares of its antenna."""
         if names and set(names) != set(view.drawn):
             trusted = {self.slots[name] for name in names}
@@ -120,10 +120,10 @@ class ReferenceFilter:
             view.drawn = tuple(names)
             view.blend.shares = view.blend.shares or {name: self.weight(view, name) for name in names}
 
-    def weight(self, view: View, name: str) -> float:
+    def weight(self, view: VirtualReference, name: str) -> float:
         return float(view.struct.weights[self.slots[name]]) if name in view.drawn else 0.0
 
-    def let_go(self, name: str, views: Iterable[View]) -> None:
+    def withdraw(self, name: str, views: Iterable[VirtualReference]) -> None:
         """Before it leaves, and once they draw on others."""
         for view in (view for view in views if view.drawn and name in view.blend.shares and name in self.slots):
             lib.pw_network_let_go(self._net, self.slots[name], self._shared(view))
@@ -131,12 +131,12 @@ class ReferenceFilter:
             view.blend.offsets_m = list(view.struct.offsets_m)
             del view.blend.shares[name]
 
-    def virtual(self, view: View) -> Epoch | None:
+    def virtual(self, view: VirtualReference) -> Epoch | None:
         rows = ffi.from_buffer("pw_observation[]", self._rows)
         count = lib.pw_network_virtual(self._net, self._shared(view), view.site, view.home, rows)
         return Epoch(self._net.time_ns, self._rows[:count].copy()) if count else None
 
-    def _shared(self, view: View) -> Any:
+    def _shared(self, view: VirtualReference) -> Any:
         """One that is not anchored has no estimate of its antenna, which is then taken to be as surveyed."""
         shares = [0.0] * lib.PW_MAX_REFERENCES
         for name, slot in self.slots.items():
