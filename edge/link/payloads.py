@@ -39,6 +39,8 @@ Log = Literal["receiver", "reference"]
 
 
 class Event(NamedTuple):
+    """Something that happened at a box, for its list of events."""
+
     time_ns: int | None  # of the latest epoch, if there has been one
     source: str
     text: str
@@ -56,7 +58,7 @@ class Setup(NamedTuple):
 
 
 class Health(NamedTuple):
-    """The hub tells fresh solutions from old ones by this record alone, so it needs no clock of its own."""
+    """A box's sign of life. By this alone the hub tells fresh solutions from old ones, with no clock of its own."""
 
     epoch_ns: int | None  # the latest that came live from the receiver in this run, never one from a replay
     epoch_age_s: float = 0.0  # since that arrived
@@ -65,7 +67,7 @@ class Health(NamedTuple):
 
 
 class Request(NamedTuple):
-    """For the logged bytes from `start_ns` up to but not including `end_ns`, as `export --format raw` gives them."""
+    """Asks for the logged bytes from `start_ns` up to but not including `end_ns`, as a raw export gives them."""
 
     start_ns: int
     end_ns: int
@@ -97,11 +99,12 @@ _WORDS = (
 
 
 def time_key(time_ns: int) -> int:
+    """The key that stands for a time: its millisecond."""
     return (time_ns + MILLISECOND // 2) // MILLISECOND
 
 
 def next_key(last_key: int, time_ns: int | None) -> int:
-    """`last_key` is the higher of the last key given and the hub's cursor."""
+    """The key of a new item. `last_key` is the higher of the last key given and the hub's cursor."""
     return max(last_key + 1, time_key(time_ns or 0))
 
 
@@ -152,7 +155,7 @@ def _inflate(data: bytes) -> bytes:
 
 
 def _fields(data: bytes, *types: Any) -> list[Any]:
-    """A later release may add fields at the end."""
+    """The fields of a JSON array, checked. A later release may add more at the end."""
     fields = json.loads(_inflate(data))[: len(types)]
     if len(fields) < len(types) or not all(map(isinstance, fields, types)):
         raise ValueError("the payload has a field of the wrong type")

@@ -46,13 +46,17 @@ SCHEMA = Schema(_VERSION_1)  # its version stands for the whole data folder
 
 
 class Event(NamedTuple):
+    """Something that the box told its log."""
+
     time_ns: int | None  # of the latest epoch, if there has been one
     source: str
     text: str
 
 
 class StoredOrder(NamedTuple):
-    ticket: str  # under which it was handed in, so that it is taken once
+    """An operator's order, as the store keeps it."""
+
+    ticket: str  # the name of the file in which it was queued, so that it is taken once
     text: str  # as edge.alarm.orders reads it
 
 
@@ -61,7 +65,7 @@ def checksum(value: str | bytes) -> int:
 
 
 def insert(connection: sqlite3.Connection, table: str, rows: list[Row]) -> None:
-    """A row whose key is taken is left out."""
+    """Add rows. One whose key is taken is left out."""
     if rows:
         connection.executemany(f"INSERT OR IGNORE INTO {table} VALUES (?{', ?' * (len(rows[0]) - 1)})", rows)
 
@@ -98,14 +102,16 @@ ITEM_OF: dict[Table, Callable[[Row], Any]] = {
 
 
 class UnreadableDatabaseError(PitwallError):
+    """The database is damaged, or cannot be read just now."""
+
     @property
     def is_damage(self) -> bool:
-        """Rather than a passing refusal."""
+        """Whether it is damaged, rather than refused for the moment."""
         return not isinstance(self.__context__, sqlite3.OperationalError)
 
 
 class Reader:
-    """It sees only what is on the card. Use it in the thread that opened it."""
+    """Queries on the box's database. It sees only what is on the card. Use it in the thread that opened it."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self.connection = connection
@@ -172,7 +178,7 @@ class Reader:
         return [(row[0], _item(table, row)) for row in rows]
 
     def last_key(self, table: Table) -> int:
-        """Even if that row has been dropped."""
+        """The highest key that the table has had, even if that row has been dropped."""
         return self.connection.execute(f"SELECT max(rowid) FROM {table}").fetchone()[0] or self.dropped(table)
 
     def count_after(self, table: Table, key: int) -> int:

@@ -1,4 +1,4 @@
-"""The data folder: where things are in it, the lock that keeps a second process out, and durable writing."""
+"""The data folder: where things are in it, its lock, durable writing, and the queue of operators' orders."""
 
 import fcntl
 import os
@@ -12,6 +12,7 @@ from edge.errors import PitwallError
 from edge.store.database import StoredOrder
 
 _LOCK_TRIES = 10  # `is_in_use` holds the lock for an instant, which must not refuse a start
+_TICKET = re.compile(r"order-(\d+)-\w+\.json")
 
 
 def database_path(data_dir: Path) -> Path:
@@ -82,7 +83,7 @@ def sync(path: Path) -> None:
 
 
 def make_folder(path: Path) -> None:
-    """With its parents, and with their names on the card."""
+    """Make a folder and its parents, with their names on the card."""
     if not path.is_dir():
         make_folder(path.parent)
         path.mkdir(exist_ok=True)
@@ -90,7 +91,7 @@ def make_folder(path: Path) -> None:
 
 
 def replace_durably(path: Path, blocks: Iterable[bytes]) -> None:
-    """After a power cut at any instant, the file is either as it was or whole."""
+    """Write a file so that, after a power cut at any instant, it is either as it was or whole."""
     partial = path.with_name(path.name + ".part")
     try:
         with partial.open("wb") as file:
@@ -114,6 +115,7 @@ def set_aside(data_dir: Path, paths: Iterable[Path]) -> None:
 
 
 def keep_aside(data_dir: Path, name: str, data: bytes) -> None:
+    """Write these bytes to the folder of damaged files."""
     replace_durably(damaged_folder(data_dir) / f"{_next_aside(data_dir)}-{name}", [data])
 
 
@@ -123,13 +125,11 @@ def _next_aside(data_dir: Path) -> str:
     return f"{max(numbers, default=0) + 1:06d}"
 
 
-# How an operator's order reaches a box, running or not: as a file in the data folder, until the box has stored it.
-
-_NAME = re.compile(r"order-(\d+)-\w+\.json")
-
-
 def enqueue(data_dir: Path, text: str, hub_key: int | None = None) -> None:
-    """On return it is on the card. An order from the hub has one ticket however often it comes, so is taken once."""
+    """Leave an order for the box, running or not, as a file that stays until the box has stored it.
+
+    An order from the hub has one ticket however often it comes, so it is taken once.
+    """
     place = max((number for number, _ in _tickets(data_dir)), default=0) + 1
     ticket = f"order-{hub_key}-hub.json" if hub_key else f"order-{place}-{os.urandom(8).hex()}.json"
     mask = os.umask(0o022)  # the box may run as another user
@@ -140,7 +140,7 @@ def enqueue(data_dir: Path, text: str, hub_key: int | None = None) -> None:
 
 
 def queued_orders(data_dir: Path) -> list[StoredOrder]:
-    """In the order of their arrival. Some may be stored already."""
+    """The orders that wait as files, in the order of their arrival. Some may be stored already."""
     orders = []
     for _, ticket in _tickets(data_dir):
         with suppress(OSError):
@@ -150,5 +150,5 @@ def queued_orders(data_dir: Path) -> list[StoredOrder]:
 
 def _tickets(data_dir: Path) -> list[tuple[int, str]]:
     with suppress(OSError):
-        return sorted((int(found[1]), name) for name in os.listdir(data_dir) if (found := _NAME.fullmatch(name)))
+        return sorted((int(found[1]), name) for name in os.listdir(data_dir) if (found := _TICKET.fullmatch(name)))
     return []

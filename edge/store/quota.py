@@ -30,6 +30,8 @@ _PAST_ALARMS = (
 
 
 class Quota:
+    """Drops the oldest data when room is short, in the order that docs/internals/storage.md gives."""
+
     def __init__(
         self,
         writer: Writer,
@@ -50,7 +52,7 @@ class Quota:
             log.file_bytes = int(min(FILE_BYTES, min(self._quota, card) / _FILES_IN_QUOTA))
 
     def enforce(self, read_offsets: Mapping[str, int]) -> bool:
-        """Raw data from these offsets on is not solved yet, and stays. False if there is more to drop."""
+        """Make room; False if there is more to drop. Raw data from these offsets on is not solved yet, and stays."""
         self.fault = None
         self._in_database(self._bound_records)
         try:

@@ -1,4 +1,9 @@
-"""Reading a raw log: its files, and the part that covers a span of time."""
+"""Reading a raw log, even while its files are written, renamed, split, compressed and dropped.
+
+A log is one endless run of bytes, and an offset into it names the same byte for ever. A file's name holds its hour of
+GPS time and the offset of its first byte. The offset gives the order, whatever the time did. A compressed file's name
+also holds the offset at which it ends.
+"""
 
 import logging
 import math
@@ -20,12 +25,6 @@ from edge.gnss import time
 from edge.gnss.records import Epoch, Record
 from edge.gnss.time import DAY, HOUR, MILLISECOND
 
-# The files of one raw log, safe to read while they are written, renamed, split, compressed and dropped.
-#
-# A stream is one endless run of bytes, and an offset into it names the same byte for ever. A file's name holds its
-# hour of GPS time and the offset of its first byte. The offset gives the order, whatever the time did.
-# A compressed file's name also holds the offset at which it ends.
-
 BLOCK_BYTES = 16_384
 
 _NAME = re.compile(r"(?:undated|(\d{4})-(\d\d)-(\d\d)T(\d\d))_(\d+)(?:\.raw|-(\d+)\.raw\.gz)")
@@ -34,6 +33,8 @@ log = logging.getLogger(__name__)
 
 
 class LogFile(NamedTuple):
+    """One file of a raw log, and the offsets that it covers."""
+
     start: int
     end: int
     hour_ns: int | None  # None until the stream has shown its date
@@ -144,6 +145,8 @@ _SAME_EPOCH_NS = 20 * MILLISECOND  # one protocol may round a time tag and anoth
 
 
 class Cut(NamedTuple):
+    """A place in a log between two epochs."""
+
     offset: int
     period: int  # of the epochs that follow
 

@@ -27,12 +27,16 @@ log = logging.getLogger(__name__)
 
 
 class Chunk(NamedTuple):
+    """Some bytes of a log, as its reader gets them."""
+
     offset: int
     data: bytes
     arrived_s: float | None = None  # None if it was read back from a file
 
 
 class RawLog:
+    """Stores one input's bytes as they come, syncs them in batches, and hands them to the main loop."""
+
     def __init__(self, folder: Path, clock: Callable[[], float], least_offset: int = 0, sync_s: float = 7.5) -> None:
         """Bytes are synced `sync_s` after they arrive, unless `sync` is called sooner."""
         self.folder = folder

@@ -18,7 +18,7 @@ _FAULTS = (sqlite3.Error, ValueError, TypeError, IndexError)
 
 
 def rebuild(path: Path) -> None:
-    """It also makes the first database, which thus is whole or absent.
+    """Make a new database from what can be read of the old, if any. It is either whole or absent.
 
     The checkpoint is kept only if no solution or alarm is lost. Without it, the replay starts early.
     """

@@ -31,7 +31,7 @@ class StoredState(NamedTuple):
 
 
 def read_stored(data_dir: Path, alone: bool = False) -> StoredState:
-    """UnreadableDatabaseError if it is damaged."""
+    """What the database holds for a start or a status. UnreadableDatabaseError if it is damaged."""
     with reading(database_path(data_dir), alone) as database:
         if alone and not database.is_blank and database_path(data_dir).stat().st_size <= CHECKED_BYTES:
             database.check()
@@ -52,37 +52,42 @@ def refuse_newer_folder(data_dir: Path) -> None:
 
 
 def open_store(data_dir: Path, note: Callable[[str], None], damage: str | None = None) -> tuple[Writer, StoredState]:
-    """For the folder's owner, who may know of `damage`. Repairs that the card refuses are left to a later commit."""
+    """Open the folder for its owner, and mend it. Repairs that the card refuses are left to a later commit.
+
+    `damage` is what the owner has found wrong with the database.
+    """
     refuse_newer_folder(data_dir)
-    path, saved = database_path(data_dir), nothing_stored()
+    path, stored = database_path(data_dir), nothing_stored()
     with suppress(OSError):
         finish_rebuild(path)
     try:
-        saved = read_stored(data_dir, alone=True)
+        stored = read_stored(data_dir, alone=True)
     except UnreadableDatabaseError as error:
         if "is locked" in str(error):  # by another program, which is no reason to give it up
             raise
         damage = str(error)
-    spare = _sound_spare(data_dir, note)
-    if not damage and saved.is_blank and second_copy_path(data_dir).exists():
+    copy = _sound_copy(data_dir, note)
+    if not damage and stored.is_blank and second_copy_path(data_dir).exists():
         damage = f"{path}: is missing or empty"
-    must_rebuild = saved.is_blank and not damage
+    must_rebuild = stored.is_blank and not damage
     if damage:
         note(f"{damage}; it is set aside, and rebuilt from what can be read of it and from the raw logs")
         try:
             rebuild(path)
-            saved = read_stored(data_dir, alone=True)
+            stored = read_stored(data_dir, alone=True)
         except (OSError, sqlite3.Error, UnreadableDatabaseError):
             must_rebuild = True
-    kept = _both_copies(saved, spare, bool(damage))
+    kept = _both_copies(stored, copy, bool(damage))
     writer = Writer(data_dir, kept, must_rebuild)
-    if kept != spare or kept != _copy_in(saved):
+    if kept != copy or kept != _copy_in(stored):
         writer.renew_copies()
-    return writer, saved._replace(values=saved.values | kept.values, orders=list(kept.orders), was_rebuilt=bool(damage))
+    return writer, stored._replace(
+        values=stored.values | kept.values, orders=list(kept.orders), was_rebuilt=bool(damage)
+    )
 
 
-def _sound_spare(data_dir: Path, note: Callable[[str], None]) -> SecondCopy | None:
-    """None if it is damaged. It stays in place until it is renewed, as the sign that there was something to keep."""
+def _sound_copy(data_dir: Path, note: Callable[[str], None]) -> SecondCopy | None:
+    """The second copy, or None if it is damaged. That stays until it is renewed, as a sign of what there was."""
     try:
         return read_second_copy(data_dir)
     except DamagedCopyError as error:
@@ -92,17 +97,17 @@ def _sound_spare(data_dir: Path, note: Callable[[str], None]) -> SecondCopy | No
         return None
 
 
-def _copy_in(saved: StoredState) -> SecondCopy:
-    values = {name: saved.values[name] for name in KEPT_TWICE if saved.values.get(name)}
-    return SecondCopy(values, saved.orders)
+def _copy_in(stored: StoredState) -> SecondCopy:
+    values = {name: stored.values[name] for name in KEPT_TWICE if stored.values.get(name)}
+    return SecondCopy(values, stored.orders)
 
 
-def _both_copies(saved: StoredState, spare: SecondCopy | None, was_damaged: bool) -> SecondCopy:
-    """The spare's word counts, where it has one."""
-    values, orders = _copy_in(saved)
-    lost = [name for name in _IRREPLACEABLE if name in saved.values and name not in values]
-    if spare:
-        values, orders = values | spare.values, spare.orders or orders
+def _both_copies(stored: StoredState, copy: SecondCopy | None, was_damaged: bool) -> SecondCopy:
+    """What is kept twice. The second copy is written first, so it wins where it has a value."""
+    values, orders = _copy_in(stored)
+    lost = [name for name in _IRREPLACEABLE if name in stored.values and name not in values]
+    if copy:
+        values, orders = values | copy.values, copy.orders or orders
     elif was_damaged:
         lost = lost if values.keys() & _IRREPLACEABLE else list(_IRREPLACEABLE)
     return SecondCopy(dict.fromkeys(lost, LOST) | values, list(orders))

@@ -1,4 +1,4 @@
-"""Summaries of a station's solutions in bins of three widths, on a box and on a hub."""
+"""Summaries of solutions, on a box and on a hub: bins that keep the lowest, mean and highest, so no peak is lost."""
 
 import sqlite3
 from collections.abc import Callable, Iterator, Sequence
@@ -7,8 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from edge.gnss.time import DAY, HOUR, MINUTE, SECOND
-
-# Solutions gathered into bins that keep their lowest, mean and highest displacement, so that no peak is lost.
 
 _LENGTHS = ("low_mm", "mean_mm", "high_mm", "sigma_mm")  # east, north and up, of the `ok` solutions; else NaN
 _COUNTS = [("time_ns", "<i8"), ("solutions", "<u4"), ("ok", "<u4"), ("satellites", "<f4")]  # the first and last: means
@@ -38,7 +36,7 @@ def between(bins: Bins, start_ns: int, end_ns: int) -> Bins:
 
 
 def widened(bins: Bins, width_ns: int, origin_ns: int = 0) -> Bins:
-    """Each of `bins` must lie within one of the new ones."""
+    """Bins gathered into wider ones. Each must lie within one of the new."""
     places, offsets_ns = np.divmod(bins["time_ns"] - origin_ns, width_ns)
     firsts = np.flatnonzero(np.diff(places, prepend=-1))
     wide = np.zeros(len(firsts), BIN)
@@ -60,17 +58,13 @@ def widened(bins: Bins, width_ns: int, origin_ns: int = 0) -> Bins:
     return wide
 
 
-# The stored bins. docs/internals/storage.md says how they are kept.
-#
-# A trigger marks a quarter of an hour as stale in the very transaction that changes its solutions. No reader uses a
-# bin that a stale quarter touches, so a late `store` costs time and never truth.
-
 QUARTER_NS = 15 * MINUTE
 WIDTHS_NS = (30 * SECOND, QUARTER_NS, 6 * HOUR)
 _PAGES_NS = (*WIDTHS_NS[1:], 4 * DAY)  # a row holds the bins of one such time
 _LONGEST_UNBINNED_NS = HOUR
 _LAST_NS = 2**62  # in the year 2126
 
+# This and `stale_trigger` are part of version 1 of two schemas: change them by a further step, not here.
 TABLES = """
 CREATE TABLE IF NOT EXISTS summaries (station, level, page, bins, PRIMARY KEY (station, level, page));
 CREATE TABLE IF NOT EXISTS stale (station, quarter, PRIMARY KEY (station, quarter)) WITHOUT ROWID;
@@ -78,12 +72,18 @@ CREATE TABLE IF NOT EXISTS stale (station, quarter, PRIMARY KEY (station, quarte
 
 
 def stale_trigger(table: str, change: str, station: str, time_ns: str) -> str:
-    """The last two are expressions of SQL."""
+    """The SQL that marks a quarter as stale when a table changes. The last two are expressions of SQL."""
     mark = f"INSERT OR IGNORE INTO stale VALUES ({station}, {time_ns} / {QUARTER_NS})"
     return f"CREATE TRIGGER IF NOT EXISTS {table}_{change} AFTER {change} ON {table} BEGIN {mark}; END;"
 
 
 class Summaries:
+    """One station's stored bins, from which charts are drawn.
+
+    A trigger marks a quarter of an hour as stale in the very transaction that changes its solutions. No reader uses a
+    bin that a stale quarter touches, so a late `store` costs time and never truth.
+    """
+
     def __init__(self, connection: sqlite3.Connection, station: int, solutions: Callable[[int, int], Bins]) -> None:
         """`solutions` gives a bin for each in a span."""
         self._connection, self._station, self._solutions = connection, station, solutions
@@ -100,7 +100,7 @@ class Summaries:
         return width_ns, widened(joined(list(self._covering(level, start_ns, end_ns))), width_ns, origin_ns)
 
     def count_from(self, start_ns: int) -> int:
-        """Of solutions, however many there are to count."""
+        """The number of solutions from that time on, quickly however many there are."""
         return sum(int(bins["solutions"].sum()) for bins in self._covering(len(WIDTHS_NS) - 1, start_ns, _LAST_NS))
 
     def due(self, newest_ns: int, most: int) -> list[int]:
@@ -110,7 +110,7 @@ class Summaries:
         return [quarter * QUARTER_NS for (quarter,) in rows]
 
     def store(self, start_ns: int, solutions: Bins) -> None:
-        """All of one quarter, as they are in the caller's transaction."""
+        """Store the bins of one quarter, from its solutions as they are in the caller's transaction."""
         bins, changed_ns = solutions, QUARTER_NS
         for level, (width_ns, page_ns) in enumerate(zip(WIDTHS_NS, _PAGES_NS, strict=True)):
             first_ns, page = start_ns // changed_ns * changed_ns, start_ns // page_ns

@@ -13,15 +13,15 @@ from edge.store.raw_files import LogFile, end_of_frames, list_files, packed_path
 from edge.store.raw_log import RawLog
 from edge.store.recovery import CHECKED_BYTES, refuse_newer_folder
 
-# Mending a raw log after a power cut, and compressing its finished files.
-
 _HOLE = bytes(32)  # a file grew on the card, but its new bytes did not get there
 _SEARCHED_BYTES = 1 << 17  # before a hole, for the last whole frame
 _UNSYNCED_FILES = 3  # at most, when a process is killed
+_RETRY_S = 60.0
+_LONGEST_STOP_S = 5.0  # a power cut does it no harm, so neither does leaving it
 
 
 def mend(data_dir: Path, folder: Path, note: Callable[[str], None]) -> int:
-    """Before the log is opened. Gives the offset at which it ended, so that no offset is used twice."""
+    """Clear away what a power cut left in a log, before it is opened. Gives the offset at which it ended."""
     refuse_newer_folder(data_dir)
     files = list_files(folder)
     with suppress(OSError):  # a read-only card shows when the log is written
@@ -56,7 +56,7 @@ def _set_aside_torn_tail(data_dir: Path, file: LogFile, note: Callable[[str], No
 
 
 def compress(log: RawLog, file: LogFile) -> None:
-    """The plain file goes once the other is on the card. No lock is held meanwhile, so logging goes on."""
+    """Compress a finished file. The plain one goes once the other is on the card, and logging goes on meanwhile."""
     path = packed_path(file)
     replace_durably(path, _gzipped(file))
     if not log.replace(file, file._replace(place=str(path), packed_bytes=path.stat().st_size)):
@@ -73,13 +73,9 @@ def _gzipped(file: LogFile) -> Iterator[bytes]:
     yield deflater.flush()
 
 
-# The store's slow work, on a thread of its own: checking the database once, and compressing finished hours.
-
-_RETRY_S = 60.0
-_LONGEST_STOP_S = 5.0  # a power cut does it no harm, so neither does leaving it
-
-
 class Upkeep:
+    """A thread of low priority that checks a large database once, and compresses finished hours."""
+
     def __init__(self, data_dir: Path, logs: Mapping[str, RawLog], fault: Callable[[str, Exception], None]) -> None:
         self.damage: str | None = None  # found in the database
         self._path, self._logs, self._fault = database_path(data_dir), logs, fault

@@ -1,4 +1,4 @@
-"""Damage to the database and the spare copy, and keys that outlast it."""
+"""Damage to the database and the second copy, and keys that outlast it."""
 
 import sqlite3
 from contextlib import closing
@@ -17,12 +17,12 @@ ALARM, ORDER = AlarmRecord(7_000_000, "movement", "raised", {"sigmas": 9}), Stor
 
 def reopened(folder, change=lambda writer: None):
     notes = []
-    writer, saved = open_store(folder, notes.append)
+    writer, stored = open_store(folder, notes.append)
     with closing(writer):
         change(writer)
         writer.commit()
     assert writer.fault is None
-    return saved, " ".join(notes)
+    return stored, " ".join(notes)
 
 
 @pytest.fixture
@@ -47,10 +47,10 @@ def test_a_damaged_page_costs_only_its_own_rows_and_the_checkpoint(folder):
     with (folder / "pitwall.db").open("r+b") as file:
         file.seek(40 * 1024)
         file.write(b"\xff" * 1024)
-    saved, notes = reopened(folder)
+    stored, notes = reopened(folder)
     assert "set aside" in notes
-    assert (saved.solution, saved.alarms, saved.orders) == (SOLUTIONS[-1], [ALARM], [ORDER])
-    assert (saved.values["datum"], saved.values.get("checkpoint")) == ("the datum", None)
+    assert (stored.solution, stored.alarms, stored.orders) == (SOLUTIONS[-1], [ALARM], [ORDER])
+    assert (stored.values["datum"], stored.values.get("checkpoint")) == ("the datum", None)
     with reading(folder / "pitwall.db") as database:
         database.check()
         assert 2900 < len(set(database.solutions()) & set(SOLUTIONS)) < 3000
@@ -85,8 +85,8 @@ def test_deliveries_are_durable_and_new_keys_lie_above_them(folder):
 @pytest.mark.parametrize("name", ["pitwall.db", "datum.json"])
 def test_either_copy_of_the_datum_mends_the_other(folder, name):
     spoil(folder / name, b"the datum")
-    saved, _ = reopened(folder)
-    assert (saved.values["datum"], saved.orders) == ("the datum", [ORDER])
+    stored, _ = reopened(folder)
+    assert (stored.values["datum"], stored.orders) == ("the datum", [ORDER])
     with reading(folder / "pitwall.db") as database:
         assert database.state()["datum"] == read_second_copy(folder).values["datum"] == "the datum"
 
@@ -103,7 +103,7 @@ def test_a_rebuild_that_the_card_refuses_is_left_to_a_later_commit(folder, monke
 
     (folder / "pitwall.db").write_bytes(b"?" * 5000)
     monkeypatch.setattr(recovery, "rebuild", refuse)
-    saved, _ = reopened(folder, lambda writer: writer.add_solutions(SOLUTIONS[:1]))
-    assert saved.values["datum"] == "the datum"
+    stored, _ = reopened(folder, lambda writer: writer.add_solutions(SOLUTIONS[:1]))
+    assert stored.values["datum"] == "the datum"
     with reading(folder / "pitwall.db") as database:
         assert (database.last_solution(), database.state()["datum"]) == (SOLUTIONS[0], "the datum")

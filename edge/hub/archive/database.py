@@ -43,7 +43,7 @@ SCHEMA = Schema(_VERSION_1)
 
 
 class UnwritableError(PitwallError):
-    """The disk is full or busy, for instance, so that a later try may work."""
+    """The archive refuses for now, so that a later try may work: the disk is full or busy, for instance."""
 
 
 def archive_path(data_dir: Path) -> Path:
@@ -51,7 +51,7 @@ def archive_path(data_dir: Path) -> Path:
 
 
 class Database:
-    """For any thread. It connects when it is first used, or first can."""
+    """The archive for writing, from any thread. It connects when it is first used, or first can."""
 
     def __init__(self, data_dir: Path) -> None:
         self._path = archive_path(data_dir)
@@ -71,7 +71,7 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        """All or nothing, and on disk at the end."""
+        """A connection whose changes are all or nothing, and on disk at the end."""
         with self.connected() as connection, connection:
             connection.execute("BEGIN IMMEDIATE")
             yield connection

@@ -10,7 +10,7 @@ _QUARTERS_AT_ONCE = 8  # of one station, before the next has its turn
 
 
 def summarise(data_dir: Path, database: Database) -> bool:
-    """False if there was nothing to do."""
+    """Summarise a few stale quarters of each station. False if there was nothing to do."""
     with snapshot(data_dir) as connection:
         stations = [station for (station,) in connection.execute("SELECT DISTINCT station FROM stale")]
     return sum(_summarise_station(data_dir, database, station) for station in stations) > 0

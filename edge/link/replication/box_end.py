@@ -13,12 +13,13 @@ from edge.link.replication.messages import Body, Time, Value, decode
 from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
 from edge.link.replication.versions import LINK_VERSION
 
-# What a box knows of one of its links.
-
 TRICKLE_S = 300.0  # between reports on a link whose budget is spent
+_WAITING_PIECES = 4096
 
 
 class Route:
+    """What a box knows of one of its links: whether the hub answers there, and what is due on it."""
+
     def __init__(self, pace: Pace) -> None:
         self.pace = pace
         self.is_spent = False  # its monthly budget
@@ -51,7 +52,7 @@ class Route:
         return self._is_proven and self.unanswered_s(now_s) < self.pace.patience_s
 
     def take_hello(self, now_s: float, has_session: bool) -> bool:
-        """Silence may mean that the hub has restarted, and no longer knows the session."""
+        """Whether to say hello now. Silence may mean that the hub has restarted, and no longer knows the session."""
         in_doubt = not has_session or not self._is_proven or self.unanswered_s(now_s) >= self.pace.retry_s
         if in_doubt and now_s - self._hello_s >= self.pace.retry_s:
             self._hellos_owed, self._hello_s = self.pace.copies, now_s
@@ -68,10 +69,9 @@ class Route:
         return self.asked_s + (TRICKLE_S if self.is_spent else self.pace.keepalive_s)
 
 
-_WAITING_PIECES = 4096
-
-
 class BoxEnd(End):
+    """A box's side of the protocol, over all its links."""
+
     def __init__(self, member: Member, paces: Sequence[Pace]) -> None:
         """`paces` has one entry for each link, in order of preference."""
         super().__init__(member, DOWNWARD)
@@ -82,7 +82,7 @@ class BoxEnd(End):
         self._hellos = 0  # sent with this nonce
         self._is_confirmed = False  # the hub has answered in this session
         self._latest: dict[Latest, bytes] = {}
-        self._caster = Broadcaster(member.broadcast_key)
+        self._broadcaster = Broadcaster(member.broadcast_key)
         self._listener = BroadcastListener(member.broadcast_key)
         self._reception = Reception()
 
@@ -105,7 +105,7 @@ class BoxEnd(End):
         if self.time_ms is None:
             self.set_time(time_ms)
         active = self.active(now_s)
-        for frame in self._caster.seal(time_ms, pieces):
+        for frame in self._broadcaster.seal(time_ms, pieces):
             for medium, route in self.routes.items():
                 if medium is Medium.RADIO or route is active:
                     route.broadcasts.add(frame, now_s)
@@ -146,7 +146,7 @@ class BoxEnd(End):
         return self._data(route, now_s, room, stamp) or route.broadcasts.take(now_s, room)
 
     def receive(self, medium: Medium, data: bytes, now_s: float) -> LinkFrame | None:
-        """Returns the frame if it is a fresh answer from the hub."""
+        """Take a frame from a link. Returns it if it is a fresh answer from the hub."""
         try:
             frame = parse(data)
             if frame.kind is Kind.BROADCAST:

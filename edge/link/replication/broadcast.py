@@ -25,6 +25,8 @@ def piece_of(frame: LinkFrame) -> Piece:
 
 
 class Broadcaster:
+    """Seals the pieces of a reference's epochs as frames."""
+
     def __init__(self, key: bytes) -> None:
         self._key = key
         self._time_ms = self._count = 0
@@ -43,7 +45,7 @@ class Broadcaster:
 
 
 class BroadcastListener:
-    """Admits each piece once, and none from before the first GNSS time of this run."""
+    """Admits each of the reference's pieces once, and none from before the first GNSS time of this run."""
 
     def __init__(self, key: bytes) -> None:
         self.address = address_of(key)
@@ -106,7 +108,7 @@ class _Queued:
 
 
 class Repeater:
-    """Pieces that wait for a link. Every piece goes once before any goes twice."""
+    """Queues pieces for a link, and repeats them on the radio. Every piece goes once before any goes twice."""
 
     def __init__(self, pace: Pace) -> None:
         self._pace = pace

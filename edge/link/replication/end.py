@@ -17,12 +17,16 @@ VERSION_SHIFT = 3  # above its flags, a box's first frames hold its version less
 
 
 class Flag(IntFlag):
+    """What a box asks of the hub in a frame."""
+
     ANSWER = 1
     SEND_REFERENCE = 2
     SPARSELY = 4
 
 
 class End:
+    """One side of a station's link: it moves its session's streams to and from the stores."""
+
     def __init__(self, member: Member, receives: Sequence[Stream]) -> None:
         self.member = member
         self.address = address_of(member.key)
@@ -90,7 +94,7 @@ class End:
         while True:
             with lock:
                 drained, after = self._drained, sender.last_key  # `notify` replaces the set, so no call is missed
-                if stream in drained or not sender.is_hungry or not self._is_current(sender):
+                if stream in drained or not sender.has_room or not self._is_current(sender):
                     break
             items = outbox.read(stream, after, READ_BYTES)
             dropped = outbox.dropped(stream)  # second, so that what was deleted during the read is not missed

@@ -6,7 +6,7 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
-VERSION = 1
+VERSION = 1  # of a frame's layout. What the frames may carry is agreed for each session: see `versions`.
 TAG_BYTES = 8
 NONCE_BYTES = 8
 MAX_FRAME_BYTES = 4096
@@ -15,12 +15,16 @@ OVERHEAD_BYTES = _HEADER.size + TAG_BYTES
 
 
 class Medium(IntEnum):
+    """The kinds of link."""
+
     RADIO = 0
     TLS = 1
     MQTT = 2
 
 
 class Kind(IntEnum):
+    """What a frame is for."""
+
     HELLO = 0  # box to hub: asks for a session
     OFFER = 1  # hub to box
     FIRST = 2  # an UP that also names its session, until the hub has answered in it
@@ -34,6 +38,8 @@ class Dropped(Exception):
 
 
 class LinkFrame(NamedTuple):
+    """A frame that is parsed, and not yet verified."""
+
     kind: Kind
     address: bytes
     counter: int
@@ -55,7 +61,7 @@ def parse(data: bytes) -> LinkFrame:
 
 
 def seal(key: bytes, medium: Medium | None, kind: Kind, address: bytes, counter: int, stamp: int, body: bytes) -> bytes:
-    """The tag covers the medium, so that a frame heard on the air cannot take over a TLS connection."""
+    """A whole frame. Its tag covers the medium, so that one heard on the air cannot take over a TLS connection."""
     content = _HEADER.pack(VERSION << 4 | kind, address, counter, stamp) + body
     return content + _tag(key, medium, content)
 

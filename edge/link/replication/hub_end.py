@@ -24,8 +24,6 @@ from edge.link.replication.messages import Ack, Body, Time, Value, decode, encod
 from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
 from edge.link.replication.versions import LINK_VERSION, shared_repertoire
 
-# The protocol at the hub, for one station.
-
 _REMEMBERED_HELLOS = 64
 
 
@@ -45,6 +43,8 @@ class Contact:
 
 
 class HubEnd(End):
+    """The hub's side of the protocol for one station."""
+
     def __init__(self, member: Member, paces: Sequence[Pace]) -> None:
         super().__init__(member, UPWARD)
         self.contacts = {pace.medium: Contact(pace) for pace in paces}
@@ -151,10 +151,9 @@ class HubEnd(End):
         return self._seal(session, contact.pace.medium, Kind.DOWN, stamp, b"\0" + body.data)
 
 
-# The protocol at the hub, for all stations: whose frame is this, and who needs the reference's epochs.
-
-
 class Arrival(NamedTuple):
+    """A frame that the hub has accepted."""
+
     frame: LinkFrame
     end: HubEnd
     is_newest: bool  # it proves that the station is there now
@@ -162,12 +161,16 @@ class Arrival(NamedTuple):
 
 
 class _Relay:
+    """What the hub needs to pass one reference's live epochs on."""
+
     def __init__(self, key: bytes) -> None:
         self.listener = BroadcastListener(key)
         self.reception = Reception()
 
 
 class FrameRouter:
+    """Gives each frame to its station's end, and relays the reference's epochs to the monitors that need them."""
+
     def __init__(self, paces: Sequence[Pace], radios: Mapping[str, Pace]) -> None:
         """`paces` are for the links that all stations share; `radios` has the sites with a radio at the hub."""
         self.ends: dict[Member, HubEnd] = {}
@@ -193,7 +196,7 @@ class FrameRouter:
             self._by_address.setdefault(relay.listener.address, []).append(end)
 
     def receive(self, medium: Medium, data: bytes, now_s: float, admits: Callable[[Member], bool]) -> Arrival | None:
-        """`admits` says which stations may speak on this channel, connection or topic."""
+        """Take a frame, or count it as dropped. `admits` says which stations may speak where it came from."""
         counts = self.dropped
         try:
             frame = parse(data)
@@ -217,7 +220,7 @@ class FrameRouter:
         return Arrival(frame, end, is_newest)
 
     def radio_frame(self, site: str, now_s: float, room: int, stamp: int) -> bytes | None:
-        """Stations take turns. Relayed epochs get what is left."""
+        """The next frame for a site's radio. Stations take turns, and relayed epochs get what is left."""
         turns = self._turns.get(site, deque())
         for _ in range(len(turns)):
             turns.rotate(-1)

@@ -17,7 +17,7 @@ _NAME = re.compile(r"[^\x00-\x1f\x7f]{1,64}")
 
 
 class Stream(IntEnum):
-    """In order of priority. COMMANDS runs from hub to box, the others from box to hub. Payloads are opaque."""
+    """The queues that are delivered exactly once, in order of priority. COMMANDS runs from hub to box."""
 
     ALARMS = 0
     SOLUTIONS = 1
@@ -46,7 +46,7 @@ class Latest(IntEnum):
 
 
 class Item(NamedTuple):
-    """Keys run from 1 to MAX_KEY and rise strictly within a stream, by any step.
+    """One record of a stream. Keys run from 1 to MAX_KEY and rise strictly, by any step.
 
     The receiver's cursor rules, so a key that is used again after a store was restored from an older copy would
     never be sent. Make keys from time, not from row numbers: max(last key + 1, time in ms), for instance.
@@ -63,7 +63,7 @@ class Gap(NamedTuple):
 
 
 class Piece(NamedTuple):
-    """Of one of the reference's live epochs."""
+    """A part of one of the reference's live epochs."""
 
     time_ms: int
     number: int  # from 0 in each epoch

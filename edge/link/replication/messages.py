@@ -14,27 +14,37 @@ Range = tuple[int, int]
 
 
 class Chunk(NamedTuple):
+    """Some bytes of a stream."""
+
     stream: Stream
     offset: int
     data: bytes
 
 
 class Ack(NamedTuple):
+    """How much of a stream the receiver has."""
+
     stream: Stream
     cursor: int  # the last key that is on disk
     ranges: list[Range]  # bytes that have arrived, and need not come again in this session
 
 
 class Ask(NamedTuple):
+    """A request for an Ack."""
+
     stream: Stream
 
 
 class Value(NamedTuple):
+    """The newest value of a topic."""
+
     topic: Latest
     payload: bytes
 
 
 class Time(NamedTuple):
+    """GNSS time, which a reference tells the hub."""
+
     time_ms: int
 
 
@@ -42,7 +52,7 @@ Message = Chunk | Ack | Ask | Value | Time
 
 
 class Reader:
-    """IndexError if the data ends too soon."""
+    """Takes numbers and bytes from a body. IndexError if it ends too soon."""
 
     def __init__(self, data: bytes) -> None:
         self._data = data
@@ -82,6 +92,7 @@ def encode(message: Message) -> bytes:
 
 
 def decode(body: bytes) -> list[Message]:
+    """The messages of a body. One that is unknown drops the whole frame, so send only what the peer reads."""
     reader, messages = Reader(body), []
     try:
         while reader.at < len(body):

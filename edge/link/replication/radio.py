@@ -11,21 +11,27 @@ from edge.link.replication.box_end import BoxEnd
 from edge.link.replication.frames import Dropped, Kind, LinkFrame, Medium, parse
 from edge.link.replication.hub_end import Arrival, FrameRouter, HubEnd
 
-# Who may transmit when on the one radio channel, and how fast.
-
 AIR_FRAME_BYTES = 200
+STUFFING_BYTES = 3  # for a frame of under 254 bytes
 _BITS_PER_BYTE = 10  # with start and stop bits, or a radio's own overhead in their place
 _WIDE_SLOT = 2  # the hub's and the reference's, in monitors' slots
+_PHASES = 0x8000  # a stamp is the sender's place in the cycle, in this many parts
+_ON_GNSS = 0x8000  # and this bit, if its own receiver told it
+_SMALLEST_ROOM = 48
+_DRIFT = 50e-6  # of a Raspberry Pi's crystal, at worst
+_FRESH_CYCLES = 6
 
 
 class Slot(NamedTuple):
+    """The part of each cycle in which one party may transmit."""
+
     start_s: float  # into the cycle
     length_s: float
 
 
 @dataclass(frozen=True)
 class SlotPlan:
-    """A cycle starts whenever GPS time is a multiple of its length: the reference, the monitors, then the hub."""
+    """Who may transmit when: the reference, the monitors, then the hub, in cycles that GPS time divides evenly."""
 
     monitors: int = 10  # slots for monitors
     cycle_s: float = 5.0
@@ -80,17 +86,17 @@ class Pacer:
         self._rested_s = max(self._rested_s, now_s) + airtime_s / self._plan.duty_cycle
 
 
-# Frames on a serial line: a zero before and after each, and none inside (COBS; Cheshire and Baker, 1999).
-
-STUFFING_BYTES = 3  # for a frame of under 254 bytes
-
-
 def stuff(frame: bytes) -> bytes:
-    """The leading zero ends any noise that came before."""
+    """A frame for the serial line: none of its bytes is zero (COBS; Cheshire and Baker, 1999), and a zero ends it.
+
+    The leading zero ends any noise that came before.
+    """
     return b"\0" + b"".join(bytes([len(run) + 1]) + run for run in frame.split(b"\0")) + b"\0"
 
 
 class Unstuffer:
+    """Finds the frames in the bytes of a serial line."""
+
     def __init__(self) -> None:
         self._rest = b""
 
@@ -111,16 +117,9 @@ def _unstuff(block: bytes) -> bytes:
     return b"\0".join(runs) if at == len(block) else b""
 
 
-# A box or a hub on the radio, with no I/O: bytes heard go in, and bytes to transmit come out on time.
-
-_PHASES = 0x8000  # a stamp is the sender's place in the cycle, in this many parts
-_ON_GNSS = 0x8000  # and this bit, if its own receiver told it
-_SMALLEST_ROOM = 48
-_DRIFT = 50e-6  # of a Raspberry Pi's crystal, at worst
-_FRESH_CYCLES = 6
-
-
 class Transceiver(ABC):
+    """A box or a hub on the radio, with no I/O: bytes heard go in, and bytes to transmit come out on time."""
+
     def __init__(self, plan: SlotPlan, slot: Slot) -> None:
         self._plan, self._slot = plan, slot
         self._pacer = Pacer(plan)
@@ -158,14 +157,14 @@ class Transceiver(ABC):
 
 
 class BoxTransceiver(Transceiver):
-    """It keeps time by its receiver, else by the hub, else by a neighbour. With none it hails the hub at random."""
+    """A box on the radio. It keeps time by its receiver, the hub or a neighbour; with none it calls at random."""
 
     def __init__(self, end: BoxEnd, plan: SlotPlan, slot: int, chance: random.Random) -> None:
         super().__init__(plan, plan.reference_slot if end.member.is_reference else plan.monitor_slot(slot))
         self._end, self._chance = end, chance
         self._gnss = self._hub = self._neighbour = (-math.inf, 0.0)  # when each told the offset, and what it told
         self._holdover_s = max(plan.guard_s / 2 / _DRIFT, 2 * _FRESH_CYCLES * plan.cycle_s)
-        self._hail_s = -math.inf
+        self._call_s = -math.inf
 
     def set_time(self, time_ms: int, now_s: float) -> None:
         self._gnss = now_s, time_ms % round(1000 * self._plan.cycle_s) / 1000 - now_s
@@ -182,7 +181,7 @@ class BoxTransceiver(Transceiver):
         return any(answers)
 
     def _overhear(self, block: bytes, now_s: float) -> None:
-        """A neighbour's frame cannot be verified, but to go by it is no worse than to hail at random."""
+        """A neighbour's frame cannot be verified, but to go by it is no worse than to call at random."""
         with suppress(Dropped):
             if _is_on_gnss(frame := parse(block)):
                 self._neighbour = now_s, self._offset_of(frame, now_s)
@@ -195,9 +194,9 @@ class BoxTransceiver(Transceiver):
         if now_s - told_s < self._holdover_s:
             self._offset_s = offset_s
             return self._slot.length_s
-        if now_s > self._hail_s + cycle_s / 2:
-            self._hail_s = now_s + self._chance.uniform(0, cycle_s)
-        self._offset_s = self._slot.start_s - self._hail_s
+        if now_s > self._call_s + cycle_s / 2:
+            self._call_s = now_s + self._chance.uniform(0, cycle_s)
+        self._offset_s = self._slot.start_s - self._call_s
         return self._plan.airtime_s(AIR_FRAME_BYTES + _SMALLEST_ROOM)
 
     def _frame(self, now_s: float, room: int, stamp: int) -> bytes | None:
@@ -205,7 +204,7 @@ class BoxTransceiver(Transceiver):
 
 
 class HubTransceiver(Transceiver):
-    """It has no receiver, so it keeps the median time of the boxes that have one. With none, they keep its time."""
+    """The hub on the radio. It keeps the median time of the boxes that have a receiver, or else they keep its."""
 
     def __init__(self, router: FrameRouter, plan: SlotPlan, site: str) -> None:
         super().__init__(plan, plan.hub_slot)

@@ -13,10 +13,25 @@ from edge.link.replication.interface import MAX_ITEM_BYTES, MAX_KEY, Gap, Item, 
 from edge.link.replication.messages import Ack, Ask, Body, Chunk, Range, Reader
 from edge.link.replication.versions import shared_repertoire
 
-# The timers that suit each medium.
+DOWNWARD = (Stream.COMMANDS,)
+UPWARD = tuple(stream for stream in Stream if stream not in DOWNWARD)
+LAST_COUNTER = 2**32 - 1
+_WINDOW = 1024
+READ_BYTES = 32768
+UNCOMMITTED_BYTES = 131072  # no more is read while the receiver has this much to commit
+_FLIGHT_BYTES = 16384  # bounds what an alarm can find ahead of it in a connection's buffers
+_SMALLEST_CUT = 12
+_BACKLOG_RETRIES = 3  # backlog waits this many retry times, so that one lost acknowledgement costs nothing
+_BUFFER_BYTES = UNCOMMITTED_BYTES + 2 * MAX_ITEM_BYTES  # more than a sender ever has outstanding
+_MOST_RANGES = 1024
+_REPORTED_RANGES = 8
+
+log = logging.getLogger(__name__)
 
 
 class Pace(NamedTuple):
+    """The timers that suit one medium."""
+
     medium: Medium
     retry_s: float  # before an unanswered hello, question or alarm goes again
     patience_s: float  # without an answer, before the link counts as down
@@ -33,17 +48,6 @@ def network_pace(medium: Medium, patience_s: float) -> Pace:
     return Pace(medium, patience_s / (3 if medium is Medium.TLS else 6), patience_s, 2 * patience_s)
 
 
-# One stream's sending half, for one session. Items become a run of bytes, which frames carry in chunks of any size.
-
-READ_BYTES = 32768
-UNCOMMITTED_BYTES = 131072  # no more is read while the receiver has this much to commit
-_FLIGHT_BYTES = 16384  # bounds what an alarm can find ahead of it in a connection's buffers
-_SMALLEST_CUT = 12
-_BACKLOG_RETRIES = 3  # backlog waits this many retry times, so that one lost acknowledgement costs nothing
-
-log = logging.getLogger(__name__)
-
-
 @dataclass
 class _Segment:
     """Bytes that were sent, and are not known to have arrived."""
@@ -55,6 +59,8 @@ class _Segment:
 
 
 class Sender:
+    """One stream's sending half. Items become a run of bytes, which frames carry in chunks of any size."""
+
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
         self.cursor: int | None = None  # the receiver's; nothing is read until it is known
@@ -68,7 +74,7 @@ class Sender:
         self._spoke_s = -math.inf
 
     @property
-    def is_hungry(self) -> bool:
+    def has_room(self) -> bool:
         is_full = len(self._unsent) >= READ_BYTES or self._uncommitted_bytes >= UNCOMMITTED_BYTES
         return self.cursor is not None and not is_full
 
@@ -81,7 +87,7 @@ class Sender:
         if dropped > self.last_key:
             self._append(dropped, None)
         for key, payload in items:
-            if not self.is_hungry:
+            if not self.has_room:
                 break
             if key <= max(dropped, self.cursor or 0):
                 continue
@@ -163,14 +169,9 @@ class Sender:
         return body.add(Chunk(self.stream, segment.offset, segment.data))
 
 
-# One stream's receiving half, for one session. Chunks come in any order; whole items leave in order.
-
-_BUFFER_BYTES = UNCOMMITTED_BYTES + 2 * MAX_ITEM_BYTES  # more than a sender ever has outstanding
-_MOST_RANGES = 1024
-_REPORTED_RANGES = 8
-
-
 class Receiver:
+    """One stream's receiving half. Chunks come in any order, and whole items leave in order."""
+
     def __init__(self) -> None:
         self.owed: set[Medium] = set()  # where an acknowledgement is due
         self._media: set[Medium] = set()  # that have brought chunks since all was last committed
@@ -226,14 +227,8 @@ class Receiver:
             self._media.clear()
 
 
-DOWNWARD = (Stream.COMMANDS,)
-UPWARD = tuple(stream for stream in Stream if stream not in DOWNWARD)
-LAST_COUNTER = 2**32 - 1
-_WINDOW = 1024
-
-
 class Window:
-    """Each counter passes once, in any order within the window (RFC 4303, section 3.4.3)."""
+    """Refuses replayed frames: each counter passes once, in any order within the window (RFC 4303, 3.4.3)."""
 
     def __init__(self) -> None:
         self.highest = 0

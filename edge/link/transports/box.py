@@ -3,7 +3,6 @@
 import json
 import logging
 import math
-import os
 import random
 import subprocess
 import threading
@@ -26,17 +25,17 @@ from edge.link.transports.settings import Mqtt, Radio, Tls, pace_of
 from edge.link.transports.tls import HandshakeError
 from edge.link.transports.workers import SPENT, UP, Channel, LinkStatus, Redialer, Status, StoreWorker, ThreadGroup
 from edge.ports.port import LinkError
-from edge.store.folder import sync
+from edge.store.folder import replace_durably
 
-# The bytes that a paid link has used in this month of GNSS time.
-
-VERSION = 1
+VERSION = 1  # of the file of a month's bytes
 HANDSHAKE_BYTES = 6000  # a name look-up, TCP and TLS with RSA certificates, there and back
 FAILED_DIAL_BYTES = 800  # a name look-up and unanswered SYNs
 _PACKET_BYTES = 1200  # of payload, on a mobile network's short packets
 _PACKET_OVERHEAD_BYTES = 2 * 72  # IPv6 and TCP with timestamps, for the packet and for its acknowledgement
 _RECORD_OVERHEAD_BYTES = 29  # TLS 1.2 with AES-GCM; TLS 1.3 takes 22
 _RESERVE_BYTES = 32768
+COMMAND_DEADLINE_S = 120.0
+_LONGEST_WAIT = 16  # times the first: if resets do not help, the fault is elsewhere
 
 log = logging.getLogger(__name__)
 
@@ -48,22 +47,25 @@ def billed_bytes(size: int) -> int:
 
 
 class Budget:
-    """The ledger is written ahead of use, so it is seldom written, and a power cut can only raise the count."""
+    """Counts a paid link's bytes in each month of GNSS time.
 
-    def __init__(self, ledger: Path, monthly_bytes: int | None) -> None:
+    Its file is written ahead of use, so it is seldom written, and a power cut can only raise the count.
+    """
+
+    def __init__(self, path: Path, monthly_bytes: int | None) -> None:
         self.used_bytes = 0
-        self._ledger, self._monthly_bytes = ledger, monthly_bytes
+        self._path, self._monthly_bytes = path, monthly_bytes
         self._month = ""
         self._has_warned = False
         try:
-            stored = json.loads(ledger.read_bytes())
+            stored = json.loads(path.read_bytes())
             if stored["version"] != VERSION or not isinstance(stored["bytes"], int) or stored["bytes"] < 0:
                 raise ValueError
             self._month, self.used_bytes = str(stored["month"]), stored["bytes"]
         except FileNotFoundError:
             pass
         except (OSError, ValueError, KeyError, TypeError):
-            log.warning("%s: cannot be read, so this month's bytes are counted from zero", ledger)
+            log.warning("%s: cannot be read, so this month's bytes are counted from zero", path)
         self._written_bytes = self.used_bytes
 
     @property
@@ -71,7 +73,7 @@ class Budget:
         return self._monthly_bytes is not None and self.used_bytes >= self._monthly_bytes
 
     def set_time(self, time_ms: int | None) -> None:
-        """Until GNSS time is known, the month is the ledger's."""
+        """Start a new month when it comes. Until GNSS time is known, the month is that of the file."""
         if time_ms is not None and (month := format_utc(time_ms * MILLISECOND)[:7]) != self._month:
             if self._month:
                 self.used_bytes = 0
@@ -91,25 +93,19 @@ class Budget:
 
     def _write(self, size: int) -> None:
         self._written_bytes = size
-        draft = self._ledger.with_name(self._ledger.name + ".new")
         try:
-            draft.write_text(json.dumps({"version": VERSION, "month": self._month, "bytes": size}))
-            sync(draft)
-            os.replace(draft, self._ledger)
-            sync(self._ledger.parent)
+            replace_durably(
+                self._path, [json.dumps({"version": VERSION, "month": self._month, "bytes": size}).encode()]
+            )
         except OSError as error:
             if not self._has_warned:
-                log.warning("%s: %s; a restart will forget the bytes used", self._ledger, error.strerror)
+                log.warning("%s: %s; a restart will forget the bytes used", self._path, error.strerror)
             self._has_warned = True
 
 
-# A modem that has hung is reset by the site's own command.
-
-COMMAND_DEADLINE_S = 120.0
-_LONGEST_WAIT = 16  # times the first: if resets do not help, the fault is elsewhere
-
-
 class ModemReset:
+    """Runs the site's own command to reset a modem when the hub has long been silent."""
+
     def __init__(self, command: Sequence[str], after_s: float, now_s: float) -> None:
         self._command, self._after_s = list(command), after_s
         self._thread: threading.Thread | None = None
@@ -140,10 +136,9 @@ class ModemReset:
                 log.warning("%s: failed with exit code %d", program, done.returncode)
 
 
-# A box's link over TLS or MQTT: it dials, watches for answers from the hub itself, and keeps the budget.
-
-
 class Dialer(Redialer):
+    """A box's link over TLS or MQTT: it dials, waits for answers from the hub itself, and keeps the budget."""
+
     def __init__(
         self, settings: Tls | Mqtt, dial: Callable[[], Channel], end: BoxEnd, lock: Lock, on_change: Callable[[], None]
     ) -> None:
@@ -153,7 +148,7 @@ class Dialer(Redialer):
         self._dial, self._end, self._lock, self._on_change = dial, end, lock, on_change
         self._route = end.routes[self._medium]
         modem = settings.modem
-        self.budget = Budget(modem.ledger, modem.monthly_bytes) if modem else None
+        self.budget = Budget(modem.usage_file, modem.monthly_bytes) if modem else None
         self._modem_reset = None
         if modem and modem.reset_command:
             self._modem_reset = ModemReset(modem.reset_command, modem.reset_after_s, time.monotonic())
@@ -233,11 +228,8 @@ class Dialer(Redialer):
             return self._patience_s * (10 if self._route.is_spent else 2)
 
 
-# The box's end of the link.
-
-
 class BoxLink:
-    """Any thread may call any method, and none but `stop` waits for I/O.
+    """The box's end of the link, with its threads. Any thread may call any method, and only `stop` waits for I/O.
 
     `links` are in order of preference, one of each kind at most. The outbox, the inbox and `on_reference`, which gets
     each piece of the reference's live epochs once, are all called from one thread of the link's own.
@@ -267,7 +259,7 @@ class BoxLink:
         self._request_sync()
 
     def stop(self) -> None:
-        """On return the stores are no longer called."""
+        """End the threads. On return the stores are no longer called."""
         self._threads.stop()
 
     def notify(self) -> None:

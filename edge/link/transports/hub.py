@@ -19,12 +19,12 @@ from edge.link.transports.workers import UP, LinkStatus, Status, StoreWorker, Th
 class _Transport(Worker, Protocol):
     state: str
 
-    def stir(self, ends: Iterable[HubEnd]) -> None:
+    def wake_for(self, ends: Iterable[HubEnd]) -> None:
         """These stations may have frames to get."""
 
 
 class HubLink:
-    """Any thread may call any method, and none but `start` and `stop` waits for I/O.
+    """Serves a site's boxes on all its links. Any thread may call any method; only `start` and `stop` wait for I/O.
 
     `links` holds one TlsServer and one Mqtt at most, and one Radio for each site at most. `stores` gives a station's
     outbox (of commands) and inbox. It, they and `on_latest` are all called from one thread of the link's own.
@@ -59,15 +59,15 @@ class HubLink:
             changed = before ^ set(self._router.ends.values())
         for end in changed:
             self._store_worker.call(end)
-        self._stir(changed)
+        self._wake_for(changed)
 
     def start(self) -> None:
-        """PitwallError if the port is taken or a certificate cannot be read."""
+        """Open the links. PitwallError if the port is taken or a certificate cannot be read."""
         self._transports = [self._transport(link) for link in self._links]
         self._threads.start([self._store_worker, *self._transports])
 
     def stop(self) -> None:
-        """On return the stores are no longer called."""
+        """End the threads. On return the stores are no longer called."""
         self._threads.stop()
 
     def notify(self, member: Member) -> None:
@@ -126,13 +126,13 @@ class HubLink:
     def _on_arrival(self, arrival: Arrival) -> None:
         """A frame is answered after the stores have had it, so that one answer says both "received" and "stored"."""
         if arrival.frame.kind is Kind.BROADCAST:
-            self._stir(arrival.relayed_to)
+            self._wake_for(arrival.relayed_to)
         else:
             self._store_worker.call(arrival.end)
 
-    def _stir(self, ends: Iterable[HubEnd]) -> None:
+    def _wake_for(self, ends: Iterable[HubEnd]) -> None:
         for transport in self._transports:
-            transport.stir(ends)
+            transport.wake_for(ends)
 
     def _sync(self, end: HubEnd) -> list[str]:
         if self._router.ends.get(end.member) is not end:
@@ -143,7 +143,7 @@ class HubLink:
         faults = end.sync(*self._stores[end], self._lock)
         with self._lock:
             latest, end.latest = end.latest, {}
-        self._stir([end])
+        self._wake_for([end])
         for topic, payload in latest.items():
             self._on_latest(end.member, topic, payload)
         return faults

@@ -1,4 +1,4 @@
-"""The link through an MQTT 5 broker, for a box and for a hub."""
+"""The link through an MQTT 5 broker, at QoS 0: our own acknowledgements run end to end, so its would add nothing."""
 
 import math
 import secrets
@@ -28,11 +28,10 @@ from edge.link.transports.tls import HandshakeError, client_context, why
 from edge.link.transports.workers import Redialer
 from edge.ports.port import LinkError
 
-# Frames through an MQTT 5 broker, at QoS 0: our own acknowledgements run end to end, so the broker's add nothing.
-
 _LARGEST_PACKET_BYTES = 2 * MAX_FRAME_BYTES  # the broker discards what is larger
 _PUBLISH_OVERHEAD_BYTES = 6
 _READS = 256  # in one turn
+_DEAF_PATIENCES = 10  # a hub that has heard nothing for this long subscribes afresh
 
 
 def topic(member: Member, direction: str) -> str:
@@ -44,7 +43,7 @@ def site_topic(site: str) -> str:
 
 
 class Broker:
-    """A connection. Making it blocks until the broker has granted the subscriptions; after that nothing does."""
+    """A connection to a broker. Making it blocks until the subscriptions are granted; after that nothing does."""
 
     def __init__(self, settings: Mqtt, context: ssl.SSLContext | None, topics: Sequence[str], keepalive_s: int) -> None:
         self._client = Client(
@@ -157,21 +156,18 @@ class MqttChannel(Broker):
         return [frame for _, frame in self.collect()]
 
 
-# The hub's connection to a broker. It subscribes to its own sites only, so that several hubs can share one.
-
-_DEAF_PATIENCES = 10  # a hub that has heard nothing for this long subscribes afresh
-
-
 class Subscriber(Redialer):
+    """The hub's connection to a broker. It subscribes to its own sites only, so that several hubs can share one."""
+
     def __init__(self, settings: Mqtt, router: FrameRouter, lock: Lock, on_arrival: Callable[[Arrival], None]) -> None:
         super().__init__(f"mqtt://{settings.host}:{settings.port}", settings.patience_s)
         self._settings, self._router, self._lock, self._on_arrival = settings, router, lock, on_arrival
         self._context = client_context(settings.ca_file) if settings.ca_file else None
-        self._stirred: set[HubEnd] = set()
+        self._pending: set[HubEnd] = set()
 
-    def stir(self, ends: Iterable[HubEnd]) -> None:
+    def wake_for(self, ends: Iterable[HubEnd]) -> None:
         with self._lock:
-            self._stirred.update(ends)
+            self._pending.update(ends)
         self.wake()
 
     def _longest_pause_s(self) -> float:
@@ -205,11 +201,11 @@ class Subscriber(Redialer):
     def _send(self, broker: Broker) -> None:
         while broker.is_clear:
             with self._lock:
-                if not self._stirred:
+                if not self._pending:
                     return
-                end = self._stirred.pop()
+                end = self._pending.pop()
                 is_member = self._router.ends.get(end.member) is end
                 if frame := is_member and end.frame(Medium.MQTT, time.monotonic(), MAX_FRAME_BYTES):
-                    self._stirred.add(end)
+                    self._pending.add(end)
             if frame:
                 broker.publish(topic(end.member, "down"), frame)

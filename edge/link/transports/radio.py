@@ -16,13 +16,15 @@ log = logging.getLogger(__name__)
 
 
 class RadioPort(Reconnector):
+    """Keeps a radio's serial port open, for a box or a hub."""
+
     def __init__(
         self, settings: Radio, transceiver: Transceiver, lock: Lock, hear: Callable[[bytes, float], None]
     ) -> None:
         super().__init__(settings.port, self._say)
         self._baud, self._transceiver, self._lock, self._hear = settings.baud, transceiver, lock, hear
 
-    def stir(self, _ends: Iterable[object]) -> None:
+    def wake_for(self, _ends: Iterable[object]) -> None:
         self.wake()
 
     def _say(self, text: str) -> None:

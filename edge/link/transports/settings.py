@@ -30,7 +30,7 @@ class Radio:
 class Modem:
     """What a box on LTE adds to its TLS or MQTT link."""
 
-    ledger: Path  # a small file of the link's own, for the bytes used this month
+    usage_file: Path  # for the bytes used this month
     monthly_bytes: int | None = None
     reset_command: tuple[str, ...] = ()  # a program and its arguments; no shell
     reset_after_s: float = 900.0  # without an answer from the hub

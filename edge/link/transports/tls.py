@@ -20,11 +20,12 @@ from edge.link.transports.settings import Tls, TlsServer
 from edge.link.transports.workers import UP
 from edge.ports.port import LinkError, cause_of
 
-# Frames over TLS, each after two bytes of length, and a box's way to dial it.
-
 _LENGTH_BYTES = 2
 _READS = 16  # in one turn, so that a busy peer holds up no other
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME
+MOST_STRANGERS = 256  # connections that have not yet proved themselves; the oldest makes way
+STRANGER_BYTES = 65536
+_IDLE_S = 3 * TRICKLE_S
 
 
 class HandshakeError(LinkError):
@@ -32,6 +33,8 @@ class HandshakeError(LinkError):
 
 
 class TlsChannel:
+    """Frames over one TLS connection, each after two bytes of length."""
+
     overhead_bytes = _LENGTH_BYTES
 
     def __init__(self, connection: ssl.SSLSocket) -> None:
@@ -97,7 +100,7 @@ class TlsChannel:
 
 
 def client_context(ca_file: Path) -> ssl.SSLContext:
-    """Only this CA is trusted. Dates are not checked: a box has no clock that it can believe."""
+    """A box's TLS settings. Only this CA is trusted. Dates are not checked: a box has no clock to believe."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
     context.verify_flags |= _NO_CHECK_TIME
@@ -109,7 +112,7 @@ def client_context(ca_file: Path) -> ssl.SSLContext:
 
 
 def dial(settings: Tls, context: ssl.SSLContext) -> TlsChannel:
-    """The name is looked up at each call."""
+    """Connect to the hub. Its name is looked up at each call."""
     try:
         plain = socket.create_connection((settings.host, settings.port), settings.patience_s)
     except (OSError, UnicodeError) as error:
@@ -122,6 +125,7 @@ def dial(settings: Tls, context: ssl.SSLContext) -> TlsChannel:
 
 
 def why(error: Exception) -> str:
+    """The cause of a failure, in plain words."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is refused: {error.verify_message}"
     if isinstance(error, ssl.SSLError):
@@ -129,15 +133,8 @@ def why(error: Exception) -> str:
     return "timed out" if isinstance(error, TimeoutError) else cause_of(error)
 
 
-# The hub's TLS port. One thread serves every connection.
-
-MOST_STRANGERS = 256  # connections that have not yet proved themselves; the oldest makes way
-STRANGER_BYTES = 65536
-_IDLE_S = 3 * TRICKLE_S
-
-
 @dataclass(eq=False)
-class _Caller:
+class _Client:
     channel: TlsChannel
     deadline_s: float
     end: HubEnd | None = None
@@ -145,6 +142,8 @@ class _Caller:
 
 
 class Server:
+    """The hub's TLS port. One thread serves every connection."""
+
     def __init__(
         self, settings: TlsServer, router: FrameRouter, lock: Lock, on_arrival: Callable[[Arrival], None]
     ) -> None:
@@ -154,54 +153,54 @@ class Server:
         self._context = _context(settings)
         self._listener = _listen(settings)
         self.port: int = self._listener.getsockname()[1]
-        self._bell, self._pull = socket.socketpair()
-        self._pull.setblocking(False)
+        self._wake_in, self._wake_out = socket.socketpair()
+        self._wake_out.setblocking(False)
         self._selector = selectors.DefaultSelector()  # select itself cannot take descriptors above 1023
-        self._strangers: dict[_Caller, None] = {}  # oldest first
-        self._stations: dict[HubEnd, _Caller] = {}
-        self._stirred: set[HubEnd] = set()
+        self._strangers: dict[_Client, None] = {}  # oldest first
+        self._stations: dict[HubEnd, _Client] = {}
+        self._pending: set[HubEnd] = set()
         self._is_stopped = False
 
     def run(self) -> None:
         try:
-            with self._selector, self._listener, self._bell, self._pull:
+            with self._selector, self._listener, self._wake_in, self._wake_out:
                 self._selector.register(self._listener, selectors.EVENT_READ)
-                self._selector.register(self._bell, selectors.EVENT_READ)
+                self._selector.register(self._wake_in, selectors.EVENT_READ)
                 while not self._is_stopped:
                     self._turn()
-                for caller in [*self._strangers, *self._stations.values()]:
-                    self._hang_up(caller)
+                for client in [*self._strangers, *self._stations.values()]:
+                    self._hang_up(client)
         finally:
             self.state = "stopped"
 
     def stop(self) -> None:
         self._is_stopped = True
-        self.stir(())
+        self.wake_for(())
 
-    def stir(self, ends: Iterable[HubEnd]) -> None:
+    def wake_for(self, ends: Iterable[HubEnd]) -> None:
         """These stations may have frames to get, or may have been revoked."""
         with self._lock:
-            self._stirred.update(ends)
+            self._pending.update(ends)
         with suppress(OSError):
-            self._pull.send(b"!")
+            self._wake_out.send(b"!")
 
     def _turn(self) -> None:
         now_s = time.monotonic()
-        callers = [*self._strangers, *self._stations.values()]
-        for caller in callers:
-            if caller.deadline_s <= now_s:
-                self._hang_up(caller, None if caller.end else "stranger")
-        due_s = min((caller.deadline_s for caller in callers), default=now_s + _IDLE_S)
+        clients = [*self._strangers, *self._stations.values()]
+        for client in clients:
+            if client.deadline_s <= now_s:
+                self._hang_up(client, None if client.end else "stranger")
+        due_s = min((client.deadline_s for client in clients), default=now_s + _IDLE_S)
         for key, _ in self._selector.select(max(due_s - now_s, 0)):
             if key.fileobj is self._listener:
                 self._accept()
-            elif key.fileobj is self._bell:
-                self._bell.recv(65536)
+            elif key.fileobj is self._wake_in:
+                self._wake_in.recv(65536)
             elif key.data.channel.fileno() >= 0:
                 self._serve(key.data, self._read)
         with self._lock:
-            stirred, self._stirred = self._stirred, set()
-        for end in stirred & self._stations.keys():
+            pending, self._pending = self._pending, set()
+        for end in pending & self._stations.keys():
             self._serve(self._stations[end], self._write)
 
     def _accept(self) -> None:
@@ -214,9 +213,9 @@ class Server:
             if error.errno in (errno.EMFILE, errno.ENFILE):
                 self._make_way()
             return
-        caller = _Caller(channel, time.monotonic() + self._patience_s)
-        self._strangers[caller] = None
-        self._selector.register(channel, caller.events, caller)
+        client = _Client(channel, time.monotonic() + self._patience_s)
+        self._strangers[client] = None
+        self._selector.register(channel, client.events, client)
 
     def _make_way(self) -> None:
         if self._strangers:
@@ -224,67 +223,67 @@ class Server:
         else:
             time.sleep(0.1)  # the port stays readable, and would spin
 
-    def _serve(self, caller: _Caller, action: Callable[[_Caller], None]) -> None:
+    def _serve(self, client: _Client, action: Callable[[_Client], None]) -> None:
         try:
-            action(caller)
+            action(client)
         except LinkError:
-            self._hang_up(caller, None if caller.end else "stranger")
+            self._hang_up(client, None if client.end else "stranger")
             return
-        events = selectors.EVENT_READ | (0 if caller.channel.is_clear else selectors.EVENT_WRITE)
-        if events != caller.events:
-            caller.events = self._selector.modify(caller.channel, events, caller).events
+        events = selectors.EVENT_READ | (0 if client.channel.is_clear else selectors.EVENT_WRITE)
+        if events != client.events:
+            client.events = self._selector.modify(client.channel, events, client).events
 
-    def _read(self, caller: _Caller) -> None:
+    def _read(self, client: _Client) -> None:
         def admits(member: Member) -> bool:
-            return caller.end is None or member is caller.end.member
+            return client.end is None or member is client.end.member
 
-        was_clear = caller.channel.is_clear
-        for frame in caller.channel.exchange():
+        was_clear = client.channel.is_clear
+        for frame in client.channel.exchange():
             now_s, offer = time.monotonic(), None
             with self._lock:
                 if not (arrival := self._router.receive(Medium.TLS, frame, now_s, admits)):
                     continue
-                if arrival.frame.kind is Kind.HELLO and not caller.end:
+                if arrival.frame.kind is Kind.HELLO and not client.end:
                     offer = arrival.end.offer(Medium.TLS, MAX_FRAME_BYTES)
             if offer:
-                caller.channel.send(offer)
+                client.channel.send(offer)
             if arrival.is_newest:
-                caller.deadline_s = now_s + _IDLE_S
-                self._bind(caller, arrival.end)
+                client.deadline_s = now_s + _IDLE_S
+                self._bind(client, arrival.end)
             self._on_arrival(arrival)
-        if not caller.end and caller.channel.received_bytes > STRANGER_BYTES:
+        if not client.end and client.channel.received_bytes > STRANGER_BYTES:
             raise LinkError("too much from a stranger")
         if not was_clear:
-            self._write(caller)
+            self._write(client)
 
-    def _write(self, caller: _Caller) -> None:
-        while (end := caller.end) and caller.channel.is_clear:
+    def _write(self, client: _Client) -> None:
+        while (end := client.end) and client.channel.is_clear:
             with self._lock:
                 frame = end.frame(Medium.TLS, time.monotonic(), MAX_FRAME_BYTES)
             if not frame:
                 break
-            caller.channel.send(frame)
+            client.channel.send(frame)
         if end and self._router.ends.get(end.member) is not end:
             raise LinkError("revoked")
 
-    def _bind(self, caller: _Caller, end: HubEnd) -> None:
+    def _bind(self, client: _Client, end: HubEnd) -> None:
         """The newest connection wins: the old one may be dead with no word of it."""
-        if caller.end:
+        if client.end:
             return
         if end in self._stations:
             self._hang_up(self._stations[end])
-        del self._strangers[caller]
-        caller.end, self._stations[end] = end, caller
+        del self._strangers[client]
+        client.end, self._stations[end] = end, client
 
-    def _hang_up(self, caller: _Caller, cause: str | None = None) -> None:
-        self._selector.unregister(caller.channel)
-        caller.channel.close()
+    def _hang_up(self, client: _Client, cause: str | None = None) -> None:
+        self._selector.unregister(client.channel)
+        client.channel.close()
         with self._lock:
-            if caller.end:
-                del self._stations[caller.end]
-                caller.end.reset(Medium.TLS)
+            if client.end:
+                del self._stations[client.end]
+                client.end.reset(Medium.TLS)
             else:
-                del self._strangers[caller]
+                del self._strangers[client]
             if cause:
                 self._router.dropped[cause] += 1
 

@@ -12,12 +12,19 @@ from edge.ports.port import LinkError
 from edge.ports.reconnect import Retrier
 from edge.ports.stop import Stopped
 
-# How the links stand, for status pages.
-
 SPENT = "the month's budget is spent"
+UP = "up"
+FIRST_PAUSE_S = 1.0
+RETRY_S = 2.0
+
+Subject = TypeVar("Subject")
+
+log = logging.getLogger(__name__)
 
 
 class LinkStatus(NamedTuple):
+    """How one link stands."""
+
     medium: str  # "radio", "tls" or "mqtt"
     state: str  # "up", or the cause why not
     silent_s: float | None  # since the last fresh, authentic frame; None if there has been none
@@ -26,19 +33,15 @@ class LinkStatus(NamedTuple):
 
 
 class Status(NamedTuple):
+    """How all the links of one end stand."""
+
     links: list[LinkStatus]
     dropped: dict[str, int]  # frames since the start, by cause: "replayed", "unverified", "foreign" and so on
 
 
-# What the transports share.
-
-UP = "up"
-FIRST_PAUSE_S = 1.0
-
-log = logging.getLogger(__name__)
-
-
 class Worker(Protocol):
+    """What runs on a thread of the link."""
+
     def run(self) -> None: ...
 
     def stop(self) -> None: ...
@@ -124,33 +127,28 @@ class Redialer(Retrier):
             log.info("%s: up", self._name)
 
 
-# The one thread that calls the stores and the caller's callbacks, so that no transport ever waits for a disk.
-
-RETRY_S = 2.0
-
-Subject = TypeVar("Subject")
-
-
 class StoreWorker(Generic[Subject]):
-    def __init__(self, attend: Callable[[Subject], list[str]]) -> None:
-        """`attend` returns its faults. While there are any, it is called again."""
-        self._sync = attend
-        self._bell = threading.Condition()
+    """The one thread that calls the stores and the callbacks, so that no transport ever waits for a disk."""
+
+    def __init__(self, sync: Callable[[Subject], list[str]]) -> None:
+        """`sync` returns its faults. While there are any, it is called again."""
+        self._sync = sync
+        self._changed = threading.Condition()
         self._due: dict[Subject, None] = {}  # in order of arrival
         self._failing: set[Subject] = set()
         self._is_stopped = False
 
     def call(self, subject: Subject) -> None:
-        with self._bell:
+        with self._changed:
             self._due[subject] = None
-            self._bell.notify()
+            self._changed.notify()
 
     def run(self) -> None:
         retry_s = 0.0
         while not self._is_stopped:
-            with self._bell:
+            with self._changed:
                 timeout_s = retry_s - time.monotonic() if self._failing else None
-                self._bell.wait_for(lambda: self._due or self._is_stopped, timeout_s)
+                self._changed.wait_for(lambda: self._due or self._is_stopped, timeout_s)
                 due, self._due = self._due, {}
             if time.monotonic() >= retry_s:
                 due, retry_s = due | dict.fromkeys(self._failing), time.monotonic() + RETRY_S
@@ -159,9 +157,9 @@ class StoreWorker(Generic[Subject]):
                     self._serve(subject)
 
     def stop(self) -> None:
-        with self._bell:
+        with self._changed:
             self._is_stopped = True
-            self._bell.notify()
+            self._changed.notify()
 
     def _serve(self, subject: Subject) -> None:
         try:

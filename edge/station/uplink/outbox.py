@@ -26,15 +26,18 @@ _ROWS_AT_ONCE = {Stream.ALARMS: 100, Stream.SOLUTIONS: 1000, Stream.EVENTS: 100,
 
 
 class BoxOutbox:
-    """Make it before the writer's first commit. Alarms are held in memory, so that no card can silence them."""
+    """The link's Outbox on a box. Make it before the writer's first commit.
+
+    Alarms are held in memory, so that no card can silence them.
+    """
 
     def __init__(
-        self, writer: Writer, answers: RawRequests, health: LinkHealth, names: Sequence[str], wake: Callable[[], None]
+        self, writer: Writer, requests: RawRequests, health: LinkHealth, names: Sequence[str], wake: Callable[[], None]
     ) -> None:
         self.holds_back = False  # the solutions, while a replay fills holes that the hub's cursor must not pass
         self.first_event_cursor: int | None = None
         self.last_keys: dict[Table, int] = dict.fromkeys(TABLES.values(), 0)  # at the start
-        self._writer, self._answers, self._health, self._names, self._wake = writer, answers, health, names, wake
+        self._writer, self._requests, self._health, self._names, self._wake = writer, requests, health, names, wake
         self._alarms: list[tuple[int, AlarmRecord]] = []
         self._alarm_cursor: int | None = None
         self._dropped = dict.fromkeys(Stream, 0)
@@ -44,20 +47,20 @@ class BoxOutbox:
             self._dropped[Stream.ALARMS] = min([database.dropped("alarms"), *(key - 1 for key, _ in self._alarms[:1])])
 
     def add_alarms(self, records: Iterable[AlarmRecord]) -> None:
-        """Once the card has taken or refused them. One that it takes later may go twice, and the hub keeps it once."""
+        """Offer records that the card has taken or refused. One that it takes later may go twice, and is kept once."""
         for record in records:
             last_key = max(self._alarms[-1][0] if self._alarms else 0, self._health.cursors.get("alarms", 0))
             self._alarms.append((next_key(last_key, record.time_ns // MILLISECOND * MILLISECOND), record))
 
     @property
     def settled_cursor(self) -> int | None:
-        """The hub's in the alarms, if it has said in this run that it has them all."""
+        """The hub's cursor in the alarms, if it has said in this run that it has them all."""
         cursor = self._alarm_cursor
         return cursor if cursor is not None and all(key <= cursor for key, _ in self._alarms[-1:]) else None
 
     def read(self, stream: Stream, after: int, limit_bytes: int) -> Sequence[Item]:
         if stream is Stream.REQUESTED:
-            return self._answers.read(after)
+            return self._requests.read(after)
         if stream is Stream.ALARMS:
             rows = [row for row in self._alarms if row[0] > after][: _ROWS_AT_ONCE[stream]]
             return [Item(key, payloads.encode(record)) for key, record in rows]
@@ -73,7 +76,7 @@ class BoxOutbox:
     def acknowledge(self, stream: Stream, cursor: int) -> None:
         self._health.acknowledged_s = now_s()
         if stream is Stream.REQUESTED:
-            self._answers.acknowledge(cursor)
+            self._requests.acknowledge(cursor)
             return
         table, key = TABLES[stream], _row_key(stream, cursor)
         self._health.cursors = self._health.cursors | {table: key}

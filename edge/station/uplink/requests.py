@@ -1,4 +1,4 @@
-"""The hub's commands. Orders go to the tray; a thread answers requests for bytes, as searching a log is slow."""
+"""The hub's commands. Orders are queued; a thread answers requests for bytes, as searching a log is slow."""
 
 import json
 import threading
@@ -20,7 +20,7 @@ _HELD_EXCERPTS = 16
 _RETRY_S = 60.0
 
 
-class _Book(NamedTuple):
+class _Queue(NamedTuple):
     cursor: int  # the key of the last command
     waiting: dict[int, Request]  # by that key, until the hub has the whole answer
 
@@ -28,10 +28,10 @@ class _Book(NamedTuple):
 class RawRequests:
     """The link's Inbox, and its source of the stream REQUESTED. After a restart an answer begins again."""
 
-    def __init__(self, data_dir: Path, logs: Mapping[str, RawLog], journal: EventLog) -> None:
+    def __init__(self, data_dir: Path, logs: Mapping[str, RawLog], event_log: EventLog) -> None:
         self.time_ns: int | None = None  # for the keys
-        self._path, self._logs, self._journal = requests_path(data_dir), logs, journal
-        self._book = _read_book(self._path)
+        self._path, self._logs, self._event_log = requests_path(data_dir), logs, event_log
+        self._queue = _read_queue(self._path)
         self._changed = threading.Condition()
         self._storing = threading.Lock()
         self._held: list[Item] = []  # until they are acknowledged
@@ -41,7 +41,7 @@ class RawRequests:
 
     @property
     def waiting(self) -> int:
-        return len(self._book.waiting)
+        return len(self._queue.waiting)
 
     def start(self, notify: Callable[[], None]) -> None:
         threading.Thread(target=self._run, args=[notify], name="answers", daemon=True).start()
@@ -52,7 +52,7 @@ class RawRequests:
             self._changed.notify()
 
     def cursor(self, stream: Stream) -> int:
-        return self._book.cursor
+        return self._queue.cursor
 
     def commit(self, stream: Stream, entries: Sequence[Item | Gap]) -> None:
         requests = {}
@@ -62,8 +62,8 @@ class RawRequests:
                     requests[entry.key] = request
                 case Order() as order:
                     enqueue(self._path.parent, order._replace(key=entry.key).to_json(), entry.key)
-                    self._journal.wake()
-        self._store(lambda book: _Book(entries[-1].key, book.waiting | requests))
+                    self._event_log.wake()
+        self._store(lambda queue: _Queue(entries[-1].key, queue.waiting | requests))
 
     def read(self, after: int) -> list[Item]:
         return [item for item in self._held if item.key > after]
@@ -80,20 +80,20 @@ class RawRequests:
         try:
             return decode(entry.payload) if isinstance(entry, Item) else None
         except ValueError as error:
-            self._journal.note("link", f"a command from the hub is not carried out: {error}; upgrade this box")
+            self._event_log.note("link", f"a command from the hub is not carried out: {error}; upgrade this box")
             return None
 
     def _run(self, notify: Callable[[], None]) -> None:
-        while self._wait(lambda: self._cursor is not None and bool(self._book.waiting)):
+        while self._wait(lambda: self._cursor is not None and bool(self._queue.waiting)):
             try:
-                self._answer(min(self._book.waiting), notify)
+                self._answer(min(self._queue.waiting), notify)
             except Exception as error:
-                self._journal.fault("answering the hub's request", error)
+                self._event_log.fault("answering the hub's request", error)
                 self._wait(lambda: False, _RETRY_S)
 
     def _answer(self, command: int, notify: Callable[[], None]) -> None:
         falls = self._falls
-        for excerpt in excerpts(command, self._bytes(self._book.waiting[command])):
+        for excerpt in excerpts(command, self._bytes(self._queue.waiting[command])):
             payload = encode(excerpt)
             with self._changed:
                 if not self._wait(lambda: len(self._held) < _HELD_EXCERPTS) or falls != self._falls:
@@ -102,7 +102,7 @@ class RawRequests:
                 self._held = [*self._held, Item(self._key, payload)]
             notify()
         if self._wait(lambda: not self._held) and falls == self._falls:
-            self._store(lambda book: _Book(book.cursor, {k: v for k, v in book.waiting.items() if k != command}))
+            self._store(lambda queue: _Queue(queue.cursor, {k: v for k, v in queue.waiting.items() if k != command}))
 
     def _bytes(self, request: Request) -> Iterator[bytes]:
         if log := self._logs.get(request.log):
@@ -116,21 +116,21 @@ class RawRequests:
             self._changed.wait_for(lambda: self._is_stopped or condition(), timeout_s)
             return not self._is_stopped
 
-    def _store(self, change: Callable[[_Book], _Book]) -> None:
+    def _store(self, change: Callable[[_Queue], _Queue]) -> None:
         with self._storing:
             if self._is_stopped:
                 return
-            book = change(self._book)
-            replace_durably(self._path, [json.dumps({"version": VERSION, **book._asdict()}).encode()])
+            queue = change(self._queue)
+            replace_durably(self._path, [json.dumps({"version": VERSION, **queue._asdict()}).encode()])
             with self._changed:
-                self._book = book
+                self._queue = queue
                 self._changed.notify()
 
 
-def _read_book(path: Path) -> _Book:
-    """With none, the hub sends all its requests again, and passes over the answers that it has."""
+def _read_queue(path: Path) -> _Queue:
+    """The stored requests. With none, the hub sends them all again, and passes over the answers that it has."""
     with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
         fields = json.loads(path.read_bytes())
         if fields["version"] == VERSION:
-            return _Book(int(fields["cursor"]), {int(key): Request(*each) for key, each in fields["waiting"].items()})
-    return _Book(0, {})
+            return _Queue(int(fields["cursor"]), {int(key): Request(*each) for key, each in fields["waiting"].items()})
+    return _Queue(0, {})

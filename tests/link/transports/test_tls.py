@@ -200,12 +200,12 @@ def test_a_spent_budget_passes_alarms_and_ends_with_the_month(site, tmp_path):
     store, archive, network = Store(), site.archive[W01], site.run(Network(site.hub.port))
     for _ in range(100):
         store.add(Stream.EPOCHS, os.urandom(1000))
-    modem = Modem(tmp_path / "ledger", monthly_bytes=80_000)
+    modem = Modem(tmp_path / "bytes.json", monthly_bytes=80_000)
     box = site.box(W01, store, network.port, modem=modem)
     box.set_time(NOW_NS)
     wait_until(lambda: "spent" in state(box))
     box.stop()
-    assert network.bytes + 52 * network.reads < json.loads(modem.ledger.read_text())["bytes"] < 90_000
+    assert network.bytes + 52 * network.reads < json.loads(modem.usage_file.read_text())["bytes"] < 90_000
 
     alarm = store.add(Stream.ALARMS, b"movement")
     box = site.box(W01, store, modem=modem)
@@ -222,7 +222,7 @@ def test_the_modem_is_reset_with_no_shell(site, tmp_path):
     network, note = site.run(Network(site.hub.port)), tmp_path / "note; $HOME"
     network.is_down = True
     command = (sys.executable, "-c", "import sys; open(sys.argv[1], 'w')", str(note))
-    modem = Modem(tmp_path / "ledger", reset_command=command, reset_after_s=0.05)
+    modem = Modem(tmp_path / "bytes.json", reset_command=command, reset_after_s=0.05)
     box = site.box(W01, Store(), network.port, patience_s=0.5, modem=modem)
     wait_until(note.exists)
     network.is_down = False
