@@ -12,8 +12,7 @@ import pytest
 
 from edge.alarm.datum import Datum, write_datums
 from edge.alarm.rules import Rules
-from edge.alarm.trend import Hidden
-from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Trend, components
+from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Hidden, Trend, components
 from edge.cli import main
 from edge.formats.compact import encode_solution
 from edge.gnss.records import AlarmRecord, Station
