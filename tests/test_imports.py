@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-OFFICE = {"matplotlib", "cryptography", "paho", "pymodbus", "bottle", "waitress", "hatanaka"}
+OFFICE = {"matplotlib", "cryptography", "paho", "bottle", "waitress", "hatanaka"}
 UNPACKERS = {"zipfile", "mmap"}
 
 

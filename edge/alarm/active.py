@@ -7,6 +7,11 @@ from edge.alarm.orders import Order
 from edge.gnss.records import AlarmRecord
 
 
+def mildest_first(level_names: Sequence[str]) -> list[str]:
+    """The order of a box's alarms, on which every ranking rests. Silence never hides movement."""
+    return ["no-data", "movement", *level_names]
+
+
 class ActiveAlarm(NamedTuple):
     name: str
     since_ns: int
@@ -18,7 +23,7 @@ class ActiveAlarms:
         self.standing: dict[str, ActiveAlarm] = {}
         self.gravest = "none"
         self.records: list[AlarmRecord] = []
-        self._ranking = [*reversed(level_names), "movement", "no-data"]  # silence never hides movement
+        self._ranking = mildest_first(level_names)[::-1]
 
     def ranked(self) -> list[ActiveAlarm]:
         return [self.standing[name] for name in self._ranking if name in self.standing]

@@ -15,25 +15,23 @@ from edge.hub.archive.database import Database
 from edge.hub.archive.station import Answer, Archive, read_state
 from edge.hub.config import HubConfig
 from edge.hub.site.register import RegisteredStation, read_register
-from edge.hub.status import BOARD
+from edge.hub.status import HEARTBEAT, report_of
 from edge.link.payloads import Event, Log, Request
 from edge.link.replication import MAX_KEY
 from edge.state.export import Asked, NothingToExportError, Span
 from edge.store.folder import make_folder
-
-# An operator's orders at the hub. One for a box waits in the archive, with what the operator saw, for the link.
 
 _UNIX_NS = from_calendar(1970, 1, 1)
 _SEARCHED_SOLUTIONS = 3600
 
 
 def hub_time_ns() -> int:
-    """By its computer's clock."""
+    """GPS time by the hub's own clock."""
     return from_utc(_UNIX_NS + time.time_ns())
 
 
 def give_order(config: HubConfig, name: str, order: Order) -> None:
-    """It is on disk on return, whether the hub runs or not."""
+    """Stores an order with what its giver saw, whether the hub runs or not. One for a box waits for the link."""
     check_order(order)
     entry = read_register(config.folder).find(name)
     try:
@@ -42,7 +40,7 @@ def give_order(config: HubConfig, name: str, order: Order) -> None:
         raise PitwallError(f"{config.data_dir}: the order cannot be stored: {error.strerror}") from None
     with closing(Database(config.data_dir)) as database, database.transaction() as connection:
         archive = Archive(connection, entry.id)
-        report = (read_state(connection, BOARD) or {}).get("stations", {}).get(str(entry.id), {})
+        report = report_of(read_state(connection, HEARTBEAT) or {}, entry)
         give = _acknowledge if order.kind == "acknowledge" else _change_datum
         if order.kind == "reset" and entry.role == "reference" and config.network:
             give = _survey_anew
@@ -77,14 +75,14 @@ def _change_datum(archive: Archive, entry: RegisteredStation, order: Order, newe
 
 
 def _survey_anew(archive: Archive, entry: RegisteredStation, order: Order, newest: Solution | None) -> None:
-    """The site's reference has a datum in the network alone."""
+    """Resets the datum of the site's reference, which has one in the network alone."""
     if not (time_ns := archive.last_epoch_ns()):
         raise PitwallError(f"{entry.name}: the hub has no raw epoch of it, so the network has not surveyed it")
     archive.add_alarm("network", AlarmRecord(time_ns, "datum", "reset", order.signature))
 
 
 def _last_displaced(archive: Archive, newest: Solution, order: Order) -> Solution | None:
-    """Of the solutions that the operator can have seen."""
+    """The last solution with a displacement that the operator can have seen."""
     stored = archive.solutions_back_from(min(order.seen_ns or newest.time_ns, newest.time_ns), _SEARCHED_SOLUTIONS)
     return next(
         (each for each in chain([newest], stored) if each.displacement_m and order.has_seen(each.time_ns)), None
@@ -105,7 +103,7 @@ log = logging.getLogger(__name__)
 
 
 def request_bytes(config: HubConfig, name: str, request: Request) -> None:
-    """It waits in the archive until the hub runs and the box is in reach."""
+    """Asks a box for its original bytes. The request waits until the hub runs and the box is in reach."""
     if not 0 <= request.start_ns < request.end_ns <= MAX_KEY:
         raise UsageError("--from must be earlier than --to, and both from 1980 to 2272")
     with _asking(config, name, request.log) as archive:
@@ -129,7 +127,7 @@ def request_missing(config: HubConfig, name: str, wanted: Request) -> Asked:
 
 
 def whole_answers(answers: Sequence[Answer], span: Span, which: Log) -> list[Answer]:
-    """Those that meet the span, in order of time. Of those that overlap, the earliest and longest."""
+    """The answers that meet the span, in order of time. Of those that overlap, the earliest and longest."""
     answers = [each for each in answers if each.request.log == which and span.meets(*each.request[:2])]
     if not answers:
         held = "the hub holds only the raw bytes asked for with `pitwall site request` or `pitwall pull`"

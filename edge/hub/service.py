@@ -20,7 +20,7 @@ from edge.hub.ingest.station import Freshness, StationSession, steady_s
 from edge.hub.network import health as network
 from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import Register, RegisteredStation, read_register
-from edge.hub.status import BOARD, HEARTBEAT_S
+from edge.hub.status import HEARTBEAT, HEARTBEAT_S
 from edge.link.replication import Latest, Member
 from edge.link.transports.hub import HubLink
 from edge.store.folder import is_in_use, owned
@@ -55,7 +55,7 @@ class SiteHub:
             stack.enter_context(owned(self._config.data_dir))
             stack.callback(self._database.close)
             with suppress(UnwritableError), self._database.transaction() as connection:  # no earlier verdict holds
-                write_state(connection, BOARD, {**(read_state(connection, BOARD) or {}), "written": 0})
+                write_state(connection, HEARTBEAT, {**(read_state(connection, HEARTBEAT) or {}), "written": 0})
             with suppress(UnwritableError):  # before newer alarms arrive; a tick tries again
                 self._reread()
             self._link.start()
@@ -110,9 +110,10 @@ class SiteHub:
                 freshness, now_s = session.freshness, steady_s()
                 if not (freshness.is_fresh(now_s) if session.is_raised else freshness.is_overdue(now_s)):
                     continue
-                reason = freshness.reason(now_s)
+                reason, recovery = freshness.reason(now_s), freshness.recovery()
             session.is_raised, time_ns = bool(reason), hub_time_ns()
-            evidence = {"reason": reason, "limit_s": self._config.no_data_after_s} if reason else {}
+            evidence: dict[str, Any] = {"reason": reason or recovery} if reason or recovery else {}
+            evidence |= {"limit_s": self._config.no_data_after_s} if reason else {}
             session.unstored.append(AlarmRecord(time_ns, "no-data", "raised" if reason else "cleared", evidence))
             log.warning("%s: no-data %s", session.entry.name, f"raised: {reason}" if reason else "cleared")
 
@@ -121,10 +122,10 @@ class SiteHub:
         if self._register and (now_s := steady_s()) - self._network_watched_s >= network.HEARTBEAT_S:
             self._network_watched_s = now_s
             with self._database.transaction() as connection:
-                network.keep_watch(self._config, self._register, connection, now_s - self._began_s, hub_time_ns())
+                network.update_stale_alarm(self._config, self._register, connection, now_s - self._began_s, hub_time_ns())
 
     def _store(self) -> None:
-        """The hub's own alarms, the boxes' reports, and the board for `status`: at each change, and as a heartbeat."""
+        """Stores the hub's own alarms, the boxes' reports and the heartbeat: at each change, and every few seconds."""
         sessions, now_s = list(self._sessions.values()), steady_s()
         with self._lock:
             verdicts = [
@@ -135,7 +136,7 @@ class SiteHub:
             return
         stations = {str(session.entry.id): self._report(member, session) for member, session in self._sessions.items()}
         overview = self._link.overview()
-        board = {
+        heartbeat = {
             "written": time.time(),
             "links": {link.medium: link.state for link in overview.links},
             "dropped_frames": overview.dropped,
@@ -147,9 +148,9 @@ class SiteHub:
                 with self._lock:
                     reports, session.reports = session.reports, {}
                 session.store(connection, reports)
-            known = (read_state(connection, BOARD) or {}).get("stations", {})
-            board["stations"] = known | {key: known.get(key, {}) | report for key, report in stations.items()}
-            write_state(connection, BOARD, board)
+            known = (read_state(connection, HEARTBEAT) or {}).get("stations", {})
+            heartbeat["stations"] = known | {key: known.get(key, {}) | report for key, report in stations.items()}
+            write_state(connection, HEARTBEAT, heartbeat)
         for session in sessions:
             session.unstored.clear()
         self._verdicts, self._written_s = verdicts, now_s
@@ -161,13 +162,16 @@ class SiteHub:
         with self._lock:
             now_s = steady_s()
             report: dict[str, Any] = {
-                "reason": freshness.reason(now_s),
+                "reason": outage.cause if (outage := freshness.outage(now_s)) else None,
+                "outage": outage and outage.code,
                 "links": links,
                 "dropped_frames": status.dropped,
             }
             for name, moment_s in (("heard", freshness.heard_s), ("fresh", freshness.fresh_s)):
                 if math.isfinite(moment_s):
                     report[name] = time.time() - (now_s - moment_s)
+            if last_break := freshness.last_break():
+                report["break"] = last_break[0], time.time() - (now_s - last_break[1])
             if session.newest:
                 report["solution"] = session.newest.hex()
             if freshness.health:

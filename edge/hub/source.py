@@ -9,27 +9,29 @@ from edge.alarm.orders import Order
 from edge.errors import UsageError
 from edge.formats.compact import EpochDecoder
 from edge.formats.tables.output import format_alarm
-from edge.gnss.coordinates import Vector, vector
+from edge.gnss.coordinates import Vector
 from edge.gnss.records import Epoch, Record, Solution
-from edge.gnss.time import HOUR, MILLISECOND, parse_utc, to_calendar
+from edge.gnss.time import HOUR, MILLISECOND, to_calendar
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive, Reports
 from edge.hub.config import HubConfig
 from edge.hub.orders import give_order, request_missing, whole_answers
 from edge.hub.site.register import RegisteredStation, read_register
-from edge.hub.status import read_hub_status
+from edge.hub.status import read_hub_status, read_stations
 from edge.link.payloads import Log, Request
 from edge.link.replication import MAX_KEY
-from edge.state import export, status
-from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span, Standing
-from edge.state.status import LogEntry, NoSuchStationError, Series, SkyView, StationView
-
-# The stations' data out of the archive, for export, whether the hub is running or not.
+from edge.solve.sky import SkyView
+from edge.state import export
+from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span
+from edge.state.source import LogEntry, NoSuchStationError, Series, newest_first
+from edge.state.status import StationStatus
 
 PAGE_BLOCKS = 32
 
 
 class HubExports:
+    """The stations' data for export, whether the hub runs or not."""
+
     kind: Literal["hub"] = "hub"
 
     def __init__(self, config: HubConfig) -> None:
@@ -39,7 +41,7 @@ class HubExports:
         return [entry.name for entry in read_register(self._config.folder).active]
 
     def station(self, name: str | None) -> "ArchivedStation":
-        """A revoked station's data is kept."""
+        """The data of a station, even of one that is revoked."""
         if not name:
             raise UsageError("this is a hub, so say whose data you want with --station NAME")
         return ArchivedStation(self._config, read_register(self._config.folder).find(name))
@@ -47,12 +49,14 @@ class HubExports:
 
 @contextmanager
 def station_archive(config: HubConfig, name: str) -> Iterator[Archive]:
-    """At one instant."""
+    """A station's part of the archive, at one instant."""
     with HubExports(config).station(name).archive() as archive:
         yield archive
 
 
 class ArchivedStation:
+    """One station's `StationData`."""
+
     def __init__(self, config: HubConfig, entry: RegisteredStation) -> None:
         self._config, self._id = config, entry.id
         self.name, self.is_reference = entry.name, entry.role == "reference"
@@ -66,14 +70,11 @@ class ArchivedStation:
         if log == "reference" and form != "raw":
             raise UsageError("at a hub, --log goes with --format raw; for the reference's RINEX, name it as --station")
 
-    def standing(self) -> Standing:
-        (status,) = read_hub_status(self._config, self.name)["stations"]
-        solution_ns = status["solution"] and parse_utc(status["solution"]["time_utc"])
-        reference_m = status["reference_m"] and vector(status["reference_m"])
-        return Standing(status["state"], status["alarm"], reference_m, solution_ns)
+    def status(self) -> StationStatus:
+        return read_stations(self._config, self.name)[0]
 
     def reference_m(self) -> Vector | None:
-        return self.standing().reference_m
+        return self.status().reference_m
 
     def solutions(self, span: Span, late: bool = False) -> Iterator[Solution]:
         def page(start_ns: int) -> list[Solution]:
@@ -136,7 +137,7 @@ class ArchivedStation:
         return self._answer_bytes(key)
 
     def ask(self, span: Span, log: Log) -> Asked:
-        """Only for the time that the hub has heard of, as an answer about the future would be empty for ever."""
+        """Asks for original bytes of the time that the hub has heard of. The future would be answered as empty."""
         with self.archive() as archive:
             solutions = next(archive.solutions(), None), archive.last_solution()
             known = [archive.last_epoch_ns(), *(solution and solution.time_ns for solution in solutions)]
@@ -186,12 +187,6 @@ def _label(time_ns: int) -> str:
     return "{:04d}-{:02d}-{:02d}T{:02d}{:02d}{:02.0f}".format(*to_calendar(time_ns - time_ns % 10**9))
 
 
-# A site's archive as the pages, the API and the notifier see it.
-
-_FRESH_VITALS_S = 120.0  # a reference's age and a backlog that are older than this say nothing of now
-_AS_IN_STATUS = ("name", "role", "state", "reason", "alarm", "alarms", "levels", "orders", "solution", "trend")
-
-
 def serve(config: HubConfig) -> None:
     """The whole of the web server's process."""
 
@@ -202,6 +197,8 @@ def serve(config: HubConfig) -> None:
 
 
 class HubSource:
+    """A hub as a `StatusSource`."""
+
     kind: Literal["box", "hub"] = "hub"
 
     def __init__(self, config: HubConfig) -> None:
@@ -210,11 +207,11 @@ class HubSource:
     def status(self) -> dict[str, Any]:
         return read_hub_status(self._config)
 
-    def stations(self) -> list[StationView]:
-        return [_view(station) for station in self.status()["stations"]]
+    def stations(self) -> list[StationStatus]:
+        return read_stations(self._config)
 
-    def station(self, name: str) -> StationView:
-        return _view(read_hub_status(self._config, self._entry(name).name)["stations"][0])
+    def station(self, name: str) -> StationStatus:
+        return read_stations(self._config, self._entry(name).name)[0]
 
     def span(self, name: str) -> tuple[int, int] | None:
         with self._archive(name) as archive:
@@ -236,7 +233,7 @@ class HubSource:
         with self._archive(name) as archive:
             alarms = [LogEntry.of(record, origin=origin) for origin, record in archive.last_alarms(count)]
             events = [LogEntry(*event, {}) for event in archive.last_events(0 if only_alarms else count)]
-        return status.newest_first(events, alarms, count)
+        return newest_first(events, alarms, count)
 
     def give(self, name: str, order: Order) -> None:
         give_order(self._config, self._entry(name).name, order)
@@ -251,15 +248,3 @@ class HubSource:
     def _archive(self, name: str) -> Iterator[Archive]:
         with snapshot(self._config.data_dir) as connection:
             yield Archive(connection, self._entry(name).id)
-
-
-def _view(station: dict[str, Any]) -> StationView:
-    vitals = station["vitals"] or {}
-    now = vitals if vitals and vitals["age_s"] < _FRESH_VITALS_S else {}
-    view: Any = {name: station[name] for name in (*_AS_IN_STATUS, "reference_m", "satellites", "links")}
-    view |= {name: now.get(name) for name in ("reference_age_s", "backlog")}
-    view |= {name: vitals.get(name) for name in ("disk_free_mb", "disk_size_mb", "supply")}
-    faults = [fault for fault in (station["fault"], station["refusal"]) if fault]
-    view |= {"age_s": station["fresh_age_s"], "link_age_s": station["heard_age_s"], "faults": faults}
-    whole: StationView = view
-    return whole

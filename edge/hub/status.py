@@ -1,4 +1,4 @@
-"""How a site's stations are doing. Only a running hub's word that the data is fresh can make one `ok`."""
+"""The status of a site's stations. Only a running hub's word that the data is fresh can make one `ok`."""
 
 import sqlite3
 import time
@@ -6,56 +6,63 @@ from contextlib import suppress
 from typing import Any
 
 from edge.alarm.datum import read_datums
-from edge.alarm.trend import with_utc
+from edge.alarm.rules import Rules
 from edge.errors import PitwallError
 from edge.gnss.coordinates import Vector
 from edge.gnss.records import Solution
-from edge.gnss.time import DAY, format_utc
-from edge.hub.archive.alarms import Standing, newest_solution, pending_orders, standing_alarms
+from edge.gnss.time import DAY
+from edge.hub.archive.alarms import newest_solution, pending_orders, standing_alarms
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive, Reports, read_state
 from edge.hub.config import HubConfig
 from edge.hub.network.health import network_faults, network_status
-from edge.hub.site.register import RegisteredStation, read_register
+from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.link.payloads import Setup
+from edge.state import findings
+from edge.state.findings import Finding
+from edge.state.status import Break, Process, StationStatus, Vitals, utc
+from edge.state.verdict import judge
 from edge.store.folder import is_in_use
 
 VERSION = 1
-BOARD, NOTIFIER = "board", "notifier"  # the names under which those processes store their state
+HEARTBEAT, NOTIFIER = "board", "notifier"  # the names under which the hub and its notifier store their state
 HEARTBEAT_S, NOTIFIER_HEARTBEAT_S = 5.0, 30.0
 _HUNG_S = 4 * HEARTBEAT_S
+_FRESH_VITALS_S = 120.0  # a reference's age and a backlog that are older than this say nothing of now
 _EVENTS = 10
-_WHY_NOT = {
-    "stopped": "the hub is stopped",
-    "not-responding": "the hub has stored no recent sign of life; its disk may be full",
-}
+_NOT_RUNNING = {"stopped": findings.HUB_STOPPED, "not-responding": findings.HUB_HUNG}
+
+
+def read_stations(config: HubConfig, station: str | None = None) -> list[StationStatus]:
+    """Of all stations in service, or of the one that is named."""
+    entries = _entries(read_register(config.folder), station)
+    with snapshot(config.data_dir) as connection:
+        heartbeat = read_state(connection, HEARTBEAT) or {}
+        process = _process(config, heartbeat)
+        return [_station(entry, connection, report_of(heartbeat, entry), process) for entry in entries]
 
 
 def read_hub_status(config: HubConfig, station: str | None = None) -> dict[str, Any]:
     """The object that `status --json` prints. docs/hub.md describes it."""
     register = read_register(config.folder)
-    entries = register.active if station is None else [register.find(station)]
     with snapshot(config.data_dir) as connection:
-        board = read_state(connection, BOARD) or {}
-        process = "running" if abs(time.time() - board.get("written", 0)) < _HUNG_S else "not-responding"
-        process = process if is_in_use(config.data_dir) else "stopped"
-        network = network_status(config, register, connection, _WHY_NOT.get(process))
-        board["faults"] = board.get("faults", []) + (notifier_faults(connection) if config.notify else [])
-        board["faults"] += network_faults(network)
-        reports = board.get("stations", {})
-        stations = [
-            _station(entry, connection, reports.get(str(entry.id), {}), _WHY_NOT.get(process)) for entry in entries
-        ]
-    live = board if process == "running" else {}
+        heartbeat = read_state(connection, HEARTBEAT) or {}
+        process = _process(config, heartbeat)
+        outage = _NOT_RUNNING.get(process)
+        network = network_status(config, register, connection, outage.cause if outage else None)
+        faults = heartbeat.get("faults", []) + (notifier_faults(connection) if config.notify else [])
+        entries = _entries(register, station)
+        stations = [_station_json(entry, connection, report_of(heartbeat, entry), process) for entry in entries]
+    live = {} if outage else heartbeat | {"faults": faults + network_faults(network)}
     hub = {name: live.get(name, empty) for name, empty in (("links", {}), ("dropped_frames", {}), ("faults", []))}
-    return {
-        "version": VERSION,
-        "site": config.site,
-        "process": process,
-        **hub,
-        "stations": stations,
-        "network": network,
-    }
+    about = {"version": VERSION, "site": config.site, "process": process}
+    return {**about, **hub, "stations": stations, "network": network}
+
+
+def report_of(heartbeat: dict[str, Any], entry: RegisteredStation) -> dict[str, Any]:
+    """What the hub last stored of its session with a station."""
+    report: dict[str, Any] = heartbeat.get("stations", {}).get(str(entry.id), {})
+    return report
 
 
 def notifier_faults(connection: sqlite3.Connection) -> list[str]:
@@ -65,50 +72,93 @@ def notifier_faults(connection: sqlite3.Connection) -> list[str]:
     return list(state["faults"]) if state else []
 
 
+def _entries(register: Register, station: str | None) -> list[RegisteredStation]:
+    return register.active if station is None else [register.find(station)]
+
+
+def _process(config: HubConfig, heartbeat: dict[str, Any]) -> Process:
+    if not is_in_use(config.data_dir):
+        return "stopped"
+    return "running" if abs(time.time() - heartbeat.get("written", 0)) < _HUNG_S else "not-responding"
+
+
 def _station(
-    entry: RegisteredStation, connection: sqlite3.Connection, report: dict[str, Any], why_not: str | None
-) -> dict[str, Any]:
-    reason = why_not or report.get("reason", "the hub has not taken it up yet") if entry.key else "it is revoked"
+    entry: RegisteredStation, connection: sqlite3.Connection, report: dict[str, Any], process: Process
+) -> StationStatus:
     archive, reports = Archive(connection, entry.id), Reports(connection, entry.id)
-    solution, stored, setup = newest_solution(archive, report), archive.last_solution(), archive.setup()
-    alarms, trend = standing_alarms(archive, solution), reports.trend()
+    solution, setup = newest_solution(archive, report), archive.setup()
+    alarms, breaks = standing_alarms(archive, solution), []
+    if "break" in report:
+        breaks.append(Break(report["break"][0], _age_s(report["break"][1]) or 0.0))
+    status = StationStatus(
+        entry.name,
+        entry.role,
+        _outage(entry, report, process),
+        process,
+        setup.rules if setup else Rules(),
+        solution=solution,
+        age_s=_age_s(report.get("fresh")),
+        trend=reports.trend(),
+        standing=alarms,
+        orders=pending_orders(archive, alarms),
+        refusal=_refusal(archive, solution),
+        reference_m=_reference_m(setup, entry.role),
+        satellites=report.get("satellites"),
+        links=report.get("links", {}) if process == "running" else {},
+        link_age_s=_age_s(report.get("heard")),
+        faults=[report["fault"]] if report.get("fault") else [],
+    )
+    if heard := reports.vitals():
+        vitals, age_s = heard
+        status = status._replace(vitals=Vitals(vitals.disk_free_mb, vitals.disk_size_mb, vitals.supply))
+        if age_s < _FRESH_VITALS_S:
+            status = status._replace(reference_age_s=vitals.reference_age_s, backlog=vitals.backlog)
+        if vitals.started_after and vitals.running_s is not None:
+            breaks.append(Break(vitals.started_after, vitals.running_s + age_s))
+    return status._replace(last_break=min(breaks, key=lambda each: each.age_s, default=None))
+
+
+def _outage(entry: RegisteredStation, report: dict[str, Any], process: Process) -> Finding | None:
+    if not entry.key:
+        return findings.REVOKED
+    if process != "running":
+        return _NOT_RUNNING[process]
+    if "reason" not in report:
+        return findings.NOT_TAKEN_UP
+    finding = findings.BY_CODE.get(report.get("outage") or "", findings.BOX_SILENT)  # the first release has no code
+    return finding.because(report["reason"]) if report["reason"] else None
+
+
+def _station_json(
+    entry: RegisteredStation, connection: sqlite3.Connection, report: dict[str, Any], process: Process
+) -> dict[str, Any]:
+    status, archive = _station(entry, connection, report, process), Archive(connection, entry.id)
+    stored, vitals = archive.last_solution(), Reports(connection, entry.id).vitals()
     return {
         "name": entry.name,
-        "role": entry.role,
-        "state": "no-data" if reason else solution.state if solution else "ok",
-        "reason": reason,
-        "alarm": alarms[0].record.name if alarms else "no-data" if reason else "none",
-        "alarms": [_alarm(alarm) for alarm in alarms],
-        "levels": [level.name for level in setup.rules.levels] if setup else [],
-        "orders": [order.summary for order in pending_orders(archive, alarms)],
-        "refusal": _refusal(archive, solution),
-        "heard_age_s": _age_s(report.get("heard")),
-        "fresh_age_s": _age_s(report.get("fresh")),
-        "solution": _solution(solution) if solution else None,
-        "trend": trend and with_utc(trend),
-        "reference_m": _reference_m(setup, entry.role),
-        "vitals": reports.vitals(),
-        "solutions_until_utc": _utc(stored.time_ns if stored else None),
-        "epochs_until_utc": _utc(archive.last_epoch_ns()),
-        "satellites": report.get("satellites"),
-        "fault": report.get("fault") or None,
-        "links": {} if why_not else report.get("links", {}),
+        **status.as_json(),
+        "verdict": judge(status).as_json(),
+        "levels": status.levels,
+        "refusal": status.refusal,
+        "heard_age_s": status.link_age_s,
+        "fresh_age_s": status.age_s,
+        "reference_m": status.reference_m and list(status.reference_m),
+        "vitals": vitals and {"age_s": vitals[1], **vitals[0]._asdict()},
+        "solutions_until_utc": utc(stored.time_ns if stored else None),
+        "epochs_until_utc": utc(archive.last_epoch_ns()),
+        "satellites": status.satellites,
+        "fault": next(iter(status.faults), None),
+        "links": status.links,
         "dropped_frames": report.get("dropped_frames", {}),
         "requests": [
-            {"from_utc": _utc(start_ns), "to_utc": _utc(end_ns), "log": log, "bytes": size, "is_whole": is_whole}
+            {"from_utc": utc(start_ns), "to_utc": utc(end_ns), "log": log, "bytes": size, "is_whole": is_whole}
             for _, (start_ns, end_ns, log), size, is_whole in archive.answers()
         ],
         "events": [
-            {"time_utc": _utc(time_ns), "source": source, "text": text}
+            {"time_utc": utc(time_ns), "source": source, "text": text}
             for time_ns, source, text in archive.last_events(_EVENTS)
         ],
     }
-
-
-def _alarm(alarm: Standing) -> dict[str, Any]:
-    origin, record, acknowledged, _ = alarm
-    raised = {"name": record.name, "origin": origin, "since_utc": _utc(record.time_ns), "evidence": record.evidence}
-    return raised | {"acknowledged": acknowledged}
 
 
 def _refusal(archive: Archive, solution: Solution | None) -> str | None:
@@ -119,31 +169,12 @@ def _refusal(archive: Archive, solution: Solution | None) -> str | None:
     return None
 
 
-def _reference_m(setup: Setup | None, role: str) -> list[float] | None:
+def _reference_m(setup: Setup | None, role: str) -> Vector | None:
     position_m = setup.station.marker_m if setup and role == "reference" else None
     with suppress(PitwallError):
         position_m = read_datums(setup.datum)[0].reference_m if setup and setup.datum else position_m
-    return list(position_m) if position_m else None
-
-
-def _solution(solution: Solution) -> dict[str, Any]:
-    """Without its state, which holds only while it is fresh."""
-    return {
-        "time_utc": _utc(solution.time_ns),
-        "enu_m": solution.enu_m,
-        "displacement_mm": _millimetres(solution.displacement_m),
-        "sigma_mm": _millimetres(solution.sigma_m),
-        "satellites": solution.satellites,
-    }
-
-
-def _millimetres(axes_m: Vector | None) -> list[float] | None:
-    return [round(1000 * axis_m, 2) for axis_m in axes_m] if axes_m else None
+    return position_m
 
 
 def _age_s(unix_s: float | None) -> float | None:
     return None if unix_s is None else round(max(time.time() - unix_s, 0.0), 1)
-
-
-def _utc(time_ns: int | None) -> str | None:
-    return None if time_ns is None else format_utc(time_ns)

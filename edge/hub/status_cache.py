@@ -8,13 +8,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from edge.errors import PitwallError
-from edge.hub.archive.database import snapshot
+from edge.hub.archive import database
 from edge.hub.archive.station import read_state
 from edge.hub.config import HubConfig
 from edge.hub.ingest.station import steady_s
 from edge.hub.site.register import read_register
-from edge.hub.status import BOARD
-from edge.state.status import StationView
+from edge.hub.status import HEARTBEAT
+from edge.state.findings import HUB_HUNG
+from edge.state.status import StationStatus
 
 STALE_S = 20.0
 _PAUSE_RANGE_S = (1.0, 5.0)
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class Snapshot(NamedTuple):
-    views: dict[str, StationView]
+    stations: dict[str, StationStatus]
     ids: dict[str, int]  # of the register
     seen_s: float = -math.inf
     beats: int = 0  # signs of life of the hub's main loop, since this process started
@@ -32,17 +33,17 @@ class Snapshot(NamedTuple):
     error: str | None = None  # of the last look
 
     def fault(self, now_s: float) -> str | None:
-        """Why the views cannot be taken as current."""
+        """Why the stations cannot be taken as current."""
         if now_s - self.seen_s >= STALE_S:
             return f"the hub cannot read the state of its stations: {self.error or 'the archive does not answer'}"
         if now_s - self.beat_s >= STALE_S:
-            return "the hub has stored no recent sign of life; its disk may be full"
+            return HUB_HUNG.cause
         return None
 
 
 class StatusCache:
-    def __init__(self, config: HubConfig, stations: Callable[[], list[StationView]]) -> None:
-        self.sight = Snapshot({}, {})
+    def __init__(self, config: HubConfig, stations: Callable[[], list[StationStatus]]) -> None:
+        self.snapshot = Snapshot({}, {})
         self.has_looked = threading.Event()
         self._config, self._stations = config, stations
         self._written: float | None = None
@@ -56,20 +57,20 @@ class StatusCache:
 
     def look(self) -> None:
         try:
-            self.sight = self._seen(steady_s())
+            self.snapshot = self._seen(steady_s())
         except Exception as error:  # whatever it is, people must hear that the hub is blind
-            if str(error) != self.sight.error:
+            if str(error) != self.snapshot.error:
                 log.warning("the stations cannot be read: %s", error, exc_info=not isinstance(error, PitwallError))
-            self.sight = self.sight._replace(error=str(error))
+            self.snapshot = self.snapshot._replace(error=str(error))
         self.has_looked.set()
 
     def _seen(self, now_s: float) -> Snapshot:
-        """A sign of life is a change in the time that the hub writes, so a step of that clock does no harm."""
+        """Reads the site. A sign of life is a change in the time that the hub writes, so a step does no harm."""
         ids = {entry.name: entry.id for entry in read_register(self._config.folder).active}
-        with snapshot(self._config.data_dir) as connection:
-            written = (read_state(connection, BOARD) or {}).get("written", 0)
-        views = {view["name"]: view for view in self._stations() if view["name"] in ids}
+        with database.snapshot(self._config.data_dir) as connection:
+            written = (read_state(connection, HEARTBEAT) or {}).get("written", 0)
+        stations = {status.name: status for status in self._stations() if status.name in ids}
         is_recent = abs(time.time() - written) < STALE_S
         is_beat = is_recent if self._written is None else written not in (0, self._written)
-        self._written, last = written, self.sight
-        return Snapshot(views, ids, now_s, last.beats + is_beat, now_s if is_beat else last.beat_s)
+        self._written, last = written, self.snapshot
+        return Snapshot(stations, ids, now_s, last.beats + is_beat, now_s if is_beat else last.beat_s)

@@ -6,10 +6,9 @@ Each report fits one radio frame. A reader raises only ValueError.
 import math
 import struct
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Final, Literal, NamedTuple
 
-from edge.alarm.sensitivity import Hidden
-from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Trend, components
+from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Hidden, Trend, components
 from edge.formats.compact.octets import OctetReader, pack_integers
 from edge.formats.compact.solution import UNLISTED, level_name
 from edge.gnss.signals import SYSTEM_LETTERS, SYSTEM_SIZE, parse_satellite, satellite_name
@@ -23,9 +22,10 @@ VERSION = 1
 SKY_TOPICS = (Latest.SKY, Latest.MORE_SKY, Latest.LAST_SKY)
 
 _LAST_MS = 1000 << 32
-_SUPPLIES = (None, "ok", "low", "was-low")
+_SUPPLIES: Final = (None, "ok", "low", "was-low")
+_ENDINGS: Final = (None, "power", "crash", "stop")
 _ALARMS = ("no-data", "movement")  # the levels follow
-_AXES = ("east", "north", "up")
+_AXES: Final = ("east", "north", "up")
 _SATELLITE = struct.Struct("<Ib")
 _SATELLITES_IN_PART = 27
 _NO_RESIDUAL = -128
@@ -36,7 +36,9 @@ class Vitals(NamedTuple):
     backlog: int | None  # solutions that the hub lacks
     disk_free_mb: int | None
     disk_size_mb: int | None
-    supply: str | None
+    supply: Literal["ok", "low", "was-low"] | None
+    running_s: float | None = None  # since the box started. The first release sends neither this nor the next.
+    started_after: Literal["power", "crash", "stop", "link"] | None = None  # how its last run ended
 
 
 class ListedAlarm(NamedTuple):
@@ -56,13 +58,17 @@ class AlarmList(NamedTuple):
 
 def encode_vitals(vitals: Vitals) -> bytes:
     numbers = (-1 if number is None else round(number) for number in vitals[:4])
-    return _packed(Latest.VITALS, *numbers, _SUPPLIES.index(vitals.supply))
+    start = () if vitals.running_s is None else (round(vitals.running_s), _ENDINGS.index(vitals.started_after))
+    return _packed(Latest.VITALS, *numbers, _SUPPLIES.index(vitals.supply), *start)
 
 
 def decode_vitals(data: bytes) -> Vitals:
     reader = _opened(Latest.VITALS, data)
     age_s, backlog, free_mb, size_mb = (_optional(reader) for _ in range(4))
-    return Vitals(age_s, backlog, free_mb, size_mb, _SUPPLIES[reader.count(len(_SUPPLIES) - 1)])
+    vitals = Vitals(age_s, backlog, free_mb, size_mb, _SUPPLIES[reader.count(len(_SUPPLIES) - 1)])
+    if not reader.remaining:
+        return vitals
+    return vitals._replace(running_s=reader.count(2**40), started_after=_ENDINGS[reader.count(len(_ENDINGS) - 1)])
 
 
 def encode_alarm_list(listing: AlarmList, names: Sequence[str]) -> bytes:
@@ -84,17 +90,16 @@ def decode_alarm_list(data: bytes, names: Sequence[str]) -> AlarmList:
     return AlarmList(time_ms * MILLISECOND, cursor, fit_s, alarms)
 
 
-def encode_trend(trend: dict[str, Any], azimuth_deg: float | None, hub_version: int = LINK_VERSION) -> bytes:
-    """The report of a `Trend.as_dict`. Steps of 0.01 are doubled until all fits, which only a failing wall needs."""
-    groups = [trend["displacement_mm"], *trend["means_mm"].values(), *trend["velocities_mm_per_day"].values()]
-    time_ns, forecast = trend["time_ns"], trend["forecast"]
+def encode_trend(trend: Trend, azimuth_deg: float | None, hub_version: int = LINK_VERSION) -> bytes:
+    """In steps of 0.01, which are doubled until all fits. Only a failing wall needs that."""
+    groups = [trend.displacement_mm, *trend.means_mm.values(), *trend.velocities_mm_per_day.values()]
+    time_ns, forecast, hidden = trend.time_ns or 0, trend.forecast, trend.hidden
     present = sum(bool(each) << place for place, each in enumerate([*groups, forecast]))
     head = [time_key(time_ns), -1 if azimuth_deg is None else round(100 * azimuth_deg), present]
     if forecast:
-        head += [round((forecast[name] - time_ns) / SECOND) for name in Forecast._fields[:3]] + [forecast["window_s"]]
-    hidden = trend["hidden"]
-    tail = [trend["datum_is_provisional"] + (2 + 4 * hidden["is_small"] if hidden else 0)]
-    tail += [round(10 * hidden[name]) for name in Hidden._fields[:4]] if hidden else []
+        head += [round((moment_ns - time_ns) / SECOND) for moment_ns in forecast[:3]] + [forecast.window_s]
+    tail = [trend.datum_is_provisional + (2 + 4 * hidden.is_small if hidden else 0)]
+    tail += [round(10 * length) for length in hidden[:4]] if hidden else []
     if hub_version < 2:  # it would not read them, and their room may cost it a doubling
         tail = []
     estimates = [[round(100 * number) for number in group[axis]] for group in groups if group for axis in _AXES]
@@ -105,7 +110,7 @@ def encode_trend(trend: dict[str, Any], azimuth_deg: float | None, hub_version: 
     return data
 
 
-def decode_trend(data: bytes) -> dict[str, Any]:
+def decode_trend(data: bytes) -> Trend:
     reader, count = _opened(Latest.TREND, data), 1 + len(MEAN_HOURS) + len(VELOCITY_HOURS)
     time_ms, azimuth, present, forecast = reader.count(_LAST_MS), _optional(reader), reader.integer(), None
     if present >> count & 1:
@@ -125,7 +130,7 @@ def decode_trend(data: bytes) -> dict[str, Any]:
     if flags & 2:
         plan_mm, height_mm, plan_speed, height_speed = (reader.count(2**62) / 10 for _ in range(4))
         hidden = Hidden(plan_mm, height_mm, plan_speed, height_speed, bool(flags & 4))
-    return Trend(time_ms * MILLISECOND, displacement, means, velocities, forecast, hidden, bool(flags & 1)).as_dict()
+    return Trend(time_ms * MILLISECOND, displacement, means, velocities, forecast, hidden, bool(flags & 1))
 
 
 def encode_sky(sky: SkyView) -> dict[Latest, bytes]:

@@ -1,25 +1,85 @@
-"""The stored alarm records, which say what stands. Each change enters once, however often the engine replays it."""
+"""A station's alarms: how they rank, what each means, and which stand after the stored records."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
+from edge.alarm.active import mildest_first
 from edge.alarm.orders import Order
 from edge.gnss.records import AlarmRecord, Solution
-from edge.gnss.time import MINUTE
+from edge.gnss.time import MINUTE, format_utc
+from edge.state import findings
+from edge.state.findings import Finding
 
 DOUBT_NS = 30 * MINUTE  # of `ok` solutions, in which an engine that lost its state can raise an alarm again
 
-Standing = dict[str, list[AlarmRecord]]  # the raising of each alarm, and its acknowledgement if it has one
+_OF_REFERENCES = {finding.code: finding for finding in findings.OF_REFERENCES}
+_NOTICES, _DOUBTS = (
+    [code for code, each in _OF_REFERENCES.items() if each.tone == tone] for tone in ("notice", "alarm")
+)
+
+Origin = Literal["box", "hub", "late", "network", "ppp"]  # the box, or the job of the hub that found it
+Standing = Mapping[str, list[AlarmRecord]]  # the raising of each alarm, and its acknowledgement if it has one
 
 
-def standing_after(records: Iterable[AlarmRecord]) -> Standing:
-    standing: Standing = {}
+class StandingAlarm(NamedTuple):
+    origin: Origin
+    record: AlarmRecord  # that raised it
+    acknowledged: dict[str, Any] | None = None  # who and why, from the moment that the order is given
+    order: Order | None = None  # that acknowledgement, while it is on its way to the engine
+
+    @property
+    def name(self) -> str:
+        return self.record.name
+
+    def as_json(self) -> dict[str, Any]:
+        raised = {"name": self.name, "origin": self.origin, "since_utc": format_utc(self.record.time_ns)}
+        return raised | {"evidence": self.record.evidence, "acknowledged": self.acknowledged}
+
+
+def signed(origin: Origin, raising: AlarmRecord, answer: AlarmRecord | None, orders: Iterable[Order]) -> StandingAlarm:
+    """An alarm with its acknowledgement: the one on record, or else one of the orders that wait for the box."""
+    if answer:
+        return StandingAlarm(origin, raising, answer.evidence)
+    order = next(
+        (each for each in orders if origin == "box" and each.acknowledges(raising.name, raising.time_ns)), None
+    )
+    return StandingAlarm(origin, raising, order.signature if order else None, order)
+
+
+def alarm_rank(name: str, levels: Sequence[str]) -> int:
+    """The graver, the higher. Neither silence nor a doubt about a reference hides a movement of the wall.
+
+    An unknown name is the gravest: it may be that of a level whose set-up is still on its way.
+    """
+    silence, *movements = mildest_first(levels)
+    names = ["none", *_NOTICES, silence, *_DOUBTS, *movements]
+    return names.index(name) if name in names else len(names)
+
+
+def alarm_level(name: str, levels: Sequence[str]) -> int:
+    """The published number: 0 for `no-data`, 1 for `movement` and what the hub finds, and from 2 the site's levels."""
+    names = mildest_first(levels)
+    return names.index(name) if name in names else int(name != "none")
+
+
+def meaning_of(name: str, levels: Sequence[str]) -> Finding:
+    if name in _OF_REFERENCES and name not in levels:
+        return _OF_REFERENCES[name]
+    if name in ("no-data", "movement"):
+        return findings.MOVEMENT if name == "movement" else findings.NO_SURE_POSITION
+    lcd_headline = f"ALARM {name}" if len(name) <= 9 else "ALARM"  # a name is never cut short
+    return findings.LEVEL._replace(headline=f"Alarm: {name}", lcd_headline=lcd_headline)
+
+
+def standing_after(records: Iterable[AlarmRecord]) -> dict[str, list[AlarmRecord]]:
+    standing: dict[str, list[AlarmRecord]] = {}
     for record in records:
         _enter(standing, record)
     return standing
 
 
-def _enter(standing: Standing, record: AlarmRecord) -> bool:
-    """False if it changes nothing."""
+def _enter(standing: dict[str, list[AlarmRecord]], record: AlarmRecord) -> bool:
+    """Applies a record. False if it changes nothing."""
     stood = standing.get(record.name, [])
     if record.change == "raised" and not stood:
         standing[record.name] = [record]
@@ -33,6 +93,8 @@ def _enter(standing: Standing, record: AlarmRecord) -> bool:
 
 
 class AlarmHistory:
+    """A box's stored alarm records. Each change enters once, however often the engine replays it."""
+
     def __init__(self, records: Sequence[AlarmRecord], solved_ns: int) -> None:
         """`records` are all that there were, up to `solved_ns` at least."""
         self.standing = standing_after(records)
@@ -41,7 +103,7 @@ class AlarmHistory:
         self._doubted_ns: dict[str, int] = {}
 
     def enter(self, records: Iterable[AlarmRecord]) -> list[AlarmRecord]:
-        """Those that are news."""
+        """Takes the engine's records, and returns those that are news."""
         news = []
         for record in records:
             if record.change == "raised":
@@ -80,7 +142,7 @@ class AlarmHistory:
         ]
 
     def marked(self, solutions: list[Solution]) -> list[Solution]:
-        """With an alarm that stands though the engine has forgotten it."""
+        """The solutions, each marked with an alarm that stands though the engine has forgotten it."""
         name = next((name for name in self._doubted_ns if name in self.standing and name != "no-data"), None)
         if name is None:
             return solutions

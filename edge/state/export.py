@@ -14,13 +14,14 @@ import numpy as np
 
 from edge.errors import PitwallError, UsageError
 from edge.formats.nmea import solution_sentences
-from edge.formats.rinex.export import VERSIONS, NoEpochsError, Wanted, navigation_bytes, observation_blocks
+from edge.formats.rinex.export import VERSIONS, NoEpochsError, RinexOptions, navigation_bytes, observation_blocks
 from edge.formats.tables.output import BOM, HEADER, LAYOUTS, Point, Text, format_row, point_list, spreadsheet_row
 from edge.gnss.coordinates import CoordinateFrame, Vector, parse_frame, vector
 from edge.gnss.records import Record, Solution, Station
 from edge.gnss.time import DAY, HOUR, MILLISECOND, MINUTE, SECOND, format_utc, from_utc, parse_utc, to_calendar, to_utc
 from edge.link.payloads import Log
 from edge.solve.reference import CodePosition
+from edge.state.status import StationStatus
 
 # What an export needs of a box or a hub. `pitwall export` and the download routes both read through this.
 
@@ -65,15 +66,6 @@ class Observations(NamedTuple):
     offset_is_stated: bool
 
 
-class Standing(NamedTuple):
-    """A station now, as its status has it."""
-
-    state: str
-    alarm: str
-    reference_m: Vector | None  # the origin of its baseline; a reference's own marker
-    solution_ns: int | None  # the time of the newest
-
-
 class Asked(NamedTuple):
     """Hours of original bytes."""
 
@@ -94,7 +86,7 @@ class StationData(Protocol):
     def check(self, form: str, log: Log | None) -> None:
         """UsageError if it keeps no such data."""
 
-    def standing(self) -> Standing: ...
+    def status(self) -> StationStatus: ...
 
     def reference_m(self) -> Vector | None: ...
 
@@ -282,16 +274,17 @@ def coordinates(exports: Exports, query: Query) -> bytes:
 
 
 def current_point(station: StationData, query: Query) -> Point:
-    state, alarm, reference_m, newest_ns = station.standing()
+    status = station.status()
+    state, reference_m = status.state, status.reference_m
     frame = query.frame.at(reference_m) if reference_m else query.frame
-    point = Point(station.name, state, alarm, frame.label)
+    point = Point(station.name, state, status.alarm, frame.label)
     if state != "ok":
         return point
     if not reference_m:
         return point._replace(state="settling")
     if station.is_reference:
         return point._replace(state="reference", coordinates=frame.coordinates(reference_m, (0.0, 0.0, 0.0)))
-    newest_ns = newest_ns or 0
+    newest_ns = status.solution.time_ns if status.solution else 0
     span = Span(newest_ns - max(round(query.average_s * SECOND), _MOST_BACKLOG_NS), newest_ns + MILLISECOND)
     solutions = [each for each in station.solutions(span) if each.state == "ok" and each.enu_m and each.sigma_m]
     if not solutions or solutions[-1].time_ns < newest_ns - _MOST_BACKLOG_NS:
@@ -380,7 +373,7 @@ def _cells(solution: Solution, more: str) -> list[str]:
 
 def _rinex(station: StationData, query: Query) -> Iterator[bytes]:
     records, marker, offset_is_stated = station.observations(query.span, query.log)
-    wanted = Wanted(query.rinex_version, *query.span, query.interval_s, marker, offset_is_stated)
+    wanted = RinexOptions(query.rinex_version, *query.span, query.interval_s, marker, offset_is_stated)
     try:
         if query.format == "navigation":
             yield navigation_bytes(records(), wanted)

@@ -1,183 +1,174 @@
-"""What the pages and the API need of a box or a hub. Each has its own `Source`."""
+"""The status of one station. A box or a hub fills it, and every display, relay, register and message presents it."""
 
-from typing import Any, Literal, NamedTuple, Protocol, TypedDict
-
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
 
 from edge.alarm.orders import Order
-from edge.errors import PitwallError
-from edge.gnss.records import AlarmRecord
-from edge.gnss.time import MINUTE, parse_utc
-from edge.solve.sky import SkyPoint as SkyPoint
-from edge.solve.sky import SkyView as SkyView
-from edge.store.summaries import Bins
+from edge.alarm.rules import Rules
+from edge.alarm.trend import Components, Estimate, Forecast, Hidden, Trend, with_utc
+from edge.gnss.coordinates import Vector
+from edge.gnss.records import Solution
+from edge.gnss.time import MINUTE, format_utc
+from edge.state.alarms import StandingAlarm, alarm_level, alarm_rank
+from edge.state.findings import BreakKind, Finding
+
+AXES: tuple[Literal["east", "north", "up"], ...] = ("east", "north", "up")
+_TREND_LASTS_NS = 10 * MINUTE
+
+Process = Literal["running", "starting", "stopped", "not-responding"]
+SupplyState = Literal["ok", "low", "was-low"]
 
 
-class NoSuchStationError(PitwallError):
-    pass
+class Vitals(NamedTuple):
+    disk_free_mb: int | None = None
+    disk_size_mb: int | None = None
+    supply: SupplyState | None = None  # None where nothing measures it
 
 
-class AlarmView(TypedDict):
-    name: str
-    origin: str  # `box`, or one of the hub's
-    since_utc: str
-    evidence: dict[str, Any]
-    acknowledged: dict[str, str] | None  # who and why, from the moment that the order is given
+class Break(NamedTuple):
+    """The latest time that a box was away."""
+
+    kind: BreakKind
+    age_s: float  # since it came back
 
 
-class StationView(TypedDict):
-    """A station now, as plain JSON values. What is unknown is None. The nested objects are those of a box's status."""
+class StationStatus(NamedTuple):
+    """What is unknown is None. The fields hold the last known, however old; the properties only what holds now."""
 
     name: str
     role: str
-    state: str  # `no-data` unless the solution is fresh
-    reason: str | None  # why there is no data
-    alarm: str  # the gravest, or `none`
-    alarms: list[AlarmView]  # the gravest first
-    levels: list[str]  # the site's own, from the mildest to the gravest
-    orders: list[dict[str, str]]  # given and not yet carried out: kind, name, who and why
-    age_s: float | None  # of the newest solution, or of a reference's newest epoch
-    solution: dict[str, Any] | None  # however old: time_utc, enu_m, displacement_mm, sigma_mm and satellites
-    trend: dict[str, Any] | None  # time_utc, displacement_mm, means_mm, velocities_mm_per_day, forecast and hidden
-    reference_m: list[float] | None  # the ECEF origin of `enu_m`; a reference's own marker
-    satellites: int | None  # tracked
-    reference_age_s: float | None
-    links: dict[str, str]  # the state of each medium
-    link_age_s: float | None  # since box and hub last heard each other
-    backlog: int | None  # solutions that the hub lacks
-    disk_free_mb: float | None
-    disk_size_mb: float | None
-    supply: str | None  # `ok`, `low` or `was-low`
-    faults: list[str]
-
-
-class Series(NamedTuple):
-    """Solutions in bins of one width, of which empty ones are left out. Lengths have a column for east, north and up.
-
-    They are of the displacement in `ok` solutions, and NaN in a bin that has none.
-    """
-
-    width_ns: int
-    time_ns: NDArray[np.int64]  # the mean of the bin's solutions
-    low_mm: NDArray[np.float64]
-    mean_mm: NDArray[np.float64]
-    high_mm: NDArray[np.float64]
-    sigma_mm: NDArray[np.float64]  # the mean of single solutions' sigmas
-    solutions: NDArray[np.int64]
-    ok: NDArray[np.int64]
-    satellites: NDArray[np.float64]  # the mean number used
-
-    @classmethod
-    def of(cls, width_ns: int, bins: Bins) -> "Series":
-        low, mean, high, sigma = (
-            bins[f"{name}_mm"].astype(float).round(2) for name in ("low", "mean", "high", "sigma")
-        )
-        time_ns, solutions, ok = (bins[name].astype(np.int64) for name in ("time_ns", "solutions", "ok"))
-        return cls(width_ns, time_ns, low, mean, high, sigma, solutions, ok, bins["satellites"].astype(float))
-
-
-class LogEntry(NamedTuple):
-    """A line of a station's event log."""
-
-    time_ns: int | None
-    source: str  # an event's source, or `alarm` for an alarm record
-    text: str  # of an alarm record: its name and change, such as `movement raised`
-    evidence: dict[str, Any]
-
-    @classmethod
-    def of(cls, record: AlarmRecord, **more: str) -> "LogEntry":
-        return cls(record.time_ns, "alarm", f"{record.name} {record.change}", record.evidence | more)
-
-
-def newest_first(events: list[LogEntry], alarms: list[LogEntry], count: int) -> list[LogEntry]:
-    """From two lists that have the oldest first. An undated event goes with the next that has a date."""
-    dated, time_ns = [], 2**63
-    for event in reversed(events):
-        time_ns = event.time_ns or time_ns
-        dated.append((time_ns, event))
-    dated += [(alarm.time_ns or 0, alarm) for alarm in reversed(alarms)]
-    return [entry for _, entry in sorted(dated, key=lambda pair: -pair[0])][:count]
-
-
-class StatusSource(Protocol):
-    """For any thread. Times are GPS nanoseconds, and a span holds its start but not its end."""
+    outage: Finding | None  # why there is no fresh data
+    process: Process = "running"  # of the box, or of the hub that speaks for it
+    rules: Rules = Rules()
+    solution: Solution | None = None
+    age_s: float | None = None  # of that solution, or of a reference's newest epoch
+    trend: Trend | None = None
+    standing: Sequence[StandingAlarm] = ()
+    orders: Sequence[Order] = ()  # given, and not yet carried out
+    refusal: str | None = None  # of an order, within the last day
+    reference_m: Vector | None = None  # the ECEF origin of the solution; a reference's own marker
+    is_located: bool = True  # False while a reference finds its own position
+    satellites: int | None = None  # tracked
+    reference_age_s: float | None = None
+    links: Mapping[str, str] = {}  # the state of each medium
+    link_age_s: float | None = None  # since box and hub last heard each other
+    is_cut_off: bool = False  # a box from its hub
+    backlog: int | None = None  # solutions that the hub lacks
+    vitals: Vitals = Vitals()
+    addresses: Sequence[str] = ()  # of the box, which alone knows them
+    faults: Sequence[str] = ()
+    last_break: Break | None = None
 
     @property
-    def kind(self) -> Literal["box", "hub"]: ...
+    def state(self) -> str:
+        """That of the solution while it is fresh, and else `no-data`."""
+        if self.outage:
+            return "no-data"
+        return self.solution.state if self.solution else "ok" if self.is_located else "settling"
 
     @property
-    def title(self) -> str:
-        """The name of the station or the site."""
+    def levels(self) -> list[str]:
+        """The site's own, from the mildest to the gravest."""
+        return [level.name for level in self.rules.levels]
 
-    def status(self) -> dict[str, Any]:
-        """The object that `pitwall status --json` prints."""
+    @property
+    def alarms(self) -> list[StandingAlarm]:
+        """Those that stand, the gravest first."""
+        levels = self.levels
+        return sorted(self.standing, key=lambda alarm: -alarm_rank(alarm.name, levels))
 
-    def stations(self) -> list[StationView]: ...
+    @property
+    def alarm(self) -> str:
+        """The name of the gravest. An outage is `no-data` even before that is on record."""
+        names = [alarm.name for alarm in self.standing] + ["no-data" if self.outage else "none"]
+        return max(names, key=lambda name: alarm_rank(name, self.levels))
 
-    def station(self, name: str) -> StationView: ...
+    @property
+    def alarm_level(self) -> int:
+        return max((alarm_level(alarm.name, self.levels) for alarm in self.standing), default=0)
 
-    def span(self, name: str) -> tuple[int, int] | None:
-        """The times of the first and last solution; at a reference, of the first and last raw data."""
+    @property
+    def unacknowledged(self) -> int:
+        return sum(not alarm.acknowledged for alarm in self.standing)
 
-    def series(self, name: str, start_ns: int, end_ns: int, most_bins: int) -> Series:
-        """As quick for a year as for an hour."""
+    @property
+    def last_displacement_mm(self) -> list[Estimate] | None:
+        """East, north and up, whatever the solution's age and state."""
+        if not (solution := self.solution):
+            return None
+        moved_mm, sigma_mm = millimetres(solution.displacement_m), millimetres(solution.sigma_m)
+        return list(map(Estimate, moved_mm, sigma_mm)) if moved_mm and sigma_mm else None
 
-    def sky(self, name: str) -> SkyView | None: ...
+    @property
+    def displacement_mm(self) -> list[Estimate] | None:
+        """The same, if it is fresh and fit to act on."""
+        return self.last_displacement_mm if self.state == "ok" else None
 
-    def entries(self, name: str, count: int, only_alarms: bool = False) -> list[LogEntry]:
-        """The newest first."""
+    @property
+    def velocities_mm_per_day(self) -> dict[int, Components]:
+        """By window in hours, the shortest first."""
+        windows = trend.velocities_mm_per_day if (trend := self._current_trend) else {}
+        return {hours: parts for hours in sorted(windows) if (parts := windows[hours])}
 
-    def give(self, name: str, order: Order) -> None:
-        """It is on disk on return, or else a PitwallError says why not. The box dates it.
+    @property
+    def forecast(self) -> Forecast | None:
+        return trend.forecast if (trend := self._current_trend) else None
 
-        Set `seen_ns` to what the operator had before them: the alarm's `since_utc` for an acknowledgement, and else
-        the solution's `time_utc`. Without it, they are taken to have seen the station as it is now.
-        """
+    @property
+    def hidden(self) -> Hidden | None:
+        """What could be hidden. A box of the first release does not say."""
+        return trend.hidden if (trend := self._current_trend) else None
 
+    @property
+    def datum_is_provisional(self) -> bool:
+        return bool(self.trend and self.trend.datum_is_provisional)
 
-# What of a station's view holds now. Systems that cannot weigh an age are given only this.
+    @property
+    def _current_trend(self) -> Trend | None:
+        trend, solution = self.trend, self.solution
+        if self.state != "ok" or not (trend and trend.time_ns and solution):
+            return None
+        return trend if solution.time_ns - trend.time_ns < _TREND_LASTS_NS else None
 
-AXES = ("east", "north", "up")
-_TREND_LASTS_NS = 10 * MINUTE
-
-
-def displacement_mm(view: StationView) -> list[tuple[float, float]] | None:
-    """The value and its sigma on each axis, of a solution that is fresh and fit to act on."""
-    solution = view["solution"]
-    if view["state"] != "ok" or not solution or not solution["displacement_mm"]:
-        return None
-    return list(zip(solution["displacement_mm"], solution["sigma_mm"], strict=True))
-
-
-def velocities_mm_per_day(view: StationView) -> dict[str, dict[str, list[float]]]:
-    """By window, such as `24h`, and component: the value and its sigma. The shortest window is first."""
-    if not _has_trend(view) or not view["trend"]:
-        return {}
-    windows = sorted(view["trend"]["velocities_mm_per_day"].items(), key=lambda each: float(each[0][:-1]))
-    return {window: parts for window, parts in windows if parts}
-
-
-def forecast(view: StationView) -> dict[str, str] | None:
-    return view["trend"].get("forecast") if _has_trend(view) and view["trend"] else None
-
-
-def hidden(view: StationView) -> dict[str, Any] | None:
-    """What could be hidden, as the fields of `Hidden`. A box of the first release does not say."""
-    return view["trend"].get("hidden") if _has_trend(view) and view["trend"] else None
-
-
-def gravity(name: str, levels: list[str]) -> int:
-    """0 for `no-data`, 1 for `movement` and for what the hub finds, and from 2 for the station's own levels."""
-    return 2 + levels.index(name) if name in levels else int(name not in ("none", "no-data"))
-
-
-def alarm_level(view: StationView) -> int:
-    return max((gravity(alarm["name"], view["levels"]) for alarm in view["alarms"]), default=0)
+    def as_json(self) -> dict[str, Any]:
+        """The fields that a box's and a hub's `status --json` share."""
+        return {
+            "role": self.role,
+            "state": self.state,
+            "reason": self.outage and self.outage.cause,
+            "alarm": self.alarm,
+            "alarms": [alarm.as_json() for alarm in self.alarms],
+            "orders": [order.summary for order in self.orders],
+            "solution": self.solution and _solution_json(self.solution),
+            "trend": self.trend and with_utc(self.trend.as_dict()),
+        }
 
 
-def _has_trend(view: StationView) -> bool:
-    trend, solution = view["trend"], view["solution"]
-    if view["state"] != "ok" or not trend or not solution or not trend["time_utc"]:
-        return False
-    return parse_utc(solution["time_utc"]) - parse_utc(trend["time_utc"]) < _TREND_LASTS_NS
+def millimetres(axes_m: Vector | None) -> list[float] | None:
+    return [round(1000 * axis_m, 2) for axis_m in axes_m] if axes_m else None
+
+
+def utc(time_ns: int | None) -> str | None:
+    return None if time_ns is None else format_utc(time_ns)
+
+
+def span_in_words(seconds: float) -> str:
+    for unit, size_s, least in (("days", 86_400, 2), ("h", 3600, 2), ("min", 60, 1)):
+        if seconds >= least * size_s:
+            return f"{seconds / size_s:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+def age_in_words(age_s: float | None) -> str:
+    return "never" if age_s is None else f"{span_in_words(age_s)} ago"
+
+
+def _solution_json(solution: Solution) -> dict[str, Any]:
+    """Without its state, which holds only while it is fresh."""
+    return {
+        "time_utc": format_utc(solution.time_ns),
+        "enu_m": solution.enu_m and [round(axis_m, 5) for axis_m in solution.enu_m],
+        "displacement_mm": millimetres(solution.displacement_m),
+        "sigma_mm": millimetres(solution.sigma_m),
+        "satellites": solution.satellites,
+    }

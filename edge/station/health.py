@@ -1,4 +1,7 @@
-"""The box's own health: its inputs, links, card and supply."""
+"""The box's own health: its inputs, links, card and supply, and how its last run ended.
+
+Moments are seconds since the host booted. Unlike the time of day, that clock is never wrong and never steps.
+"""
 
 import fcntl
 import json
@@ -6,17 +9,20 @@ import math
 import shutil
 import socket
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-# The record of its health that a running box shows to `status`, and stores now and then.
-#
-# Moments in it are seconds since the host booted. Unlike the time of day, that clock is never wrong and never steps.
+from edge.alarm.trend import Trend
+from edge.state.findings import BreakKind
+from edge.state.status import SupplyState, Vitals
+from edge.store.database import Event
 
 VERSION = 1
 HEARTBEAT_S = 5.0
+STARTED, STOPPED = "started as a", "stopped"  # in the events that begin and end a run
 
 
 def now_s() -> float:
@@ -52,6 +58,8 @@ class LinkHealth:
 
 @dataclass
 class Health:
+    """What a running box shows of itself, and stores now and then."""
+
     inputs: dict[str, InputHealth] = field(default_factory=dict)
     link: LinkHealth = field(default_factory=LinkHealth)
     outputs: dict[str, str] = field(default_factory=dict)
@@ -61,21 +69,28 @@ class Health:
     written_s: float = 0.0
     solution_s: float | None = None  # when the epoch of the latest solution arrived, however much later it was solved
     solution_wait_s: float = 0.0  # the longest that an epoch waits, for a silent reference and then for its commit
-    trend: dict[str, Any] | None = None
+    trend: Trend | None = None
     boot: str = field(default_factory=boot_id)
 
+    def copy(self) -> "Health":
+        """One that other threads may read while the main loop changes this."""
+        inputs = {name: replace(stream) for name, stream in self.inputs.items()}
+        return replace(self, inputs=inputs, link=replace(self.link))
+
     def to_json(self) -> str:
-        return json.dumps({"version": VERSION, **vars(self)}, default=vars)
+        fields = {"version": VERSION, **vars(self), "trend": self.trend and self.trend.as_dict()}
+        return json.dumps(fields, default=vars)
 
 
 def read_health(text: str | None) -> Health:
-    """With its moments on the clock of this boot. A record that cannot be read says nothing."""
+    """A stored record, with its moments on the clock of this boot. One that cannot be read says nothing."""
     try:
         fields = json.loads(text or "")
         if fields.pop("version") != VERSION:
             return Health()
         inputs = {name: InputHealth(**each) for name, each in fields["inputs"].items()}
-        health = Health(**{**fields, "inputs": inputs, "link": LinkHealth(**fields["link"])})
+        trend = fields["trend"] and Trend.from_dict(fields["trend"])
+        health = Health(**{**fields, "inputs": inputs, "link": LinkHealth(**fields["link"]), "trend": trend})
     except (ValueError, KeyError, TypeError, AttributeError):
         return Health()
     if health.boot != boot_id() or health.written_s > now_s():
@@ -95,24 +110,33 @@ def _move_before_boot(health: Health) -> None:
     health.started_s, health.written_s, health.boot = 0.0, 0.0, boot_id()
 
 
-# The state of the computer itself: room on the card, its supply, and its addresses.
+class Start(NamedTuple):
+    """Of this run."""
+
+    moment_s: float
+    after: BreakKind | None  # how the run before it ended
+
+
+def how_last_run_ended(stored_health: str | None, last_events: Sequence[Event]) -> BreakKind | None:
+    """A run that did not say that it stopped was cut short: by a power cut if the host has booted since."""
+    if not stored_health:
+        return None
+    marks = [text for _, source, text in last_events if source == "box" and (text == STOPPED or STARTED in text)]
+    if marks[-1:] == [STOPPED]:
+        return "stop"
+    return "crash" if read_health(stored_health).written_s else "power"
+
+
+# The computer itself: room on the card, its supply, and its addresses.
 
 HWMON = Path("/sys/class/hwmon")
 SUPPLY_S = 2.0  # the kernel's raspberrypi-hwmon driver says whether the voltage dipped in this time, and then forgets
 DIP_REMEMBERED_S = 86_400.0  # a battery that sags before dawn must still show it when the day shift looks
 _SIOCGIFADDR = 0x8915  # netdevice(7)
 
-SupplyState = Literal["ok", "low", "was-low"]
-
-
-class Vitals(NamedTuple):
-    disk_free_mb: int | None
-    disk_size_mb: int | None
-    supply: SupplyState | None  # None where nothing measures it
-
 
 class Supply:
-    """Only one that is read every SUPPLY_S sees every dip."""
+    """The Pi's flag for low voltage. It must be read every SUPPLY_S, or a dip is missed."""
 
     def __init__(self, hwmon: Path) -> None:
         self._hwmon = hwmon
@@ -142,7 +166,7 @@ supply = Supply(HWMON)
 
 
 def read_vitals(data_dir: Path) -> Vitals:
-    """`was-low` is for a dip that this process saw. A folder not made yet is measured where it will be."""
+    """The card and the supply, whose dips are those that this process saw. A folder may not be made yet."""
     for folder in (data_dir, *data_dir.parents):
         with suppress(OSError):
             usage = shutil.disk_usage(folder)

@@ -97,11 +97,11 @@ class Input:
         name: str,
         config: Config,
         log: RawLog,
-        journal: EventLog,
+        event_log: EventLog,
         wake: Callable[[], None],
         gga: Callable[[], bytes | None],
     ) -> None:
-        self._name, self._log, self._journal, self._wake = name, log, journal, wake
+        self._name, self._log, self._event_log, self._wake = name, log, event_log, wake
         self._stopping = False
         self.link: Listener | LinkReference
         if config.reference and name == "reference" and not config.reference.source:
@@ -131,7 +131,7 @@ class Input:
             try:
                 self.link.run()
             except Exception as error:
-                self._journal.fault(self._name, error)
+                self._event_log.fault(self._name, error)
                 time.sleep(_PAUSE_AFTER_FAULT_S)
             if self._stopping:
                 return
@@ -141,7 +141,7 @@ class Input:
         self._wake()
 
     def _on_event(self, text: str) -> None:
-        self._journal.note(self._name, text)
+        self._event_log.note(self._name, text)
 
 
 def _hold_s(config: Config) -> float:

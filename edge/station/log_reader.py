@@ -65,13 +65,13 @@ class Cursor(NamedTuple):
 
 
 class LogReader:
-    def __init__(self, name: str, log: RawLog, cursor: Cursor, health: InputHealth, journal: EventLog) -> None:
+    def __init__(self, name: str, log: RawLog, cursor: Cursor, health: InputHealth, event_log: EventLog) -> None:
         self.name = name
         self.log = log
         self.health = health
         self.time_ns: int | None = None  # of the latest epoch
         self.arrived_s: float | None = None  # of the latest bytes read, or no later; None while replaying
-        self._journal = journal
+        self._event_log = event_log
         self._cursors = deque([cursor], maxlen=_CURSORS)
         self._epochs = 0  # since the latest cursor
         self._steps_s: deque[float] = deque(maxlen=2)
@@ -96,7 +96,7 @@ class LogReader:
         try:
             chunk = self.log.read(self.offset)
         except OSError as error:
-            self._journal.fault(f"reading the {self.name} log", error)
+            self._event_log.fault(f"reading the {self.name} log", error)
             file = file_from(self.log.files, self.offset)
             self.offset = file.end if file else end
             return []
@@ -106,7 +106,7 @@ class LogReader:
         try:
             return self._decode(chunk)
         except Exception as error:
-            self._journal.fault(f"{self.name} decoder", error)
+            self._event_log.fault(f"{self.name} decoder", error)
             self._restart(chunk.offset + len(chunk.data), self.time_ns)
             return []
 
@@ -114,7 +114,7 @@ class LogReader:
         try:
             return self._noted(Chunk(self.offset, b""), self._decoder.finish())
         except Exception as error:
-            self._journal.fault(f"{self.name} decoder", error)
+            self._event_log.fault(f"{self.name} decoder", error)
             return []
 
     def cursor(self, time_ns: int | None) -> Cursor:
@@ -187,7 +187,7 @@ class LogReader:
         try:
             self._filing.add(chunk, epochs[0].time_ns, epochs[-1].time_ns)
         except Exception as error:
-            self._journal.fault(f"filing the {self.name} log", error)
+            self._event_log.fault(f"filing the {self.name} log", error)
         return records
 
     def _note_health(self, epoch: Epoch) -> None:
@@ -204,7 +204,7 @@ class LogReader:
         for _, data in read_blocks(self.log.files, start, self.offset):
             if (times_ns := epoch_times(decoder.feed(data))) and times_ns[0] < self.time_ns:
                 span = f"from {format_utc(self.time_ns)} to {format_utc(times_ns[0])}"
-                self._journal.note(self.name, f"time stepped back {span}; no epoch is solved twice")
+                self._event_log.note(self.name, f"time stepped back {span}; no epoch is solved twice")
                 self.time_ns = times_ns[0]
                 self._restart(start, self.time_ns)
                 self._filing = Filing(self.log, start)

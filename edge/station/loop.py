@@ -3,7 +3,10 @@
 import json
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from edge.errors import PitwallError
@@ -11,21 +14,21 @@ from edge.gnss.records import Record
 from edge.link.replication import Member
 from edge.station.config import Config
 from edge.station.events import EventLog
-from edge.station.health import HEARTBEAT_S, InputHealth, now_s, read_health
+from edge.station.health import HEARTBEAT_S, Health, InputHealth, Start, now_s
 from edge.station.inputs import Input
 from edge.station.log_reader import Cursor, LogReader
 from edge.station.monitor import MonitorRole
 from edge.station.reference import ReferenceRole
-from edge.station.role import Box, Role
+from edge.station.role import Box, News, Role
 from edge.station.status import StatusCache
+from edge.station.status_socket import BoxState, state_of
 from edge.station.uplink.uplink import Uplink
+from edge.store.database import Event
 from edge.store.quota import Quota
 from edge.store.raw_files import LogFile
 from edge.store.raw_log import RawLog
 from edge.store.recovery import EVENTS_SHOWN, open_store
 from edge.store.upkeep import Upkeep
-
-# Where in its raw logs a box starts again.
 
 CURSORS_VERSION = 1
 COLD_REPLAY_BYTES = 32 << 20  # of the receiver's log: some hours at 1 Hz. The wall is not watched meanwhile.
@@ -74,12 +77,12 @@ def _at_start(files: list[LogFile]) -> Cursor:
     return Cursor(files[0].start, files[0].hour_ns) if files else Cursor()
 
 
-# The main loop's work on one open database: decoding, filing, solving, storing, and showing what is stored.
-
 TURN_S = 0.5  # between commits, and between news for `status`, at the least
 STORED_HEALTH_S = 60.0  # a running box tells `status` itself, so the card need not bear more
 QUOTA_S = 30.0
 REBUILD_S = 600.0  # a card that spoils each new database must not keep the box from its work
+SLOW_CARD_S = 20.0  # a card's own housekeeping stalls it for a few seconds at most
+_MOST_UNSTORED = 5000  # solutions, after which a replay waits for the card
 _PIECES_IN_A_STEP = 8
 
 
@@ -89,35 +92,42 @@ class Parts(NamedTuple):
     config: Config
     logs: Mapping[str, RawLog]
     inputs: Mapping[str, Input]
-    journal: EventLog
+    event_log: EventLog
     upkeep: Upkeep
-    board: StatusCache
+    cache: StatusCache
     member: Member | None
+    start: Start
 
 
 class MainLoop:
+    """The work on one open database. What waits for the card is done on a second thread, so that alarms never do."""
+
     def __init__(self, parts: Parts, damage: str | None) -> None:
-        config, logs, _, journal, *_ = self._parts = parts
-        self._writer, saved = open_store(config.data_dir, lambda text: journal.note("database", text), damage)
-        self._health = health = read_health(saved.values.get("health"))
+        config, logs, _, event_log, *_ = self._parts = parts
+        self._writer, stored = open_store(config.data_dir, lambda text: event_log.note("database", text), damage)
+        self._stored = state_of(stored)
+        self._health = health = self._stored.health.copy()
         health.started_s = logs["receiver"].opened_s
         health.inputs = {name: health.inputs.get(name, InputHealth()) for name in logs}
-        box = Box(config, saved, self._writer, journal, health)
+        box = Box(config, stored, self._writer, event_log, health, parts.start)
         self._uplink = _uplink(box, parts)
         self.role = _role(box)
-        cursors = starting_cursors(logs, read_cursors(saved.values.get("cursors")), self.role)
-        self._feeds = {
-            name: LogReader(name, log, cursors[name], health.inputs[name], journal) for name, log in logs.items()
+        cursors = starting_cursors(logs, read_cursors(stored.values.get("cursors")), self.role)
+        self._readers = {
+            name: LogReader(name, log, cursors[name], health.inputs[name], event_log) for name, log in logs.items()
         }
         for stream in health.inputs.values():
             stream.damaged_frames = 0
         storage = config.storage
         self._quota = Quota(
-            self._writer, logs, storage.quota_mb, storage.reserve_mb, lambda text: journal.note("quota", text)
+            self._writer, logs, storage.quota_mb, storage.reserve_mb, lambda text: event_log.note("quota", text)
         )
         self._turn_s = min(TURN_S, storage.batch_s)
-        self._shown = saved._replace(values={"position": saved.values.get("position")})
-        self._events = deque(saved.events, maxlen=EVENTS_SHOWN)
+        self._card = ThreadPoolExecutor(1, "card")
+        self._job: Future[Callable[[], None]] | None = None  # which gives what the main loop is to do after it
+        self._job_s = 0.0
+        self._early: set[str] = set()  # the alarms that are shown before they are stored
+        self._events = deque(stored.events, maxlen=EVENTS_SHOWN)
         self._cursors = ""
         self._committed_s = self._shown_s = self._quota_s = self._health_stored_s = -math.inf
         self._rebuilt_s = now_s() if damage else -math.inf
@@ -134,107 +144,147 @@ class MainLoop:
     @property
     def due_s(self) -> float:
         """When `step` has work even if no data comes."""
-        return min(
-            self._commit_due_s, self._show_due_s, self.role.due_s, self._uplink.due_s if self._uplink else math.inf
-        )
+        commit_due_s = math.inf if self._job else self._commit_due_s
+        return min(commit_due_s, self._show_due_s, self.role.due_s, self._uplink.due_s if self._uplink else math.inf)
 
     def step(self) -> bool:
         """Read on in the stream that is behind, so that little has to wait. False if there was nothing to read."""
-        role, receiver, reference = self.role, self._feeds["receiver"], self._feeds.get("reference")
+        role, receiver, reference = self.role, self._readers["receiver"], self._readers.get("reference")
         if reference:
             reference.take_date(receiver, overrule=True)
             receiver.take_date(reference, overrule=False)
         if receiver.offset >= receiver.log.first_new_offset:  # an order to a stopped box follows all that it logged
             role.take_orders()
         has_read = False
-        for feed in sorted(self._feeds.values(), key=lambda feed: (feed.time_ns or 0, feed.offset)):
-            if has_read := self._read_on(feed):
+        for reader in sorted(self._readers.values(), key=lambda reader: (reader.time_ns or 0, reader.offset)):
+            if has_read := self._read_on(reader):
                 self._has_news = True
                 break
         role.advance(reference_is_read=reference is None or reference.is_read)
         self.tell_events()
-        if now_s() >= self._commit_due_s:
-            self.commit()
-        elif now_s() >= self._show_due_s:
+        self._use_card()
+        if now_s() >= self._show_due_s or role.standing.keys() - self._stored.standing.keys() - self._early:
             self._show()
         if self._uplink:
             self._uplink.report(role.sky)
-        self._keep_quota()
         return has_read
 
     def finish(self) -> None:
-        for feed in self._feeds.values():
-            self._take(feed, feed.finish())
+        for reader in self._readers.values():
+            self._take(reader, reader.finish())
         while self.step():  # a stream that showed its date only at its end has now dated the other
             pass
-        for feed in self._feeds.values():
-            self._take(feed, feed.finish())
+        for reader in self._readers.values():
+            self._take(reader, reader.finish())
         self.role.advance(reference_is_read=True, ended=True)
 
-    def commit(self, ended: bool = False) -> None:
-        """The raw bytes reach the card first, then what was made of them, and only then is that shown or sent.
-
-        If the card refuses, it is shown all the same: a full card must not silence an alarm.
-        """
-        self.role.save(ended)
-        if self._uplink:
-            receiver = self._feeds["receiver"]
-            is_replayed = all(feed.offset >= feed.log.first_new_offset for feed in self._feeds.values())
-            self._uplink.save(self.role.setup, receiver.time_ns, is_replayed, ended)
-        cursors = {name: feed.cursor(self._replay_after_ns(feed)) for name, feed in self._feeds.items()}
-        if (text := write_cursors(cursors)) != self._cursors:
-            self._cursors = text
-            self._writer.set("cursors", text)
-        if ended or now_s() >= self._health_stored_s + STORED_HEALTH_S:
-            self._health_stored_s = now_s()
-            self._writer.set("health", self._health_now())
-        if ended and self.role.sky:
-            self._writer.set("sky", json.dumps(self.role.sky))
-        self.tell_events()
-        for log in self._parts.logs.values():
-            log.sync()
-        self._writer.commit()
-        self._committed_s, self._has_events = now_s(), False
-        if self._writer.fault and self.damage:  # the next loop's replay gives all this again
-            return
-        if not self._writer.fault:
-            self._parts.upkeep.finished({name: cursor.offset for name, cursor in cursors.items()})
-        if self._uplink:
-            self._uplink.announce(*self.role.news)
-        self._shown = self.role.announce(self._shown._replace(events=list(self._events)))
-        self._show()
+    def commit_last(self) -> None:
+        """Stores all that is left, and waits for it."""
+        self._end_job()
+        self._begin_commit(ended=True)
+        self._end_job()
 
     def tell_events(self) -> None:
-        for event in self._parts.journal.tell(self._feeds["receiver"].time_ns):
+        for event in self._parts.event_log.tell(self._readers["receiver"].time_ns):
             self._writer.add_event(event)
             self._events.append(event)
             self._has_events = True
 
     def close(self) -> None:
+        self._card.shutdown()
         if self._uplink:
             self._uplink.close()
         for outlet in self.role.outlets:
             outlet.close()
         self._writer.close()
 
-    def _read_on(self, feed: LogReader) -> bool:
+    def _use_card(self) -> None:
+        """Takes the result of the card's last job, and gives it the next: a commit, or else the quota."""
+        if self._job and (self._job.done() or self._writer.gathered > _MOST_UNSTORED):
+            self._end_job()
+        if self._job or self.damage:
+            return
+        offsets = {name: reader.offset for name, reader in self._readers.items()}
+        read_bytes, file_bytes = sum(offsets.values()), self._parts.logs["receiver"].file_bytes
+        if now_s() >= self._commit_due_s:
+            self._begin_commit()
+            if self._committed_s == -math.inf:  # the link and the status rest on the first
+                self._end_job()
+        elif now_s() >= self._quota_s + QUOTA_S or read_bytes >= self._quota_bytes + file_bytes:
+            self._quota_bytes = read_bytes
+            self._begin(lambda: partial(self._end_quota, self._quota.enforce(offsets)))
+
+    def _begin(self, work: Callable[[], Callable[[], None]]) -> None:
+        self._job, self._job_s = self._card.submit(work), now_s()
+        self._job.add_done_callback(lambda _: self._parts.event_log.wake())
+
+    def _end_job(self) -> None:
+        job, self._job = self._job, None
+        if job:
+            job.result()()
+
+    def _begin_commit(self, ended: bool = False) -> None:
+        """The raw bytes reach the card first, then what was made of them, and only then is that shown or sent."""
+        news = self.role.save(ended)
+        if self._uplink:
+            receiver = self._readers["receiver"]
+            is_replayed = all(reader.offset >= reader.log.first_new_offset for reader in self._readers.values())
+            self._uplink.save(self.role.setup, receiver.time_ns, is_replayed, ended)
+        cursors = {name: reader.cursor(self._replay_after_ns(reader)) for name, reader in self._readers.items()}
+        if (text := write_cursors(cursors)) != self._cursors:
+            self._cursors = text
+            self._writer.set("cursors", text)
+        if ended or now_s() >= self._health_stored_s + STORED_HEALTH_S:
+            self._health_stored_s = now_s()
+            self._writer.set("health", self._health_now().to_json())
+        if ended and self.role.sky:
+            self._writer.set("sky", json.dumps(self.role.sky))
+        self.tell_events()
+        self._writer.seal()
+        self._has_events, events = False, list(self._events)
+
+        def store() -> Callable[[], None]:
+            for log in self._parts.logs.values():
+                log.sync()
+            self._writer.store()
+            return partial(self._announce, news, cursors, events)
+
+        self._begin(store)
+
+    def _announce(self, news: News, cursors: dict[str, Cursor], events: list[Event]) -> None:
+        """Even if the card refused: a full card must not silence an alarm."""
+        self._committed_s = now_s()
+        if self._writer.fault and self.damage:  # the next loop's replay gives all this again
+            return
+        if not self._writer.fault:
+            self._parts.upkeep.finished({name: cursor.offset for name, cursor in cursors.items()})
+        if self._uplink:
+            self._uplink.announce(news.alarms, news.solution, news.listing)
+        self.role.announce(news)
+        self._stored = BoxState(self._health.copy(), news.latest, news.standing, news.orders, events, news.position_m)
+        self._show()
+
+    def _end_quota(self, is_met: bool) -> None:
+        self._quota_s = now_s() if is_met else -math.inf
+
+    def _read_on(self, reader: LogReader) -> bool:
         """Until something comes of it, as an epoch from a serial port is logged in several pieces."""
         for piece in range(_PIECES_IN_A_STEP):
-            if (records := feed.read()) is None:
+            if (records := reader.read()) is None:
                 return piece > 0
-            self._take(feed, records)
+            self._take(reader, records)
             if records:
                 break
         return True
 
-    def _take(self, feed: LogReader, records: list[Record]) -> None:
-        outgoing = self.role.take(feed, records)
-        if self._uplink and feed.name == "receiver":
-            self._uplink.take(feed, records, outgoing)
+    def _take(self, reader: LogReader, records: list[Record]) -> None:
+        outgoing = self.role.take(reader, records)
+        if self._uplink and reader.name == "receiver":
+            self._uplink.take(reader, records, outgoing)
 
-    def _replay_after_ns(self, feed: LogReader) -> int | None:
-        time_ns = self.role.replay_after_ns(feed)
-        return self._uplink.replay_after_ns(time_ns) if self._uplink and feed.name == "receiver" else time_ns
+    def _replay_after_ns(self, reader: LogReader) -> int | None:
+        time_ns = self.role.replay_after_ns(reader)
+        return self._uplink.replay_after_ns(time_ns) if self._uplink and reader.name == "receiver" else time_ns
 
     @property
     def _commit_due_s(self) -> float:
@@ -247,32 +297,32 @@ class MainLoop:
         return self._shown_s + (self._turn_s if self._has_news else HEARTBEAT_S)
 
     def _show(self) -> None:
+        """What is stored, and any alarm that has been raised since: the siren does not wait for the card."""
         self.role.look()
-        values = {"health": self._health_now(), "sky": self.role.sky}
-        self._parts.board.show(self._shown._replace(values=self._shown.values | values))
+        stored, raised = self._stored, self.role.standing
+        self._early = raised.keys() - stored.standing.keys()
+        health = replace(self._health_now().copy(), solution_s=stored.health.solution_s, trend=stored.health.trend)
+        self._parts.cache.show(
+            stored._replace(health=health, standing={**raised, **stored.standing}, sky=self.role.sky)
+        )
         self._has_news = self._shown_s == -math.inf  # the links open just after the first time
         self._shown_s = now_s()
 
-    def _keep_quota(self) -> None:
-        offsets = {name: feed.offset for name, feed in self._feeds.items()}
-        read_bytes, file_bytes = sum(offsets.values()), self._parts.logs["receiver"].file_bytes
-        if now_s() >= self._quota_s + QUOTA_S or read_bytes >= self._quota_bytes + file_bytes:
-            self._quota_bytes = read_bytes
-            self._quota_s = now_s() if self._quota.enforce(offsets) else -math.inf
-
-    def _health_now(self) -> str:
+    def _health_now(self) -> Health:
         health, faults = self._health, [self._writer.fault, self._quota.fault]
-        for name, feed in self._feeds.items():
-            feed.health.link, feed.health.logged_bytes = self._parts.inputs[name].link.state, feed.log.end
-            faults += [feed.log.fault, *feed.advice]
+        for name, reader in self._readers.items():
+            reader.health.link, reader.health.logged_bytes = self._parts.inputs[name].link.state, reader.log.end
+            faults += [reader.log.fault, *reader.advice]
         faults += self._uplink.note_health() if self._uplink else []
-        faults += self._parts.board.faults
+        faults += self._parts.cache.faults
+        if self._job and now_s() >= self._job_s + SLOW_CARD_S:
+            faults.append(f"the card has not answered for over {SLOW_CARD_S:g} s")
         health.role_fault, health.faults = self.role.fault, list(filter(None, faults))
         for fault in health.faults:
-            self._parts.journal.note("box", fault)
+            self._parts.event_log.note("box", fault)
         health.outputs = {str(outlet.address): outlet.state for outlet in self.role.outlets}
         health.written_s = now_s()
-        return health.to_json()
+        return health
 
 
 def _uplink(box: Box, parts: Parts) -> Uplink | None:
@@ -288,5 +338,5 @@ def _role(box: Box) -> Role:
     try:
         return ReferenceRole(box)
     except PitwallError as error:
-        box.journal.fault("reference", error)
+        box.event_log.fault("reference", error)
         return Role(box, f"only logging: {error}")

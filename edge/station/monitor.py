@@ -20,16 +20,14 @@ from edge.link.payloads import Setup
 from edge.link.reports import AlarmList, ListedAlarm
 from edge.solve.reference import CodePosition
 from edge.solve.sky import monitor_sky
-from edge.state.alarms import AlarmHistory
+from edge.state.alarms import AlarmHistory, Standing
 from edge.station.config import ReferenceConfig
 from edge.station.health import now_s
 from edge.station.log_reader import LogReader
 from edge.station.order_queue import OrderQueue
 from edge.station.role import Box, News, Role
 from edge.store.folder import keep_aside
-from edge.store.recovery import LOST, StoredState
-
-# A monitor's engine, which is made again after a fault, and its checkpoint and datum.
+from edge.store.recovery import LOST
 
 # A checkpoint is large, so it is stored only when a restart would have this much to replay.
 CHECKPOINT_SOLUTIONS = 900
@@ -37,19 +35,21 @@ CHECKPOINT_NS = HOUR
 
 
 class RestartableEngine:
+    """The engine with its checkpoint and datum. It is made again after a fault."""
+
     def __init__(self, box: Box, orders: Sequence[Order]) -> None:
         """`orders` grows as more are given."""
         self.monitor: Monitor | None = None
         self.fault: str | None = None
         self.checkpoint_ns: int | None = None
         self._box, self._orders = box, orders
-        self._checkpoint: bytes | None = box.saved.values.get("checkpoint")
-        self._datum: str | None = box.saved.values.get("datum")
-        self._site: str | None = box.saved.values.get("site")
+        self._checkpoint: bytes | None = box.stored.values.get("checkpoint")
+        self._datum: str | None = box.stored.values.get("datum")
+        self._site: str | None = box.stored.values.get("site")
         self._faults = 0  # since the last solution
         self._solutions = 0  # since the checkpoint
         self._standing: dict[tuple[str, int], Record] = {}  # each stream's latest station and orbits, for a new engine
-        if self._checkpoint is None and "checkpoint" in box.saved.values:
+        if self._checkpoint is None and "checkpoint" in box.stored.values:
             self._give_up_checkpoint("the checkpoint is damaged")
         with self.surviving():
             self.checkpoint_ns = self._engine().time_ns
@@ -99,7 +99,7 @@ class RestartableEngine:
         except Exception as error:
             self.monitor, self.fault = None, f"the solver failed: {error}"
             self._faults += 1
-            self._box.journal.fault("solver", error)
+            self._box.event_log.fault("solver", error)
 
     def _engine(self) -> Monitor:
         """After a fault, a new one from the checkpoint; after a second in a row, from the datum alone."""
@@ -117,7 +117,9 @@ class RestartableEngine:
     def _restored(self, checkpoint: bytes | None) -> Monitor:
         config = self._box.config
         try:
-            return Monitor(config.settings, checkpoint, self._datum, config.rules, self._site, self._box.saved.solution)
+            return Monitor(
+                config.settings, checkpoint, self._datum, config.rules, self._site, self._box.stored.solution
+            )
         except Exception as error:
             if checkpoint is None:
                 raise
@@ -128,7 +130,7 @@ class RestartableEngine:
             return monitor
 
     def _give_up_checkpoint(self, reason: str) -> None:
-        self._box.journal.note("solver", f"{reason}; replaying the raw logs with the same datum")
+        self._box.event_log.note("solver", f"{reason}; replaying the raw logs with the same datum")
         self._checkpoint = None
 
 
@@ -145,8 +147,6 @@ def _add(monitor: Monitor, stream: str, record: Record) -> None:
         monitor.add_reference(record)
 
 
-# A monitor box: both streams into the engine, and its solutions and alarms into the database and only then out.
-
 MOST_WAITING = 7200  # rover epochs: two hours at 1 Hz
 LATENESS_S = 20.0  # allowed to the reference, beyond its interval
 UNKNOWN_INTERVAL_S = 60.0  # a 30 s reference needs two epochs to start
@@ -161,9 +161,9 @@ class MonitorRole(Role):
         self._reference = reference
         self._orders = OrderQueue(box)
         self._engine = RestartableEngine(box, self._orders.orders)
-        self._latest = box.saved.solution
-        self._shown_ns = self._rover_ns = self._solved_ns
-        self._ledger = AlarmHistory(box.saved.alarms, 0 if box.saved.was_rebuilt else self._solved_ns)
+        self._latest = box.stored.solution
+        self._saved_ns = self._rover_ns = self._solved_ns
+        self._alarms = AlarmHistory(box.stored.alarms, 0 if box.stored.was_rebuilt else self._solved_ns)
         self._unsent: list[bytes] = []  # these four wait for the commit
         self._newest: Solution | None = None
         self._untold: list[AlarmRecord] = []
@@ -190,7 +190,7 @@ class MonitorRole(Role):
     @property
     def patience_s(self) -> float:
         """Solutions are gathered for a batch of GNSS time, so sparse ones and those of a fast replay do not wait."""
-        batch_s, gathered_s = self.box.config.storage.batch_s, (self._solved_ns - self._shown_ns) / SECOND
+        batch_s, gathered_s = self.box.config.storage.batch_s, (self._solved_ns - self._saved_ns) / SECOND
         if self._untold or self._has_orders or gathered_s >= batch_s:
             return 0.0
         return batch_s if gathered_s else math.inf
@@ -201,10 +201,8 @@ class MonitorRole(Role):
         return super().setup._replace(datum=monitor.datum, anchor=monitor.anchor) if monitor else super().setup
 
     @property
-    def news(self) -> News:
-        standing = self._ledger.standing.items()
-        alarms = [ListedAlarm(name, raised.time_ns, bool(acknowledged)) for name, (raised, *acknowledged) in standing]
-        return News(self._untold, self._newest, AlarmList(self._solved_ns, 0, self._fit_ns // SECOND, alarms))
+    def standing(self) -> Standing:
+        return self._alarms.standing
 
     @property
     def _solved_ns(self) -> int:
@@ -219,19 +217,19 @@ class MonitorRole(Role):
     def _silent_at_s(self) -> float:
         return max(self.box.health.inputs["reference"].epoch_s or 0.0, self._rover_resumed_s) + self._wait_s
 
-    def take(self, feed: LogReader, records: list[Record]) -> list[Record]:
-        self._engine.add(feed.name, records)
-        for record in records if feed.name == "receiver" else ():
+    def take(self, reader: LogReader, records: list[Record]) -> list[Record]:
+        self._engine.add(reader.name, records)
+        for record in records if reader.name == "receiver" else ():
             if isinstance(record, Epoch):
                 self._rover_ns = max(self._rover_ns, record.time_ns)
-                if feed.arrived_s is not None:
-                    self._note_arrival(record.time_ns, feed.arrived_s)
+                if reader.arrived_s is not None:
+                    self._note_arrival(record.time_ns, reader.arrived_s)
             if self._locator and not self._locator.count:
                 self._locator.add(record)
         return records
 
     def take_orders(self) -> None:
-        for order in self._orders.take(self._rover_ns + 1, self._ledger.standing, self._solved_ns):
+        for order in self._orders.take(self._rover_ns + 1, self._alarms.standing, self._solved_ns):
             self._engine.order(order)
             self._has_orders = True
 
@@ -245,35 +243,44 @@ class MonitorRole(Role):
             if solutions:
                 self._keep(monitor, solutions)
 
-    def save(self, ended: bool) -> None:
+    def save(self, ended: bool) -> News:
         """With each alarm record goes a checkpoint, so that no restart can undo what was announced."""
-        health, monitor = self.box.health, self._engine.monitor
+        health = self.box.health
         health.solution_s, health.solution_wait_s = self._solution_s, self._wait_s + self.box.config.storage.batch_s
         self._engine.save(at_once=ended or bool(self._untold))
-        trend_ns = (health.trend or {}).get("time_ns") or 0
-        is_due = ended or self._untold or self._solved_ns - trend_ns >= TREND_NS
+        self._renew_trend(at_once=ended or bool(self._untold))
+        standing, orders = self._alarms.standing.copy(), self._orders
+        listed = [ListedAlarm(name, raising.time_ns, bool(answers)) for name, (raising, *answers) in standing.items()]
+        listing = AlarmList(self._solved_ns, 0, self._fit_ns // SECOND, listed)
+        news = News(
+            self._untold, self._newest, listing, self._unsent, self._latest, standing, orders.latest, orders.queued[:]
+        )
+        self._unsent, self._untold, self._newest, self._has_orders = [], [], None, False
+        self._saved_ns = self._solved_ns
+        return news
+
+    def _renew_trend(self, at_once: bool) -> None:
+        """Each minute, and as soon as it can say what could be hidden."""
+        monitor, trend = self._engine.monitor, self.box.health.trend
         if monitor and monitor.time_ns == self._solved_ns:
             with self._engine.surviving():
-                if is_due or (not (health.trend or {}).get("hidden") and monitor.hidden()):
-                    health.trend = monitor.trend().as_dict()
+                is_old = not trend or self._solved_ns - (trend.time_ns or 0) >= TREND_NS
+                if at_once or is_old or (trend and not trend.hidden and monitor.hidden()):
+                    self.box.health.trend = monitor.trend()
 
     def look(self) -> None:
         if (monitor := self._engine.monitor) and monitor.time_ns:
             self._renew_sky(monitor.time_ns, lambda: monitor_sky(monitor.baseline))
 
-    def announce(self, shown: StoredState) -> StoredState:
+    def announce(self, news: News) -> None:
         if not self.box.writer.fault:
-            self._orders.clear_tray()
-        for time_ns, name, change, evidence in self._untold:
+            self._orders.dequeue(news.tickets)
+        for time_ns, name, change, evidence in news.alarms:
             log.warning("alarms: %s %s %s %s", format_utc(time_ns), name, change, json.dumps(evidence))
-        for sentences in self._unsent:
+        for sentences in news.sentences:
             self._send(sentences)
-        self._unsent, self._untold, self._has_orders, self._shown_ns = [], [], False, self._solved_ns
-        self._newest = None
-        alarms = [record for records in self._ledger.standing.values() for record in records]
-        return shown._replace(solution=self._latest, alarms=alarms, orders=self._orders.latest)
 
-    def replay_after_ns(self, feed: LogReader) -> int | None:
+    def replay_after_ns(self, reader: LogReader) -> int | None:
         return self._engine.checkpoint_ns
 
     def gga(self) -> bytes | None:
@@ -281,7 +288,7 @@ class MonitorRole(Role):
         receiver = self.box.health.inputs["receiver"]
         if position_m is None:
             return None
-        return nmea.gga(receiver.epoch_ns or 0, to_geodetic(position_m), nmea.Quality.CODE, receiver.satellites)
+        return nmea.gga(receiver.epoch_ns or 0, to_geodetic(position_m), nmea.FixQuality.CODE, receiver.satellites)
 
     def _note_arrival(self, time_ns: int, arrived_s: float) -> None:
         if arrived_s - self._rover_s > self._wait_s:  # after a silence of both, either may come back first
@@ -292,11 +299,11 @@ class MonitorRole(Role):
     def _keep(self, monitor: Monitor, solutions: list[Solution]) -> None:
         """Solutions of times that are already stored change nothing, but fill the holes in a rebuilt database."""
         self._engine.note_solved(monitor, solutions)
-        records = self._ledger.enter(monitor.take_alarms())
+        records = self._alarms.enter(monitor.take_alarms())
         new = [solution for solution in solutions if solution.time_ns > self._solved_ns]
         if new:
-            records += self._ledger.reconcile([alarm.name for alarm in monitor.standing], new[-1], self._orders.orders)
-            new = self._ledger.marked(new)
+            records += self._alarms.reconcile([alarm.name for alarm in monitor.standing], new[-1], self._orders.orders)
+            new = self._alarms.marked(new)
         self.box.writer.add_solutions(solutions[: len(solutions) - len(new)] + new)
         self.box.writer.add_alarms(records)
         self._untold += records

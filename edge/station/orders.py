@@ -5,9 +5,8 @@ from contextlib import suppress
 from edge.alarm.datum import Datum, read_datums
 from edge.alarm.orders import Order, check_order
 from edge.errors import PitwallError, UsageError
-from edge.gnss.time import parse_utc
 from edge.station.config import Config
-from edge.station.status import read_status
+from edge.station.status import read_box_status
 from edge.store.database import reading
 from edge.store.folder import database_path, enqueue
 from edge.store.recovery import LOST
@@ -38,7 +37,7 @@ def stored_datums(config: Config) -> list[Datum]:
 
 def _acknowledgements(config: Config, order: Order) -> list[Order]:
     """Each names its alarm and that alarm's time, so that none which is raised meanwhile is acknowledged unseen."""
-    raised_ns = {alarm["name"]: parse_utc(alarm["since_utc"]) for alarm in read_status(config)["alarms"]}
+    raised_ns = {alarm.name: alarm.record.time_ns for alarm in read_box_status(config).alarms}
     named = {name: time_ns for name, time_ns in raised_ns.items() if order.name in ("", name)}
     if seen := [order._replace(name=name, seen_ns=at_ns) for name, at_ns in named.items() if order.has_seen(at_ns)]:
         return seen

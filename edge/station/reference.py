@@ -4,22 +4,19 @@ import json
 import threading
 
 from edge.errors import PitwallError
-from edge.formats.rinex.write_epochs import Selection, Visit
+from edge.formats.rinex.write_epochs import EpochSelection, SetupEpoch
 from edge.formats.rtcm3.encoder import Rtcm3Encoder
 from edge.gnss.coordinates import Vector, displaced, is_on_earth, vector
 from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.time import MINUTE
 from edge.link.payloads import Setup
-from edge.solve.orbits import OrbitBook
+from edge.solve.orbits import OrbitStore
 from edge.solve.reference import CodePosition
 from edge.solve.sky import reference_sky
 from edge.station.log_reader import LogReader
-from edge.station.role import Box, Role
-from edge.store.recovery import StoredState
+from edge.station.role import Box, News, Role
 
-# The marker position that a reference box found for itself, as it is stored.
-
-VERSION = 1
+VERSION = 1  # of the stored position, which the box found for itself
 
 
 def write_position(marker_m: Vector) -> str:
@@ -44,14 +41,14 @@ AVERAGING_NS = MINUTE  # which also gives a receiver that knows its position the
 class ReferenceRole(Role):
     def __init__(self, box: Box) -> None:
         super().__init__(box)
-        self._marker_m = box.config.station_record.marker_m or read_position(box.saved.values.get("position"))
+        self._marker_m = box.config.station_record.marker_m or read_position(box.stored.values.get("position"))
         self._stated = Station()
         self._is_described = False
         self._locator = CodePosition()
         self._located_ns: int | None = None  # the first code solution
-        self._orbits = OrbitBook()
+        self._orbits = OrbitStore()
         self._epoch: Epoch | None = None  # the latest
-        self._thinning = Selection(None, None, box.config.output.interval_s)
+        self._thinning = EpochSelection(None, None, box.config.output.interval_s)
         self._encoder = Rtcm3Encoder(msm=box.config.output.msm)
         self._encoder.encode(self._station())
         self._lock = threading.Lock()  # the outlets ask for greetings from their own threads
@@ -61,7 +58,7 @@ class ReferenceRole(Role):
     def setup(self) -> Setup:
         return super().setup._replace(station=self._station())
 
-    def take(self, feed: LogReader, records: list[Record]) -> list[Record]:
+    def take(self, reader: LogReader, records: list[Record]) -> list[Record]:
         outgoing: list[Record] = [] if self._is_described else [self._station()]
         self._is_described = True
         for record in records:
@@ -75,9 +72,9 @@ class ReferenceRole(Role):
                 self._fault = None
             except Exception as error:
                 self._fault = f"the RTCM encoder failed: {error}"
-                self.box.journal.fault("RTCM encoder", error)
+                self.box.event_log.fault("RTCM encoder", error)
                 continue
-            if message and feed.arrived_s is not None:  # a replay only teaches the encoder
+            if message and reader.arrived_s is not None:  # a replay only teaches the encoder
                 self._send(message)
         return outgoing
 
@@ -85,8 +82,8 @@ class ReferenceRole(Role):
         if epoch := self._epoch:
             self._renew_sky(epoch.time_ns, lambda: reference_sky(self._orbits, epoch, self._marker_m))
 
-    def announce(self, shown: StoredState) -> StoredState:
-        return shown._replace(values={"position": self._marker_m and write_position(self._marker_m)})
+    def save(self, ended: bool) -> News:
+        return News(position_m=self._marker_m)
 
     def _greeting(self) -> bytes:
         with self._lock:
@@ -107,7 +104,7 @@ class ReferenceRole(Role):
 
     def _encode(self, records: list[Record]) -> bytes:
         if isinstance(last := records[-1], Epoch) and self.box.config.output.interval_s:
-            records = [*records[:-1], *(visit.epoch for visit in self._thinning.chosen([Visit(last, 0)]))]
+            records = [*records[:-1], *(visit.epoch for visit in self._thinning.chosen([SetupEpoch(last, 0)]))]
         with self._lock:
             return b"".join(map(self._encoder.encode, records)) if self.outlets else b""
 
@@ -125,7 +122,7 @@ class ReferenceRole(Role):
         self.box.writer.set("position", write_position(self._marker_m))
         self.box.writer.commit()
         place = " ".join(f"{axis:.4f}" for axis in self._marker_m)
-        self.box.journal.note("reference", f"the marker's position is {place}, from {origin}")
+        self.box.event_log.note("reference", f"the marker's position is {place}, from {origin}")
 
     def _station(self) -> Station:
         """What the configuration states overrides the receiver."""

@@ -1,19 +1,23 @@
-"""What the supervisor asks of a box's role, and what it lends it."""
+"""The part that a monitor and a reference have in common: what the main loop asks of either, and lends it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
+from edge.gnss.coordinates import Vector
 from edge.gnss.records import AlarmRecord, Record, Solution
 from edge.gnss.time import SECOND
 from edge.link.payloads import Setup
 from edge.link.reports import AlarmList
 from edge.ports.outlet import Greeting, Outlet, open_outlet
 from edge.solve.sky import SkyView
+from edge.state.alarms import Standing
 from edge.station.config import Config
 from edge.station.events import EventLog
-from edge.station.health import Health
+from edge.station.health import Health, Start
 from edge.station.log_reader import LogReader
+from edge.store.database import StoredOrder
 from edge.store.recovery import StoredState
 from edge.store.writer import Writer
 
@@ -22,18 +26,25 @@ SKY_NS = 10 * SECOND
 
 class Box(NamedTuple):
     config: Config
-    saved: StoredState  # as it was at the start
+    stored: StoredState  # as it was at the start
     writer: Writer
-    journal: EventLog
+    event_log: EventLog
     health: Health
+    start: Start
 
 
 class News(NamedTuple):
-    """What the next commit lets the hub be told."""
+    """What may be shown and sent once a commit has stored it."""
 
-    alarms: list[AlarmRecord]
+    alarms: Sequence[AlarmRecord] = ()
     solution: Solution | None = None  # the newest, if it is of an epoch that arrived in this run
-    roll: AlarmList | None = None  # but for the cursor
+    listing: AlarmList | None = None  # but for the cursor
+    sentences: Sequence[bytes] = ()  # of NMEA
+    latest: Solution | None = None  # also from a replay
+    standing: Standing = MappingProxyType({})
+    orders: Sequence[StoredOrder] = ()
+    tickets: Sequence[str] = ()  # of the queued orders that it stores
+    position_m: Vector | None = None  # of a reference
 
 
 class Role:
@@ -70,11 +81,12 @@ class Role:
         return Setup(config.station_record, config.settings, config.rules)
 
     @property
-    def news(self) -> News:
-        return News([])
+    def standing(self) -> Standing:
+        """The alarms as of the last solution, stored or not."""
+        return {}
 
-    def take(self, feed: LogReader, records: list[Record]) -> list[Record]:
-        """Returns them as others should see them."""
+    def take(self, reader: LogReader, records: list[Record]) -> list[Record]:
+        """Takes a stream's records, and returns them as the hub should have them."""
         return records
 
     def take_orders(self) -> None:
@@ -83,19 +95,19 @@ class Role:
     def advance(self, reference_is_read: bool, ended: bool = False) -> None:
         pass
 
-    def save(self, ended: bool) -> None:
-        """Add to the commit that follows."""
+    def save(self, ended: bool) -> News:
+        """Adds to the commit that follows."""
+        return News()
 
     def look(self) -> None:
         """Renew `sky` if it is due."""
 
-    def announce(self, shown: StoredState) -> StoredState:
-        """Send what waited for that commit, and add it to what `status` is shown."""
-        return shown
+    def announce(self, news: News) -> None:
+        """Sends what waited for that commit."""
 
-    def replay_after_ns(self, feed: LogReader) -> int | None:
+    def replay_after_ns(self, reader: LogReader) -> int | None:
         """A restart must give this role all epochs after this one."""
-        return feed.time_ns
+        return reader.time_ns
 
     def gga(self) -> bytes | None:
         """For a caster that wants to know where we are."""
@@ -106,13 +118,13 @@ class Role:
             try:
                 self.sky = look() or self.sky
             except Exception as error:  # a picture must not stop a commit
-                self.box.journal.fault("sky", error)
+                self.box.event_log.fault("sky", error)
 
     def _open_outlets(self, greeting: Greeting | None = None) -> None:
         output = self.box.config.output
         self.outlets = [
             open_outlet(
-                address, lambda text: self.box.journal.note("output", text), baud=output.baud, greeting=greeting
+                address, lambda text: self.box.event_log.note("output", text), baud=output.baud, greeting=greeting
             )
             for address in (output.port, output.listen)
             if address
@@ -123,4 +135,4 @@ class Role:
             try:
                 outlet.send(message)
             except Exception as error:
-                self.box.journal.fault("output", error)
+                self.box.event_log.fault("output", error)

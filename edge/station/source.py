@@ -1,6 +1,5 @@
 """A box as its pages, its API and `export` see it, from outside its process."""
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
@@ -11,27 +10,27 @@ from edge.alarm.datum import read_datum
 from edge.alarm.orders import Order
 from edge.errors import PitwallError, UsageError
 from edge.formats.tables.output import format_alarm
-from edge.gnss.coordinates import Vector, vector
+from edge.gnss.coordinates import Vector
 from edge.gnss.records import Solution
 from edge.gnss.time import HOUR, parse_utc
 from edge.link.payloads import Log
-from edge.solve.sky import SkyPoint
+from edge.solve.sky import SkyView
 from edge.state import export
-from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span, Standing
-from edge.state.status import LogEntry, NoSuchStationError, Series, SkyView, StationView, newest_first
+from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span
+from edge.state.source import LogEntry, NoSuchStationError, Series, newest_first
+from edge.state.status import StationStatus
 from edge.station.config import Config
 from edge.station.orders import give_order, stored_datums
-from edge.station.status import read_status
-from edge.station.status_socket import ask
+from edge.station.status import read_box_status, read_status
+from edge.station.status_socket import ask, state_of
 from edge.store.database import Reader, UnreadableDatabaseError, reading
 from edge.store.folder import database_path, raw_folder
 from edge.store.raw_files import LogFile, bytes_between, list_files, read_blocks, records_between
-
-# A box's own data, for export, whether it is running or not.
+from edge.store.recovery import read_stored
 
 
 class BoxExports:
-    """Both the `Exports` and its one `StationData`."""
+    """A box's data for export, whether it runs or not: both the `Exports` and its one `StationData`."""
 
     kind: Literal["box"] = "box"
 
@@ -53,11 +52,8 @@ class BoxExports:
         if not self._config.data_dir.is_dir():
             raise PitwallError(f"{self._config.data_dir}: there is no such data folder, so the box has not run yet")
 
-    def standing(self) -> Standing:
-        status = read_status(self._config)
-        marker_m, solution = status.get("position_m"), status.get("solution")
-        reference_m = vector(marker_m) if marker_m else self.reference_m()
-        return Standing(status["state"], status["alarm"], reference_m, solution and parse_utc(solution["time_utc"]))
+    def status(self) -> StationStatus:
+        return _located_status(self._config)
 
     def reference_m(self) -> Vector | None:
         with self._reading() as database:
@@ -147,9 +143,6 @@ def _check_kept(file: LogFile) -> None:
         raise PitwallError(f"{file.path.name}: was dropped from the card while it was being read; try again")
 
 
-# A box as its pages and API see it, from outside its process.
-
-
 def serve(config: Config) -> None:
     """The whole of the web server's process."""
 
@@ -160,6 +153,8 @@ def serve(config: Config) -> None:
 
 
 class BoxSource:
+    """A box as a `StatusSource`."""
+
     kind: Literal["box", "hub"] = "box"
 
     def __init__(self, config: Config) -> None:
@@ -168,36 +163,12 @@ class BoxSource:
     def status(self) -> dict[str, Any]:
         return read_status(self._config)
 
-    def stations(self) -> list[StationView]:
+    def stations(self) -> list[StationStatus]:
         return [self.station(self.title)]
 
-    def station(self, name: str) -> StationView:
+    def station(self, name: str) -> StationStatus:
         self._check(name)
-        status = self.status()
-        solution, link = status.get("solution"), status["link"] or {}
-        return StationView(
-            name=self.title,
-            role=status["role"],
-            state=status["state"],
-            reason=status["reason"],
-            alarm=status["alarm"],
-            alarms=self._alarms(status),
-            levels=[level.name for level in self._config.rules.levels],
-            orders=status.get("orders", []),
-            age_s=(solution and solution["age_s"]) if self._config.reference else status["receiver"]["epoch_age_s"],
-            solution=solution,
-            trend=status.get("trend"),
-            reference_m=self._reference_m(status),
-            satellites=status["receiver"]["satellites"] if status["receiver"]["epoch_utc"] else None,
-            reference_age_s=status.get("reference", {}).get("epoch_age_s"),
-            links={each["medium"]: each["state"] for each in link.get("links", [])},
-            link_age_s=link.get("acknowledged_age_s"),
-            backlog=(link.get("backlog") or {}).get("solutions"),
-            disk_free_mb=status["vitals"]["disk_free_mb"],
-            disk_size_mb=status["vitals"]["disk_size_mb"],
-            supply=status["vitals"]["supply"],
-            faults=status["faults"],
-        )
+        return _located_status(self._config)
 
     def span(self, name: str) -> tuple[int, int] | None:
         """A reference's raw data is taken to begin with the hour of its first file."""
@@ -215,13 +186,9 @@ class BoxSource:
             return Series.of(*database.summaries.thinned(start_ns, end_ns, most_bins))
 
     def sky(self, name: str) -> SkyView | None:
-        shown = ask(self._config.data_dir)
-        with self._database(name) as database:
-            fields = (shown and shown.values.get("sky")) or json.loads(database.state().get("sky") or "null")
-        if not fields:
-            return None
-        time_ns, points, hdop, vdop = fields
-        return SkyView(time_ns, [SkyPoint(*point) for point in points], hdop, vdop)
+        self._check(name)
+        data_dir = self._config.data_dir
+        return ((state := ask(data_dir)) and state.sky) or state_of(read_stored(data_dir)).sky
 
     def entries(self, name: str, count: int, only_alarms: bool = False) -> list[LogEntry]:
         with self._database(name) as database:
@@ -240,15 +207,11 @@ class BoxSource:
         self._check(name)
         return reading(database_path(self._config.data_dir))
 
-    def _alarms(self, status: dict[str, Any]) -> list[Any]:
-        ranking = ["no-data", "movement", *(level.name for level in self._config.rules.levels)]
-        ranks = {name: rank for rank, name in enumerate(ranking)}
-        alarms = [alarm | {"origin": "box"} for alarm in status.get("alarms", [])]
-        return sorted(alarms, key=lambda alarm: -ranks.get(alarm["name"], len(ranks)))
 
-    def _reference_m(self, status: dict[str, Any]) -> list[float] | None:
-        position_m = status.get("position_m")
-        with suppress(PitwallError):  # the box's own fault says so
-            if self._config.reference and (datums := stored_datums(self._config)):
-                position_m = datums[0].reference_m
-        return list(position_m) if position_m else None
+def _located_status(config: Config) -> StationStatus:
+    """With the position of a monitor's reference, which is in its datum."""
+    status = read_box_status(config)
+    with suppress(PitwallError):  # the box's own fault says so
+        if config.reference and (datums := stored_datums(config)):
+            return status._replace(reference_m=datums[0].reference_m)
+    return status

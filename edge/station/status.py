@@ -1,33 +1,32 @@
-"""How the box is doing, judged afresh from what it last said. Only fresh data from a live process can be `ok`."""
+"""A box's status, judged afresh from what it last showed. Only fresh data from a live process can be `ok`."""
 
-import json
-import math
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from edge.alarm.orders import Order
-from edge.errors import PitwallError
-from edge.gnss.coordinates import Vector
-from edge.gnss.records import AlarmRecord, Solution
-from edge.gnss.time import SECOND, format_utc
-from edge.state.alarms import standing_after
+from edge.gnss.records import AlarmRecord
+from edge.gnss.time import SECOND
+from edge.link.transports.workers import SPENT
+from edge.state import findings
+from edge.state.alarms import StandingAlarm, signed
+from edge.state.findings import Finding
+from edge.state.status import Break, Process, StationStatus, Vitals, utc
+from edge.state.verdict import judge
 from edge.station.config import Config
-from edge.station.health import Health, InputHealth, Vitals, now_s, own_addresses, read_health, read_vitals
+from edge.station.health import Health, InputHealth, Start, now_s, own_addresses, read_vitals
 from edge.station.order_queue import waiting_orders
-from edge.station.reference import read_position
-from edge.station.status_socket import ask
+from edge.station.status_socket import BoxState, ask, state_of
 from edge.station.uplink.outbox import TABLES
 from edge.store.database import StoredOrder, UnreadableDatabaseError, reading
 from edge.store.folder import database_path, is_in_use, queued_orders
-from edge.store.recovery import StoredState, nothing_stored, read_stored
+from edge.store.recovery import read_stored
 
 VERSION = 1
 HUNG_S = 25.0
 GRACE_S = 6.0  # beyond two intervals
-SILENT = "the receiver is silent"
-NO_EPOCHS = "the receiver gives frames but no epochs"
-NO_SOLUTION = "there is no recent solution"
+HUB_SILENT_S = 300.0
+_NOT_RUNNING = {"stopped": findings.BOX_STOPPED, "starting": findings.BOX_STARTING, "not-responding": findings.BOX_HUNG}
 
 
 class HostFacts(NamedTuple):
@@ -35,24 +34,46 @@ class HostFacts(NamedTuple):
 
     vitals: Vitals
     addresses: list[str]
-    backlog: dict[str, int] | None
-    tray: Sequence[StoredOrder] = ()
+    backlog: dict[str, int] | None  # by table
+    queued: Sequence[StoredOrder] = ()  # orders that the box has not taken yet
+
+
+def read_box_status(config: Config) -> StationStatus:
+    """From outside the box's process, whether it runs or not."""
+    return box_status(config, *_read(config))
 
 
 def read_status(config: Config) -> dict[str, Any]:
     """The object that `status --json` prints. docs/station.md describes it."""
-    tray, faults = queued_orders(config.data_dir), []
-    try:
-        saved = ask(config.data_dir) or read_stored(config.data_dir)
-    except UnreadableDatabaseError as error:
-        saved, faults = nothing_stored(), [str(error)]
-    health = read_health(saved.values.get("health"))
-    process = liveness(health) if is_in_use(config.data_dir) else "stopped"
-    status = judge(config, saved, health, process, read_surroundings(config, health)._replace(tray=tray))
-    return status | {"faults": faults + status["faults"]}
+    return status_json(config, *_read(config))
 
 
-def read_surroundings(config: Config, health: Health) -> HostFacts:
+def status_json(config: Config, state: BoxState, process: Process, host: HostFacts) -> dict[str, Any]:
+    status, health = box_status(config, state, process, host), state.health
+    fields = {"version": VERSION, "station": config.name, "process": process, **status.as_json()}
+    if status.solution:
+        time_ns, detectable_m = status.solution.time_ns, status.solution.detectable_m
+        detectable_mm = detectable_m and round(1000 * detectable_m, 2)
+        fields["solution"] |= {"gps_seconds": time_ns / SECOND, "age_s": status.age_s, "detectable_mm": detectable_mm}
+    if not config.reference:
+        fields = {name: fields[name] for name in fields if name not in ("solution", "alarms", "orders", "trend")}
+        fields["position_m"] = status.reference_m
+    for name in ("receiver", "reference") if config.reference else ("receiver",):
+        fields[name] = _input_json(health.inputs.get(name, InputHealth()), process)
+    return fields | {
+        "verdict": judge(status).as_json(),
+        "link": _link_json(health, process, host.backlog) if config.link else None,
+        "outputs": (health.outputs if process == "running" else {}) | dict(state.outputs),
+        "vitals": status.vitals._asdict(),
+        "addresses": status.addresses,
+        "faults": status.faults,
+        "events": [
+            {"time_utc": utc(time_ns), "source": source, "text": text} for time_ns, source, text in state.events
+        ],
+    }
+
+
+def read_host_facts(config: Config, health: Health) -> HostFacts:
     backlog: dict[str, int] | None = None
     if config.link:
         with suppress(UnreadableDatabaseError), reading(database_path(config.data_dir)) as database:
@@ -60,47 +81,58 @@ def read_surroundings(config: Config, health: Health) -> HostFacts:
     return HostFacts(read_vitals(config.data_dir), own_addresses(), backlog)
 
 
-def liveness(health: Health) -> str:
-    """Of a process that holds the data folder."""
+def box_status(config: Config, state: BoxState, process: Process, host: HostFacts) -> StationStatus:
+    """The status, from memory alone."""
+    health, is_monitor = state.health, bool(config.reference)
+    receiver, reference = (health.inputs.get(name, InputHealth()) for name in ("receiver", "reference"))
+    orders = waiting_orders(state.solution, state.standing, state.orders, host.queued) if is_monitor else []
+    position_m = None if is_monitor else config.station_record.marker_m or state.position_m
+    links = {each["medium"]: each["state"] for each in health.link.links} if process == "running" else {}
+    link_age_s = _age_s(health.link.acknowledged_s) if config.link else None
+    is_linked = not config.link or not {"up", SPENT}.isdisjoint(links.values())
+    return StationStatus(
+        config.name,
+        config.role,
+        _outage(config, health, process),
+        process,
+        config.rules,
+        solution=state.solution if is_monitor else None,
+        age_s=_age_s(health.solution_s if is_monitor else receiver.epoch_s),
+        trend=health.trend,
+        standing=_standing(state, orders) if is_monitor else (),
+        orders=orders,
+        reference_m=position_m,
+        is_located=bool(position_m),
+        satellites=receiver.satellites if receiver.epoch_ns else None,
+        reference_age_s=_age_s(reference.epoch_s),
+        links=links,
+        link_age_s=link_age_s,
+        is_cut_off=not is_linked and (link_age_s is None or link_age_s > HUB_SILENT_S),
+        backlog=host.backlog["solutions"] if host.backlog else None,
+        vitals=host.vitals._replace(supply=state.supply or host.vitals.supply),
+        addresses=host.addresses,
+        faults=list(dict.fromkeys([*health.faults, *state.faults])),
+        last_break=Break(start.after, now_s() - start.moment_s) if (start := state.start) and start.after else None,
+    )
+
+
+def _read(config: Config) -> tuple[BoxState, Process, HostFacts]:
+    queued = queued_orders(config.data_dir)  # first, or an order that is just being stored is missed
+    try:
+        state = ask(config.data_dir) or state_of(read_stored(config.data_dir))
+    except UnreadableDatabaseError as error:
+        state = BoxState(Health(), faults=[str(error)])
+    process: Process = _liveness(state.health) if is_in_use(config.data_dir) else "stopped"
+    return state, process, read_host_facts(config, state.health)._replace(queued=queued)
+
+
+def _liveness(health: Health) -> Process:
     return "running" if health.written_s and now_s() - health.written_s < HUNG_S else "not-responding"
 
 
-def judge(config: Config, saved: StoredState, health: Health, process: str, around: HostFacts) -> dict[str, Any]:
-    """The status, from memory alone."""
-    solution, live = saved.solution, json.loads(saved.values.get("live") or "{}")
-    reason = _why_no_data(config, health, process)
-    status: dict[str, Any] = {"version": VERSION, "station": config.name, "role": config.role, "process": process}
-    if config.reference:
-        alarm = solution.alarm if solution else "none"
-        status["state"] = solution.state if solution and not reason else "no-data"
-        status["alarm"] = "no-data" if reason and alarm == "none" else alarm
-        status["solution"] = _solution(solution, health) if solution else None
-        orders = waiting_orders(saved, list(around.tray))
-        standing = sorted(standing_after(saved.alarms).values(), key=lambda records: records[0].name != alarm)
-        status["alarms"] = [_alarm(records, orders) for records in standing]
-        status["orders"] = [{"kind": each.kind, "name": each.name, "who": each.who, "why": each.why} for each in orders]
-        status["trend"] = _with_utc(health.trend) if health.trend else None
-    else:
-        status["position_m"] = config.station_record.marker_m
-        with suppress(PitwallError):  # the box's own fault says so
-            status["position_m"] = status["position_m"] or read_position(saved.values.get("position"))
-        status["state"] = "no-data" if reason else "ok" if status["position_m"] else "settling"
-        status["alarm"] = "no-data" if reason else "none"
-    status["reason"] = reason
-    for name in ("receiver", "reference") if config.reference else ("receiver",):
-        status[name] = _input(health.inputs.get(name, InputHealth()), process)
-    status["link"] = _link(health, process, around.backlog) if config.link else None
-    status["outputs"] = (health.outputs if process == "running" else {}) | live.get("outputs", {})
-    status["vitals"] = around.vitals._replace(supply=live.get("supply") or around.vitals.supply)._asdict()
-    status["addresses"] = around.addresses
-    status["faults"] = list(dict.fromkeys(health.faults + live.get("faults", [])))
-    status["events"] = [_with_utc(event._asdict()) for event in saved.events]
-    return status
-
-
-def _why_no_data(config: Config, health: Health, process: str) -> str | None:
+def _outage(config: Config, health: Health, process: Process) -> Finding | None:
     if process != "running":
-        return "the box is stopped" if process == "stopped" else "the box has given no recent sign of life"
+        return _NOT_RUNNING[process]
     receiver = health.inputs.get("receiver", InputHealth())
     limit_s = GRACE_S + 2 * (receiver.interval_s or config.receiver.interval_s)
 
@@ -108,25 +140,35 @@ def _why_no_data(config: Config, health: Health, process: str) -> str | None:
         return moment_s is not None and moment_s >= max(health.started_s, now_s() - limit_s - extra_s)
 
     if not is_fresh(receiver.epoch_s):
-        return NO_EPOCHS if is_fresh(receiver.frame_s) else SILENT
-    if config.reference and not is_fresh(health.solution_s, health.solution_wait_s):
-        return health.role_fault or NO_SOLUTION
-    return health.role_fault
+        return findings.NO_EPOCHS if is_fresh(receiver.frame_s) else findings.RECEIVER_SILENT
+    if health.role_fault:
+        return findings.SOFTWARE_FAULT.because(health.role_fault)
+    return (
+        findings.NO_SOLUTION if config.reference and not is_fresh(health.solution_s, health.solution_wait_s) else None
+    )
 
 
-def _input(stream: InputHealth, process: str) -> dict[str, Any]:
+def _standing(state: BoxState, orders: list[Order]) -> list[StandingAlarm]:
+    """The last solution may name an alarm whose record a damaged card has lost."""
+    standing, solution = state.standing, state.solution
+    if solution and solution.alarm != "none" and solution.alarm not in standing:
+        standing = {**standing, solution.alarm: [AlarmRecord(solution.time_ns, solution.alarm, "raised", {})]}
+    return [signed("box", raising, next(iter(answers), None), orders) for raising, *answers in standing.values()]
+
+
+def _input_json(stream: InputHealth, process: Process) -> dict[str, Any]:
     return {
         "link": stream.link if process == "running" else "unknown" if process == "not-responding" else "closed",
         "frame_age_s": _age_s(stream.frame_s),
         "epoch_age_s": _age_s(stream.epoch_s),
-        "epoch_utc": _utc(stream.epoch_ns),
+        "epoch_utc": utc(stream.epoch_ns),
         "satellites": stream.satellites,
         "logged_bytes": stream.logged_bytes,
         "damaged_frames": stream.damaged_frames,
     }
 
 
-def _link(health: Health, process: str, backlog: dict[str, int] | None) -> dict[str, Any]:
+def _link_json(health: Health, process: Process, backlog: dict[str, int] | None) -> dict[str, Any]:
     link = health.link
     return {
         "links": link.links if process == "running" else [],
@@ -137,68 +179,21 @@ def _link(health: Health, process: str, backlog: dict[str, int] | None) -> dict[
     }
 
 
-def _solution(solution: Solution, health: Health) -> dict[str, Any]:
-    """Without its state, which holds only while it is fresh."""
-    return {
-        "time_utc": _utc(solution.time_ns),
-        "gps_seconds": solution.time_ns / SECOND,
-        "age_s": _age_s(health.solution_s),
-        "enu_m": _rounded(solution.enu_m, 1, 5),
-        "displacement_mm": _rounded(solution.displacement_m, 1000, 2),
-        "sigma_mm": _rounded(solution.sigma_m, 1000, 2),
-        "detectable_mm": solution.detectable_m and round(1000 * solution.detectable_m, 2),
-        "satellites": solution.satellites,
-    }
-
-
-def _alarm(records: list[AlarmRecord], waiting: list[Order]) -> dict[str, Any]:
-    raised, *acknowledged = records
-    signed = [record.evidence for record in acknowledged]
-    signed += [{"who": o.who, "why": o.why} for o in waiting if o.kind == "acknowledge" and o.name == raised.name]
-    return {
-        "name": raised.name,
-        "since_utc": _utc(raised.time_ns),
-        "evidence": raised.evidence,
-        "acknowledged": signed[0] if signed else None,
-    }
-
-
-def _with_utc(fields: dict[str, Any]) -> dict[str, Any]:
-    """With each time in nanoseconds, at any depth, as UTC instead."""
-    return {
-        name.replace("_ns", "_utc"): (
-            _utc(value) if name.endswith("_ns") else _with_utc(value) if isinstance(value, dict) else value
-        )
-        for name, value in fields.items()
-    }
-
-
-def _rounded(axes: Vector | None, scale: float, digits: int) -> list[float] | None:
-    return [round(scale * axis, digits) for axis in axes] if axes else None
-
-
 def _age_s(moment_s: float | None) -> float | None:
     return None if moment_s is None else round(now_s() - moment_s, 1)
 
 
-def _utc(time_ns: int | None) -> str | None:
-    return None if time_ns is None else format_utc(time_ns)
-
-
-# What a running box knows of itself, in memory. Any thread can have the status from it without touching the card.
-
-
 class StatusCache:
-    def __init__(self, config: Config, stored: StoredState) -> None:
+    """What a running box knows of itself. Any thread can have the status from it without touching the card."""
+
+    def __init__(self, config: Config, stored: BoxState, start: Start) -> None:
         """`stored` stands in until the main loop shows something, so that an alarm stands from the start."""
-        self._config, self._shown = config, stored
+        self._config, self._shown, self._start = config, stored, start
         self._starting_until_s: float | None = now_s() + HUNG_S
         self._faults: dict[str, str | None] = {}
-        self._judged: tuple[float, dict[str, Any]] = -math.inf, {}
         self.outputs: dict[str, str] = {}
-        self.surroundings = HostFacts(Vitals(None, None, None), own_addresses(), None)
-        health = read_health(stored.values.get("health"))
-        self.stored_silence_s = health.written_s - (health.solution_s or health.started_s)
+        self.host = HostFacts(Vitals(), own_addresses(), None)
+        self.stored_silence_s = stored.health.written_s - (stored.health.solution_s or stored.health.started_s)
 
     @property
     def faults(self) -> list[str]:
@@ -207,29 +202,19 @@ class StatusCache:
     def set_fault(self, part: str, fault: str | None) -> None:
         self._faults[part] = fault
 
-    def show(self, shown: StoredState) -> None:
-        self._shown, self._starting_until_s = shown, None
+    def show(self, state: BoxState) -> None:
+        self._shown, self._starting_until_s = state, None
 
-    def shown(self) -> StoredState | None:
-        """What the main loop last put up, with what holds only while this process lives and so is never stored."""
-        return None if self._starting_until_s else self._with_live()
+    def shown(self) -> BoxState | None:
+        return None if self._starting_until_s else self._live()
 
-    def status(self, process: str | None = None) -> dict[str, Any]:
-        """As `read_status` gives it, but with no events, and the process may also be `starting`."""
+    def status(self, process: Process | None = None) -> StationStatus:
+        """As `read_box_status` gives it, but the process may also be `starting`."""
         if not process and (until_s := self._starting_until_s):
             process = "starting" if now_s() < until_s else "not-responding"
-        saved = self._with_live()._replace(events=[])
-        health = read_health(saved.values.get("health"))
-        status = judge(self._config, saved, health, process or liveness(health), self.surroundings)
-        self._judged = now_s(), status
-        return status
+        state = self._live()
+        return box_status(self._config, state, process or _liveness(state.health), self.host)
 
-    def recent_status(self, oldest_s: float) -> dict[str, Any]:
-        """One that another thread has just had, if there is one, as judging is most of a thread's work."""
-        judged_s, status = self._judged
-        return status if now_s() - judged_s < oldest_s else self.status()
-
-    def _with_live(self) -> StoredState:
-        live = {"supply": self.surroundings.vitals.supply, "faults": self.faults, "outputs": self.outputs.copy()}
-        shown = self._shown
-        return shown._replace(values=shown.values | {"live": json.dumps(live)})
+    def _live(self) -> BoxState:
+        supply, outputs = self.host.vitals.supply, self.outputs.copy()
+        return self._shown._replace(start=self._start, supply=supply, faults=self.faults, outputs=outputs)

@@ -1,6 +1,6 @@
-"""How `status` sees a running box: over a local socket that has no file, so it needs no card and does not wear one.
+"""What a box shows of itself, and the local socket over which other processes ask for it.
 
-The box gives whoever connects what its main loop last put up, which says how old it is.
+The socket has no file, so it needs no card and does not wear one. Its answer has the layout of the stored state.
 """
 
 import json
@@ -8,11 +8,20 @@ import os
 import socket
 import struct
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
+from edge.errors import PitwallError
+from edge.gnss.coordinates import Vector
 from edge.gnss.records import AlarmRecord, Solution
+from edge.solve.sky import SkyPoint, SkyView
+from edge.state.alarms import Standing, standing_after
+from edge.state.status import SupplyState
+from edge.station.health import Health, Start, read_health
+from edge.station.reference import read_position, write_position
 from edge.store.database import Event, StoredOrder
 from edge.store.recovery import StoredState
 
@@ -22,8 +31,51 @@ _LONGEST_BYTES = 1 << 20
 _CREDENTIALS = struct.Struct("iII")  # process, user and group
 
 
+class BoxState(NamedTuple):
+    """What the main loop last showed, or what a box has stored. Its health says how old it is."""
+
+    health: Health
+    solution: Solution | None = None
+    standing: Standing = MappingProxyType({})
+    orders: Sequence[StoredOrder] = ()
+    events: Sequence[Event] = ()
+    position_m: Vector | None = None  # of a reference
+    sky: SkyView | None = None
+    # These hold only while the process lives, and are never stored.
+    start: Start | None = None
+    supply: SupplyState | None = None
+    faults: Sequence[str] = ()  # of other threads than the main loop
+    outputs: Mapping[str, str] = {}
+
+
+def state_of(stored: StoredState) -> BoxState:
+    values, position_m = stored.values, None
+    with suppress(PitwallError):  # the box's own fault says so
+        position_m = read_position(values.get("position"))
+    health, standing, sky = read_health(values.get("health")), standing_after(stored.alarms), _sky(values.get("sky"))
+    state = BoxState(health, stored.solution, standing, stored.orders, stored.events, position_m, sky)
+    live = json.loads(values.get("live") or "{}")
+    return state._replace(**live | {"start": live.get("start") and Start(*live["start"])})
+
+
+def _sky(stored: Any) -> SkyView | None:
+    if not (fields := json.loads(stored) if isinstance(stored, str) else stored):
+        return None
+    time_ns, points, hdop, vdop = fields
+    return SkyView(time_ns, [SkyPoint(*point) for point in points], hdop, vdop)
+
+
+def _answer(state: BoxState) -> bytes:
+    live = {name: getattr(state, name) for name in ("start", "supply", "faults", "outputs")}
+    position = state.position_m and write_position(state.position_m)
+    values = {"health": state.health.to_json(), "position": position, "sky": state.sky, "live": json.dumps(live)}
+    alarms = [record for records in state.standing.values() for record in records]
+    rows = {"solution": state.solution, "alarms": alarms, "orders": state.orders, "events": state.events}
+    return json.dumps({"version": VERSION, "values": values, **rows}).encode()
+
+
 class StatusSocket:
-    def __init__(self, data_dir: Path, shown: Callable[[], StoredState | None]) -> None:
+    def __init__(self, data_dir: Path, shown: Callable[[], BoxState | None]) -> None:
         self._server = socket.socket(socket.AF_UNIX)
         self._shown = shown
         try:
@@ -46,11 +98,14 @@ class StatusSocket:
                 with self._server.accept()[0] as client, suppress(OSError):
                     client.settimeout(_PATIENCE_S)
                     if shown := self._shown():
-                        client.sendall(json.dumps({"version": VERSION, **shown._asdict()}).encode())
+                        client.sendall(_answer(shown))
 
 
-def ask(data_dir: Path) -> StoredState | None:
-    """None if no box answers. Any user could take the name, so only the folder's owner, root and we are believed."""
+def ask(data_dir: Path) -> BoxState | None:
+    """The state of the box that runs there, if one answers.
+
+    Any user could take the socket's name, so only the folder's owner, root and we are believed.
+    """
     with suppress(OSError, ValueError, KeyError, TypeError), socket.socket(socket.AF_UNIX) as box:
         box.settimeout(_PATIENCE_S)
         box.connect(_address(data_dir))
@@ -59,13 +114,14 @@ def ask(data_dir: Path) -> StoredState | None:
             with box.makefile("rb") as answer:
                 fields = json.loads(answer.read(_LONGEST_BYTES))
             if fields["version"] == VERSION:
-                return StoredState(
+                stored = StoredState(
                     fields["values"],
                     Solution(*fields["solution"]) if fields["solution"] else None,
                     [AlarmRecord(*record) for record in fields["alarms"]],
                     [StoredOrder(*order) for order in fields["orders"]],
                     [Event(*event) for event in fields["events"]],
                 )
+                return state_of(stored)
     return None
 
 

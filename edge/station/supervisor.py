@@ -11,40 +11,36 @@ from queue import Empty, SimpleQueue
 
 from edge.child import Child
 from edge.link.configuration import read_member
+from edge.state.findings import BREAKS
 from edge.station import health
 from edge.station.config import Config
 from edge.station.events import EventLog
-from edge.station.health import now_s, read_health
+from edge.station.health import STARTED, STOPPED, Health, Start, how_last_run_ended, now_s
 from edge.station.inputs import Input
 from edge.station.log_reader import Cursor
 from edge.station.loop import MainLoop, Parts, read_cursors
 from edge.station.panel.devices import LcdThread, SirenThread
-from edge.station.status import StatusCache, read_surroundings
-from edge.station.status_socket import StatusSocket
+from edge.station.status import StatusCache, read_host_facts
+from edge.station.status_socket import BoxState, StatusSocket, state_of
 from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.folder import database_path, owned, raw_folder
 from edge.store.raw_log import RawLog
-from edge.store.recovery import nothing_stored, read_stored
+from edge.store.recovery import EVENTS_SHOWN, read_stored
 from edge.store.upkeep import Upkeep, mend
-
-# Keeping a process that runs for a year from hoarding memory that it has freed.
 
 _M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # of glibc's malloc.h
 _LARGE_BYTES = 256 << 10
 
 
 def keep_heap_small() -> None:
-    """Before any thread starts. Left alone, glibc gives each thread a heap that grows to its largest need."""
+    """Stops glibc from giving each thread a heap that grows to its largest need. Call it before any thread starts."""
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
 
 
-# Telling systemd that the box is ready, alive or stopping, as sd_notify(3) describes.
-
-
 class Watchdog:
-    """It does nothing unless systemd has started the box."""
+    """Tells systemd that the box is ready, alive or stopping, as sd_notify(3) describes, if systemd started it."""
 
     def __init__(self) -> None:
         self._address = os.environ.get("NOTIFY_SOCKET", "")
@@ -54,7 +50,7 @@ class Watchdog:
         self.due_s = now_s() if is_watched else math.inf
 
     def feed(self) -> None:
-        """For the main loop alone, when it has made a whole turn."""
+        """Says that the box is alive. For the main loop alone, when it has made a whole turn."""
         if now_s() >= self.due_s:
             self.due_s = now_s() + self._interval_s
             self.tell("WATCHDOG=1")
@@ -66,20 +62,20 @@ class Watchdog:
                 manager.sendto(state.encode(), socket.MSG_DONTWAIT, address)
 
 
-# A thread for chores that may wait on the card: the web server's process, the supply, and the LCD's slow figures.
-
-SURROUNDINGS_S = 30.0
+HOST_FACTS_S = 30.0
 _WEB_NICENESS = 10
 _LONGEST_STOP_S = 10.0
 
 
 class Housekeeping:
-    def __init__(self, config: Config, board: StatusCache, journal: EventLog) -> None:
-        self._config, self._board, self._journal = config, board, journal
+    """A thread for chores that may wait: the web server's process, the supply, and the LCD's slow figures."""
+
+    def __init__(self, config: Config, cache: StatusCache, event_log: EventLog) -> None:
+        self._config, self._cache, self._event_log = config, cache, event_log
         self._web = Child("the web server", "edge.station.source", config, _WEB_NICENESS) if config.web else None
         self._looked_s = -math.inf
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="caretaker", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="housekeeping", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
@@ -96,7 +92,7 @@ class Housekeeping:
                 self._watch_supply()
                 self._look_around()
             except Exception as error:
-                self._journal.fault("caretaker", error)
+                self._event_log.fault("housekeeping", error)
             self._closing.wait(health.SUPPLY_S)
 
     def _keep(self, child: Child) -> None:
@@ -105,35 +101,35 @@ class Housekeeping:
             child.keep_running()
         except OSError as error:
             fault = f"{child.name} cannot be started: {error.strerror}"
-        if fault and fault not in self._board.faults:
-            self._journal.note("box", fault)
-        self._board.set_fault("web", fault)
+        if fault and fault not in self._cache.faults:
+            self._event_log.note("box", fault)
+        self._cache.set_fault("web", fault)
 
     def _watch_supply(self) -> None:
-        around, supply = self._board.surroundings, health.supply.read()
-        self._board.surroundings = around._replace(vitals=around.vitals._replace(supply=supply))
+        host, supply = self._cache.host, health.supply.read()
+        self._cache.host = host._replace(vitals=host.vitals._replace(supply=supply))
         if supply == "low":
-            self._journal.note("box", "the supply voltage is low")
+            self._event_log.note("box", "the supply voltage is low")
 
     def _look_around(self) -> None:
-        if self._config.lcd and now_s() >= self._looked_s + SURROUNDINGS_S and (shown := self._board.shown()):
+        if self._config.lcd and now_s() >= self._looked_s + HOST_FACTS_S and (shown := self._cache.shown()):
             self._looked_s = now_s()
-            self._board.surroundings = read_surroundings(self._config, read_health(shown.values.get("health")))
+            self._cache.host = read_host_facts(self._config, shown.health)
 
-
-# The box as a process. Input threads log; this thread runs the main loop, and sleeps in between.
 
 _PAUSE_AFTER_FAULT_S = 1.0
 _SYNC_SHARE = 0.8  # of most_lost_s. Commits sync sooner, and the rest is for the card to do it in.
 
 
 class Supervisor:
+    """Input threads log the streams. The thread that calls `run` turns the main loop, and sleeps in between."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self._member = config.link and read_member(config.link, config.name, not config.reference)
         self._stops = 0
         self._wakes: SimpleQueue[None] = SimpleQueue()  # unlike an Event, it is safe in a signal handler
-        self._journal = EventLog(self._wake)
+        self._event_log = EventLog(self._wake)
         self._watchdog = Watchdog()
         self._loop: MainLoop | None = None
 
@@ -158,42 +154,46 @@ class Supervisor:
 
     def _start(self, stack: ExitStack) -> Parts:
         """Logging starts before the database is looked into, as mending that can take long."""
-        config, journal = self._config, self._journal
-        journal.note("box", f"{config.name} started as a {config.role}, with its data in {config.data_dir}")
-        cursors, logs, inputs = self._stored_cursors(), {}, {}
+        config, event_log = self._config, self._event_log
+        event_log.note("box", f"{config.name} {STARTED} {config.role}, with its data in {config.data_dir}")
+        (cursors, start), logs, inputs = self._read_last_run(), {}, {}
+        if start.after and start.after != "stop":
+            event_log.note("box", BREAKS[start.after].cause)
         for name in ("receiver", "reference") if config.reference else ("receiver",):
             folder = raw_folder(config.data_dir, name)
-            end = mend(config.data_dir, folder, lambda text: journal.note("box", text))
+            end = mend(config.data_dir, folder, lambda text: event_log.note("box", text))
             least_offset = max(end, cursors.get(name, Cursor()).offset)
             logs[name] = log = RawLog(folder, now_s, least_offset, _SYNC_SHARE * config.storage.most_lost_s)
             stack.callback(log.close)
-            inputs[name] = Input(name, config, log, journal, self._wake, self._gga)
+            inputs[name] = Input(name, config, log, event_log, self._wake, self._gga)
             stack.callback(inputs[name].stop)
-        upkeep = stack.enter_context(closing(Upkeep(config.data_dir, logs, journal.fault)))
-        board = self._start_panel(stack)
+        upkeep = stack.enter_context(closing(Upkeep(config.data_dir, logs, event_log.fault)))
+        cache = self._start_panel(stack, start)
         try:
-            stack.enter_context(closing(StatusSocket(config.data_dir, board.shown)))
+            stack.enter_context(closing(StatusSocket(config.data_dir, cache.shown)))
         except OSError as error:
-            journal.fault("the socket for status", error)
-        stack.enter_context(closing(Housekeeping(config, board, journal)))
-        return Parts(config, logs, inputs, journal, upkeep, board, self._member)
+            event_log.fault("the socket for status", error)
+        stack.enter_context(closing(Housekeeping(config, cache, event_log)))
+        return Parts(config, logs, inputs, event_log, upkeep, cache, self._member, start)
 
-    def _start_panel(self, stack: ExitStack) -> StatusCache:
-        config, stored = self._config, nothing_stored()
+    def _start_panel(self, stack: ExitStack, start: Start) -> StatusCache:
+        config, stored = self._config, BoxState(Health())
         if config.relay or config.lcd:
             with suppress(UnreadableDatabaseError):
-                stored = read_stored(config.data_dir)
-        board = StatusCache(config, stored)
+                stored = state_of(read_stored(config.data_dir))
+        cache = StatusCache(config, stored, start)
         if config.lcd:
-            stack.enter_context(closing(LcdThread(config.lcd, board, self._journal)))
+            stack.enter_context(closing(LcdThread(config.lcd, cache, self._event_log)))
         if config.relay:  # last, so that it is the first to close
-            stack.enter_context(closing(SirenThread(config.relay, board, self._journal)))
-        return board
+            stack.enter_context(closing(SirenThread(config.relay, cache, self._event_log)))
+        return cache
 
-    def _stored_cursors(self) -> dict[str, Cursor]:
+    def _read_last_run(self) -> tuple[dict[str, Cursor], Start]:
         with suppress(UnreadableDatabaseError), reading(database_path(self._config.data_dir), alone=True) as database:
-            return read_cursors(database.state().get("cursors"))
-        return {}
+            values = database.state()
+            ending = how_last_run_ended(values.get("health"), database.last_events(EVENTS_SHOWN))
+            return read_cursors(values.get("cursors")), Start(now_s(), ending)
+        return {}, Start(now_s(), None)
 
     def _serve(self, loop: MainLoop) -> None:
         while not self._stops and not loop.damage:
@@ -202,7 +202,7 @@ class Supervisor:
                     with suppress(Empty):
                         self._wakes.get(timeout=max(min(loop.due_s, self._watchdog.due_s) - now_s(), 0))
             except Exception as error:  # the input threads must outlive whatever nobody foresaw
-                self._journal.fault("supervisor", error)
+                self._event_log.fault("supervisor", error)
                 loop.tell_events()
                 time.sleep(_PAUSE_AFTER_FAULT_S)
 
@@ -214,8 +214,8 @@ class Supervisor:
             pass
         if self._stops < 2:
             loop.finish()
-        self._journal.note("box", "stopped")
-        loop.commit(ended=True)
+        self._event_log.note("box", STOPPED)
+        loop.commit_last()
 
     def _step(self, loop: MainLoop) -> bool:
         has_read = loop.step()

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import threading
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
@@ -86,10 +87,33 @@ INSERT INTO alarms SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (
 )"""
 
 
+class _Rows:
+    """Changes that are not yet on the card."""
+
+    def __init__(self) -> None:
+        self.solutions: deque[Solution] = deque(maxlen=UNSTORED_SOLUTIONS)
+        self.alarms: deque[tuple[int, AlarmRecord]] = deque(maxlen=UNSTORED_RECORDS)
+        self.events: deque[Event] = deque(maxlen=UNSTORED_RECORDS)
+        self.blocks: deque[tuple[int, bytes]] = deque(maxlen=UNSTORED_RECORDS)
+        self.renumbered: tuple[int, int] | None = None
+        self.state: dict[str, str | bytes] = {}
+        self.second_copy: SecondCopy | None = None  # if it is due
+
+    def extend(self, later: "_Rows") -> None:
+        self.solutions += later.solutions
+        self.alarms += later.alarms
+        self.events += later.events
+        self.blocks += later.blocks
+        self.state |= later.state
+        self.renumbered = later.renumbered or self.renumbered
+        if copy := later.second_copy:
+            self.second_copy = SecondCopy(dict(copy.values), list(copy.orders))
+
+
 class Writer:
     """Gathers changes, and stores them all or none. What the card refuses is kept for the next commit.
 
-    `set_delivered` is for any thread, and all else for the one that commits.
+    One thread gathers and seals. Another may `store` what is sealed meanwhile. `set_delivered` is for any thread.
     """
 
     def __init__(self, data_dir: Path, spare: SecondCopy | None = None, must_rebuild: bool = False) -> None:
@@ -99,59 +123,59 @@ class Writer:
         self.is_damaged = False  # since it was opened: open the store again
         self.connection: sqlite3.Connection | None = None
         self._spare = spare or SecondCopy({}, [])
-        self._spare_is_due = False
         self._must_rebuild = must_rebuild
-        self._solutions: deque[Solution] = deque(maxlen=UNSTORED_SOLUTIONS)
-        self._alarms: deque[tuple[int, AlarmRecord]] = deque(maxlen=UNSTORED_RECORDS)
-        self._events: deque[Event] = deque(maxlen=UNSTORED_RECORDS)
-        self._blocks: deque[tuple[int, bytes]] = deque(maxlen=UNSTORED_RECORDS)
-        self._renumbered: tuple[int, int] | None = None
-        self._state: dict[str, str | bytes] = {}
+        self._gathered, self._sealed = _Rows(), _Rows()
+        self._storing = threading.RLock()
         self._deliveries: dict[tuple[str, str], int] = {}
         self._stored_deliveries: dict[tuple[str, str], int] = {}
 
     @property
     def has_blocks(self) -> bool:
-        """That wait for a commit."""
-        return bool(self._blocks)
+        """Whether blocks of epochs wait for a commit."""
+        return bool(self._gathered.blocks)
+
+    @property
+    def gathered(self) -> int:
+        """The solutions since the last seal."""
+        return len(self._gathered.solutions)
 
     def add_solutions(self, solutions: Iterable[Solution]) -> None:
         """One whose time is already stored is left out."""
-        self._solutions.extend(solutions)
+        self._gathered.solutions.extend(solutions)
 
     def add_alarms(self, records: Iterable[AlarmRecord]) -> None:
         """Their keys do not depend on what is delivered later, as they may be sent while the card refuses them."""
         told = self._told("alarms")
-        self._alarms.extend((max(told + 1, record.time_ns // MILLISECOND), record) for record in records)
+        self._gathered.alarms.extend((max(told + 1, record.time_ns // MILLISECOND), record) for record in records)
 
     def add_event(self, event: Event) -> None:
-        self._events.append(event)
+        self._gathered.events.append(event)
 
     def add_setup(self, time_ns: int | None, payload: bytes) -> None:
         """Queue a set-up for the hub. It takes its turn among the events, and is never shown as one."""
-        self._events.append(setup_event(time_ns, payload))
+        self._gathered.events.append(setup_event(time_ns, payload))
 
     def renumber_events(self, after: int, until: int) -> None:
         """Give new keys to the events in that range, whose own a receiver has had for events that were lost."""
-        self._renumbered = after, until
+        self._gathered.renumbered = after, until
 
     def add_block(self, key: int, data: bytes) -> None:
         """One whose key is taken is left out."""
-        self._blocks.append((key, data))
+        self._gathered.blocks.append((key, data))
 
     def add_order(self, order: StoredOrder) -> None:
         self._spare.orders.append(order)
-        self._spare_is_due = True
+        self._gathered.second_copy = self._spare
 
     def set(self, name: str, value: str | bytes) -> None:
-        self._state[name] = value
+        self._gathered.state[name] = value
         if name in KEPT_TWICE and isinstance(value, str):
-            self._spare.values[name], self._spare_is_due = value, True
+            self._spare.values[name], self._gathered.second_copy = value, self._spare
 
     def renew_copies(self) -> None:
         """Have the next commit write both copies of what is kept twice."""
-        self._state |= self._spare.values
-        self._spare_is_due = True
+        self._gathered.state |= self._spare.values
+        self._gathered.second_copy = self._spare
 
     def set_delivered(self, name: str, stream: Stream, key: int) -> None:
         """The receiver of that name has all of the stream up to and including `key`, which may also fall.
@@ -162,21 +186,30 @@ class Writer:
         self._deliveries[name, stream] = key
 
     def commit(self) -> None:
-        """On return all is on the card, or else `fault` says why not."""
-        deliveries = self._deliveries.copy()
-        try:
-            if self._spare_is_due:
-                write_second_copy(self.path.parent, self._spare)
-            with self._connected() as connection:
-                self._store_rows(connection)
-                self._store_deliveries(connection, deliveries)
-        except (sqlite3.Error, OSError, NewerFormatError) as error:
-            self.fail(error)
-        else:
-            self.fault, self._spare_is_due, self._stored_deliveries = None, False, deliveries
-            for stored in (self._solutions, self._alarms, self._events, self._blocks, self._state):
-                stored.clear()
-            self._renumbered = None
+        """Stores all. On return it is on the card, or else `fault` says why not."""
+        with self._storing:
+            self.seal()
+            self.store()
+
+    def seal(self) -> None:
+        """Ends what the next `store` takes."""
+        with self._storing:
+            self._sealed.extend(self._gathered)
+            self._gathered = _Rows()
+
+    def store(self) -> None:
+        with self._storing:
+            deliveries = self._deliveries.copy()
+            try:
+                if self._sealed.second_copy:
+                    write_second_copy(self.path.parent, self._sealed.second_copy)
+                with self._connected() as connection:
+                    self._store_rows(connection)
+                    self._store_deliveries(connection, deliveries)
+            except (sqlite3.Error, OSError, NewerFormatError) as error:
+                self.fail(error)
+            else:
+                self.fault, self._sealed, self._stored_deliveries = None, _Rows(), deliveries
 
     def fail(self, error: Exception) -> None:
         """SQLite reports damage as a plain DatabaseError, and a card that refuses as one of its subclasses."""
@@ -190,27 +223,27 @@ class Writer:
             self.connection = None
 
     def _store_rows(self, connection: sqlite3.Connection) -> None:
-        for name, value in self._state.items():
+        for name, value in self._sealed.state.items():
             connection.execute(_REPLACE if len(value) > _LARGE_BYTES else _UPDATE, [name, checksum(value), value])
-        insert(connection, "solutions", list(map(solution_row, self._solutions)))
-        if self._spare_is_due:
-            insert(connection, "orders", [(key, *order) for key, order in enumerate(self._spare.orders, 1)])
+        insert(connection, "solutions", list(map(solution_row, self._sealed.solutions)))
+        if copy := self._sealed.second_copy:
+            insert(connection, "orders", [(key, *order) for key, order in enumerate(copy.orders, 1)])
         key = self._last_key(connection, "alarms")
-        for least_key, record in self._alarms:
+        for least_key, record in self._sealed.alarms:
             key = max(key + 1, least_key)
             connection.execute(_ALARM_ONCE, alarm_row(key, record))
-        insert(connection, "blocks", list(self._blocks))
+        insert(connection, "blocks", list(self._sealed.blocks))
         self._store_events(connection)
-        if not self._alarms:  # which wait for nothing
+        if not self._sealed.alarms:  # which wait for nothing
             _summarise(Reader(connection))
 
     def _store_events(self, connection: sqlite3.Connection) -> None:
         key = max(self._last_key(connection, "events"), self._told("events"))
-        if self._renumbered:
+        if self._sealed.renumbered:
             query = "SELECT key FROM events WHERE key > ? AND key <= ? ORDER BY key"
-            for (old,) in connection.execute(query, self._renumbered).fetchall():
+            for (old,) in connection.execute(query, self._sealed.renumbered).fetchall():
                 connection.execute("UPDATE events SET key = ? WHERE key = ?", [key := key + 1, old])
-        for event in self._events:
+        for event in self._sealed.events:
             key = max(key + 1, (event.time_ns or 0) // MILLISECOND)
             insert(connection, "events", [(key, *event)])
 
@@ -233,7 +266,7 @@ class Writer:
             if self._must_rebuild or not self.path.exists():
                 rebuild(self.path)
                 self._must_rebuild = False
-            self.connection = SCHEMA.open_to_write(self.path, _SETTINGS, timeout=1.0)
+            self.connection = SCHEMA.open_to_write(self.path, _SETTINGS, timeout=1.0, check_same_thread=False)
             sync(self.path.parent)
         return self.connection
 

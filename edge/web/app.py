@@ -10,7 +10,7 @@ from typing import Any
 import bottle
 
 from edge.state.export import Exports
-from edge.state.status import StatusSource
+from edge.state.source import StatusSource
 from edge.web import downloads, metrics, views
 from edge.web.auth import Gate, prepare_token
 from edge.web.replies import POLICY, App, compressed, refusal

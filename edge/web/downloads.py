@@ -23,7 +23,7 @@ from edge.state.export import (
     listing,
     read_query,
 )
-from edge.state.status import StatusSource
+from edge.state.source import StatusSource
 
 # The bytes of a download on their way to the server.
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from edge.state import status as current
-from edge.state.status import StationView, StatusSource
+from edge.state.source import StatusSource
+from edge.state.status import AXES, StationStatus
+from edge.state.verdict import judge
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _HEARD_S = 120.0
@@ -15,6 +16,7 @@ GAUGES = {
     "faults": "Faults of the box or hub itself.",
     "station_ok": "1 if the station's data is fresh and fit to act on.",
     "station_info": "1, with the station's role and state.",
+    "station_verdict": "1, with the tone of the station's verdict and the code of its cause.",
     "station_faults": "Faults that the station reports.",
     "alarm_level": "The gravest alarm other than no-data: 0 none, 1 movement, from 2 the station's levels.",
     "alarm_standing": "1 for each alarm that stands.",
@@ -61,49 +63,52 @@ def exposition(source: StatusSource) -> str:
 
 
 def _samples(source: StatusSource) -> Iterator[Sample]:
-    status, own = source.status(), {"kind": source.kind, "name": source.title}
-    is_running = status["process"] == "running"
+    site, own = source.status(), {"kind": source.kind, "name": source.title}
+    is_running = site["process"] == "running"
     yield "running", own, is_running
-    yield "faults", own, len(status.get("faults", ())) if is_running else None
-    for view in source.stations():
-        age_s = view["link_age_s"]
-        is_heard = source.kind == "box" or view["state"] != "no-data" or (age_s is not None and age_s < _HEARD_S)
-        health = _health(view) if is_running and is_heard else ()
-        for name, labels, value in (*_verdict(view), *_motion(view), *health):
-            yield name, {"station": view["name"], **labels}, value
+    yield "faults", own, len(site.get("faults", ())) if is_running else None
+    for status in source.stations():
+        age_s = status.link_age_s
+        is_heard = source.kind == "box" or not status.outage or (age_s is not None and age_s < _HEARD_S)
+        health = _health(status) if is_running and is_heard else ()
+        for name, labels, value in (*_verdict(status), *_motion(status), *health):
+            yield name, {"station": status.name, **labels}, value
 
 
-def _verdict(view: StationView) -> Iterator[Sample]:
-    yield "station_ok", {}, view["state"] == "ok"
-    yield "station_info", {"role": view["role"], "state": view["state"]}, 1
-    level = current.alarm_level(view)
-    yield "alarm_level", {}, level if level or view["state"] == "ok" else None  # silence is not "no alarm"
-    for alarm in view["alarms"]:
-        yield "alarm_standing", {"alarm": alarm["name"], "origin": alarm["origin"]}, 1
-    yield "alarms_unacknowledged", {}, sum(not alarm["acknowledged"] for alarm in view["alarms"])
-    yield "data_age_seconds", {}, view["age_s"]
-    yield "link_age_seconds", {}, view["link_age_s"]
+def _verdict(status: StationStatus) -> Iterator[Sample]:
+    verdict, level = judge(status), status.alarm_level
+    yield "station_ok", {}, verdict.is_current
+    yield "station_info", {"role": status.role, "state": status.state}, 1
+    yield "station_verdict", {"tone": verdict.tone, "code": verdict.main.code}, 1
+    yield "alarm_level", {}, level if level or verdict.is_current else None  # silence is not "no alarm"
+    for alarm in status.alarms:
+        yield "alarm_standing", {"alarm": alarm.name, "origin": alarm.origin}, 1
+    yield "alarms_unacknowledged", {}, status.unacknowledged
+    yield "data_age_seconds", {}, status.age_s
+    yield "link_age_seconds", {}, status.link_age_s
 
 
-def _motion(view: StationView) -> Iterator[Sample]:
-    for axis, (value, sigma) in zip(current.AXES, current.displacement_mm(view) or (), strict=False):
+def _motion(status: StationStatus) -> Iterator[Sample]:
+    for axis, (value, sigma) in zip(AXES, status.displacement_mm or (), strict=False):
         yield "displacement_millimeters", {"component": axis}, value
         yield "displacement_sigma_millimeters", {"component": axis}, sigma
-    for window, parts in current.velocities_mm_per_day(view).items():
+    for hours, parts in status.velocities_mm_per_day.items():
         for component, (value, sigma) in parts.items():
-            yield "velocity_millimeters_per_day", {"component": component, "window": window}, value
-            yield "velocity_sigma_millimeters_per_day", {"component": component, "window": window}, sigma
-    if hidden := current.hidden(view):
-        for component in ("plan", "height"):
-            yield "hidden_displacement_millimeters", {"component": component}, hidden[f"{component}_mm"]
-            yield "hidden_velocity_millimeters_per_day", {"component": component}, hidden[f"{component}_mm_per_day"]
+            labels = {"component": component, "window": f"{hours}h"}
+            yield "velocity_millimeters_per_day", labels, round(value, 2)
+            yield "velocity_sigma_millimeters_per_day", labels, round(sigma, 2)
+    if hidden := status.hidden:
+        yield "hidden_displacement_millimeters", {"component": "plan"}, hidden.plan_mm
+        yield "hidden_displacement_millimeters", {"component": "height"}, hidden.height_mm
+        yield "hidden_velocity_millimeters_per_day", {"component": "plan"}, hidden.plan_mm_per_day
+        yield "hidden_velocity_millimeters_per_day", {"component": "height"}, hidden.height_mm_per_day
 
 
-def _health(view: StationView) -> Iterator[Sample]:
-    free_mb, supply = view["disk_free_mb"], view["supply"]
-    yield "station_faults", {}, len(view["faults"])
-    yield "satellites", {}, view["satellites"] if view["state"] != "no-data" else None
-    yield "reference_age_seconds", {}, view["reference_age_s"]
-    yield "backlog_solutions", {}, view["backlog"]
+def _health(status: StationStatus) -> Iterator[Sample]:
+    free_mb, _, supply = status.vitals
+    yield "station_faults", {}, len(status.faults) + bool(status.refusal)
+    yield "satellites", {}, None if status.outage else status.satellites
+    yield "reference_age_seconds", {}, status.reference_age_s
+    yield "backlog_solutions", {}, status.backlog
     yield "disk_free_bytes", {}, None if free_mb is None else round(1e6 * free_mb)
     yield "supply_low", {}, None if supply is None else supply == "low"

@@ -11,7 +11,7 @@ from typing import Any
 import bottle
 
 from edge.errors import PitwallError, UsageError
-from edge.state.status import NoSuchStationError
+from edge.state.source import NoSuchStationError
 
 POLICY = "default-src 'none'; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 _HEADERS = {

@@ -6,7 +6,7 @@ from typing import Any
 
 from edge.errors import PitwallError
 from edge.state.export import Exports
-from edge.state.status import StatusSource
+from edge.state.source import StatusSource
 from edge.web.settings import Settings
 
 try:

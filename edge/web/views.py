@@ -10,13 +10,15 @@ import numpy as np
 
 from edge.alarm import trend
 from edge.alarm.orders import Order
-from edge.alarm.trend import Floats
+from edge.alarm.trend import with_utc
 from edge.errors import PitwallError, UsageError
 from edge.gnss import time
-from edge.gnss.coordinates import Vector, displaced, local_axes, vector
-from edge.state import status
-from edge.state.status import Series, StationView, StatusSource
-from edge.state.verdict import is_clear_speed, judge, titled, worst_first
+from edge.gnss.coordinates import Floats, Vector, displaced, local_axes, vector
+from edge.state.alarms import meaning_of
+from edge.state.findings import OF_REFERENCES
+from edge.state.source import Series, StatusSource
+from edge.state.status import AXES, StationStatus
+from edge.state.verdict import is_clear, judge, worst_first
 from edge.web.auth import visitor
 from edge.web.replies import refusal
 
@@ -75,18 +77,18 @@ def _velocity(series: Series, range_ns: int, resets_ns: Sequence[int]) -> dict[s
     """The speed in three dimensions, by the alarms' own estimator, at the middle of each window."""
     hours = max((h for h in _WINDOWS_H if h * time.HOUR * _LEAST_WINDOWS <= range_ns), default=_WINDOWS_H[0])
     rows = np.array(list(_speeds(series, hours, resets_ns)), float).reshape(-1, 4)
-    times_s, speeds, sigmas, is_clear = rows.T
+    times_s, speeds, sigmas, are_clear = rows.T
     return {
         "window_s": round(3600 * hours),
         "time_s": _listed(times_s, 1),
         "mm_per_day": _listed(speeds, 3),
         "sigma": _listed(sigmas, 3),
-        "is_clear": (is_clear == 1).tolist(),
+        "is_clear": (are_clear == 1).tolist(),
     }
 
 
 def _speeds(series: Series, hours: float, resets_ns: Sequence[int]) -> Iterator[tuple[float, float, float, float]]:
-    """None is given across a reset of the datum, where the displacement jumps though the wall does not."""
+    """Speeds along the chart. None is given across a reset of the datum, where the displacement jumps."""
     good = np.flatnonzero(np.isfinite(series.mean_mm).all(axis=1))[::-1]
     if len(good) < 2:
         return
@@ -103,7 +105,7 @@ def _speeds(series: Series, hours: float, resets_ns: Sequence[int]) -> Iterator[
             continue
         parts = trend.components(axes, None)
         middle_s = unix_s(end_ns) - float(np.average(ages_s, weights=window.counts))
-        yield middle_s, *parts["3d"], is_clear_speed((parts["east"], parts["north"], parts["up"]))
+        yield middle_s, *parts["3d"], is_clear(parts[axis] for axis in AXES)
 
 
 def _listed(values: Floats, digits: int) -> list[Any]:
@@ -115,7 +117,8 @@ def _listed(values: Floats, digits: int) -> list[Any]:
 _MOST_BINS, _MOST_ENTRIES = 1000, 1000
 _LONGEST_H = 100 * 8766
 _SHORTEST_NS = 10 * time.MINUTE
-_IN_TABLE = ("name", "role", "state", "age_s", "link_age_s", "satellites", "faults")
+_IN_TABLE = ("name", "role", "state", "age_s", "link_age_s", "satellites")
+_ON_PAGE = (*_IN_TABLE, "reference_age_s", "links", "backlog")
 
 
 def add_routes(app: Any, source: StatusSource) -> None:
@@ -126,25 +129,24 @@ def add_routes(app: Any, source: StatusSource) -> None:
 
 
 def _site(source: StatusSource) -> dict[str, Any]:
-    judged = sorted(((view, judge(view)) for view in source.stations()), key=lambda each: worst_first(*each))
-    places_m = _places_m([view for view, _ in judged])
+    judged = sorted(((status, judge(status)) for status in source.stations()), key=lambda each: worst_first(*each))
+    places_m = _places_m([status for status, _ in judged])
     rows = [
         {
-            **{field: value for field, value in view.items() if field in _IN_TABLE},
-            "verdict": verdict,
-            "unacknowledged": sum(not alarm["acknowledged"] for alarm in view["alarms"]),
-            "alarms": list(dict.fromkeys(alarm["title"] for alarm in titled(view))),
-            "displacement_mm": (view["solution"] or {}).get("displacement_mm"),
-            "place_m": places_m.get(view["name"]),
+            **{field: getattr(status, field) for field in _IN_TABLE},
+            "verdict": verdict.as_json(),
+            "unacknowledged": status.unacknowledged,
+            "displacement_mm": (axes := status.last_displacement_mm) and [axis.value for axis in axes],
+            "place_m": places_m.get(status.name),
         }
-        for view, verdict in judged
+        for status, verdict in judged
     ]
     return {"stations": rows, "faults": source.status().get("faults", [])}
 
 
-def _places_m(views: list[StationView]) -> dict[str, list[float]]:
+def _places_m(stations: list[StationStatus]) -> dict[str, list[float]]:
     """East and north of the middle of the site, which may have several references."""
-    markers_m = {view["name"]: marker_m for view in views if (marker_m := _marker_m(view))}
+    markers_m = {status.name: marker_m for status in stations if (marker_m := _marker_m(status))}
     if not markers_m:
         return {}
     middle_m = np.median(list(markers_m.values()), axis=0)
@@ -152,19 +154,30 @@ def _places_m(views: list[StationView]) -> dict[str, list[float]]:
     return {name: (axes @ (marker_m - middle_m)).round().tolist() for name, marker_m in markers_m.items()}
 
 
-def _marker_m(view: StationView) -> Vector | None:
-    origin_m, enu_m = view["reference_m"], (view["solution"] or {}).get("enu_m")
-    if origin_m and view["role"] == "reference":
-        return vector(origin_m)
-    return displaced(vector(origin_m), vector(enu_m)) if origin_m and enu_m else None
+def _marker_m(status: StationStatus) -> Vector | None:
+    origin_m, enu_m = status.reference_m, status.solution and status.solution.enu_m
+    if origin_m and status.role == "reference":
+        return origin_m
+    return displaced(origin_m, enu_m) if origin_m and enu_m else None
 
 
 def _station(source: StatusSource) -> dict[str, Any]:
-    view = source.station(_name())
-    span = source.span(view["name"])
-    span_utc = [time.format_utc(time_ns) for time_ns in span] if span else None
-    judged = {"verdict": judge(view), "alarms": titled(view), "forecast": status.forecast(view)}
-    return {**view, **judged, "span_utc": span_utc}
+    status = source.station(_name())
+    span, forecast = source.span(status.name), status.forecast
+    return {
+        **status.as_json(),
+        **{field: getattr(status, field) for field in _ON_PAGE},
+        **status.vitals._asdict(),
+        "verdict": judge(status).as_json(),
+        "alarms": [alarm.as_json() | _meaning(alarm.name, status) for alarm in status.alarms],
+        "forecast": forecast and with_utc(forecast._asdict()),
+        "span_utc": span and [time.format_utc(time_ns) for time_ns in span],
+    }
+
+
+def _meaning(name: str, status: StationStatus) -> dict[str, Any]:
+    meaning = meaning_of(name, status.levels)
+    return {"tone": meaning.tone, "title": meaning.headline, "detail": meaning.detail * (meaning in OF_REFERENCES)}
 
 
 def _series(source: StatusSource) -> dict[str, Any]:
@@ -182,12 +195,12 @@ def _series(source: StatusSource) -> dict[str, Any]:
 
 
 def _now_ns(source: StatusSource, name: str) -> int:
-    """By the station's own clock, or zero. A hub's age is of the last position, so without one the link's serves."""
-    view = source.station(name)
-    if not (solution := view["solution"]):
+    """Now by the station's clock, or zero. A hub's age is of the last position, so else the link's serves."""
+    status = source.station(name)
+    if not (solution := status.solution):
         return 0
-    age_s = view["link_age_s"] if source.kind == "hub" and not solution["enu_m"] else view["age_s"]
-    return time.parse_utc(solution["time_utc"]) + round((age_s or 0) * time.SECOND)
+    age_s = status.link_age_s if source.kind == "hub" and not solution.enu_m else status.age_s
+    return solution.time_ns + round((age_s or 0) * time.SECOND)
 
 
 def _sky(source: StatusSource) -> dict[str, Any]:
@@ -256,17 +269,17 @@ def _give(source: StatusSource) -> dict[str, Any]:
     why = " ".join(fields["why"].split())
     if not 0 < len(why) <= _LONGEST_WHY or not why.isprintable():
         raise UsageError(f"say why, in at most {_LONGEST_WHY} printable characters, as it goes on record")
-    view = source.station(fields["station"])
+    status = source.station(fields["station"])
     if fields["kind"] == "acknowledge":
-        _check_alarm(view, fields["name"], fields["seen_utc"])
+        _check_alarm(status, fields["name"], fields["seen_utc"])
         order = Order("acknowledge", 0, visitor().name, why, fields["name"])
     elif fields["kind"] == "reset":
-        _check_reset(view)
+        _check_reset(status)
         order = Order("reset", 0, visitor().name, why)
     else:
         raise UsageError("`kind` must be acknowledge or reset")
-    source.give(view["name"], order._replace(seen_ns=moment("seen_utc", fields["seen_utc"])))
-    log.info("%s gave %s the order to %s %s", order.who, view["name"], order.kind, order.name or "its datum")
+    source.give(status.name, order._replace(seen_ns=moment("seen_utc", fields["seen_utc"])))
+    log.info("%s gave %s the order to %s %s", order.who, status.name, order.kind, order.name or "its datum")
     return {}
 
 
@@ -281,19 +294,19 @@ def _fields(*names: str) -> dict[str, str]:
     raise UsageError(f"send a JSON object of texts: {', '.join(names)}")
 
 
-def _check_alarm(view: StationView, name: str, seen_utc: str) -> None:
-    """One that has cleared and come again is not what the operator saw. The box and the hub may each raise a name."""
-    named = [alarm for alarm in view["alarms"] if alarm["name"] == name]
+def _check_alarm(status: StationStatus, name: str, seen_utc: str) -> None:
+    """Refuses an alarm that is not the one that the operator saw. The box and the hub may each raise a name."""
+    named = [alarm for alarm in status.alarms if alarm.name == name]
     if not named:
         raise PitwallError("that alarm does not stand now")
-    if all(alarm["acknowledged"] for alarm in named) and (signed := named[0]["acknowledged"]):
+    if all(alarm.acknowledged for alarm in named) and (signed := named[0].acknowledged):
         raise PitwallError(f"{signed['who']} has already acknowledged it")
-    if seen_utc not in (alarm["since_utc"] for alarm in named if not alarm["acknowledged"]):
+    if seen_utc not in (time.format_utc(alarm.record.time_ns) for alarm in named if not alarm.acknowledged):
         raise PitwallError("that alarm has changed since the page showed it: look at it again")
 
 
-def _check_reset(view: StationView) -> None:
-    if view["role"] == "reference":
+def _check_reset(status: StationStatus) -> None:
+    if status.role == "reference":
         raise PitwallError("a reference has no datum")
-    if any(order["kind"] == "reset" for order in view["orders"]):
+    if any(order.kind == "reset" for order in status.orders):
         raise PitwallError("a reset is already pending")

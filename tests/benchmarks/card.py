@@ -9,12 +9,12 @@ MEASURED = range(1799, 5397)  # one hour, in which an hour of each log is compre
 
 # Time runs fast, so the two waits that are on the host's clock are counted in commits instead.
 _HURRY = """
-from edge.station import main_loop
-main_loop.TURN_S, commit, count = 0.001, main_loop.MainLoop.commit, iter(range(10**9))
+from edge.station import loop
+loop.TURN_S, commit, count = 0.001, loop.MainLoop._begin_commit, iter(range(10**9))
 def hurried(self, ended=False):
-    self._health_stored_s = 1e18 if next(count) % (main_loop.STORED_HEALTH_S // 7) else -1e18
+    self._health_stored_s = 1e18 if next(count) % (loop.STORED_HEALTH_S // 7) else -1e18
     commit(self, ended)
-main_loop.MainLoop.commit = hurried
+loop.MainLoop._begin_commit = hurried
 """
 
 

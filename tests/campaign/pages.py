@@ -17,7 +17,7 @@ from tests.support.box import wait_for
 from tests.support.browser import PHONE, chromium
 from tests.support.hub import START_NS, solution_at
 from tests.support.web import add_user, serving
-from tests.support.web_source import FakeSource, moving, reference, view
+from tests.support.web_source import FakeSource, moving, quiet, reference
 
 LIMIT_S, TRIES = 1.0, 7
 SLOW_LTE = {"offline": False, "latency": 400, "downloadThroughput": 400e3 / 8, "uploadThroughput": 400e3 / 8}
@@ -75,7 +75,7 @@ def time_a_year(browser, folder, source):
 
 
 def weigh(browser, folder):
-    monitors = [view(f"W{n:02d}", (n / 70, -n / 90, n / 30), place_m=(n * 37, n * n % 900)) for n in range(2, 51)]
+    monitors = [quiet(f"W{n:02d}", (n / 70, -n / 90, n / 30), place_m=(n * 37, n * n % 900)) for n in range(2, 51)]
     with serving(folder, FakeSource(moving(), reference(), *monitors, kind="hub")) as served:
         browser.resize(*PHONE)
         log_in(browser, served, "station=W01")

@@ -5,10 +5,11 @@ import sys
 import tempfile
 from pathlib import Path
 
+from edge.state.status import Vitals
 from tests.support.box import wait_for
 from tests.support.browser import DESKTOP, PHONE, chromium
 from tests.support.web import add_user, serving
-from tests.support.web_source import FakeSource, alarm, moving, new, reference, silent, view
+from tests.support.web_source import FakeSource, alarm, moving, new, quiet, reference, silent
 
 PAGES = {"site": "", "overview": "station=W01", "details": "station=W01&view=details"}
 PAGES |= {"download": "station=W01&view=download"}
@@ -16,17 +17,17 @@ PAGES |= {"download": "station=W01&view=download"}
 
 def sites():
     places_m = [(-420, 60), (-380, 290), (-190, 470), (70, 520), (330, 430), (480, 200)]
-    quiet = [reference(), *(view(f"W0{n + 1}", place_m=place_m) for n, place_m in enumerate(places_m))]
+    calm = [reference(), *(quiet(f"W0{n + 1}", place_m=place_m) for n, place_m in enumerate(places_m))]
     seen = [alarm(acknowledged={"who": "engineer", "why": "bench is closed"})]
     slide = [
         moving("W01", place_m=places_m[2]),
-        moving("W03", moved_mm=(11.0, -9.0, -4.0), place_m=places_m[1], alarms=seen),
-        silent("W02", place_m=places_m[0], faults=["the supply voltage is low"]),
+        moving("W03", moved_mm=(11.0, -9.0, -4.0), place_m=places_m[1], standing=seen),
+        silent("W02", place_m=places_m[0], vitals=Vitals(900, 8000, "low")),
     ]
     return {
-        "normal": quiet,
-        "alarm": [quiet[0], *slide, *quiet[4:]],
-        "stale": [quiet[0], silent(place_m=places_m[0], faults=["the supply voltage is low"]), *quiet[2:]],
+        "normal": calm,
+        "alarm": [calm[0], *slide, *calm[4:]],
+        "stale": [calm[0], silent(place_m=places_m[0], vitals=Vitals(900, 8000, "low")), *calm[2:]],
         "empty": [new()],
     }
 
@@ -52,13 +53,13 @@ def main(folder):
             browser.driver.get(served.url)
             shoot(browser, folder, "login")
             browser.log_in(served.url, "engineer")
-            for state, source.views in sites().items():
+            for state, source.statuses in sites().items():
                 for page, fragment in PAGES.items():
                     browser.go(fragment)
                     browser.driver.refresh()
                     browser.find("#verdict")
                     shoot(browser, folder, f"{page}-{state}")
-            source.views = sites()["normal"]
+            source.statuses = sites()["normal"]
             browser.go(PAGES["overview"])
             browser.find("#reset").click()
             shoot(browser, folder, "order")

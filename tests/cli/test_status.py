@@ -80,7 +80,7 @@ def test_stale_data_is_never_ok(box, capsys, stored, reason):
         status, text = show(box, capsys)
     assert (status["state"], status["alarm"]) == ("no-data", "no-data")
     assert reason in status["reason"]
-    assert reason in text
+    assert reason in text.lower() and "what to do" in text
 
 
 def test_a_stopped_box_shows_the_ages_and_keeps_its_alarm(box, capsys):

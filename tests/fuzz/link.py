@@ -167,7 +167,7 @@ def _report_samples():
         reports.encode_alarm_list(
             reports.AlarmList(NOW_NS, 5, 60, [reports.ListedAlarm("red", NOW_NS - DAY, True)]), ["red"]
         ),
-        reports.encode_trend(site.settled().trend()._replace(forecast=forecast).as_dict(), 90.0),
+        reports.encode_trend(site.settled().trend()._replace(forecast=forecast), 90.0),
         compact.encode_solution(Solution(NOW_NS, "ok", 9, (120.0, -35.0, -60.0), (1e-3,) * 3, (2e-3,) * 3, "red")),
     ]
     sky = reports.encode_sky(SkyView(NOW_NS, points, 1.1, 1.9))

@@ -10,27 +10,29 @@ from edge.hub.archive.station import write_state
 from edge.hub.ingest.station import steady_s
 from edge.hub.modbus.server import MOST_CLIENTS, UNKNOWN_32, Server, read_registers
 from edge.hub.modbus.settings import Settings
-from edge.hub.status import BOARD
+from edge.hub.status import HEARTBEAT
 from edge.hub.status_cache import STALE_S, Snapshot, StatusCache
 from edge.ports.port import parse_outlet
 from tests.support.hub import make_site
+from tests.support.hub_statuses import silent_status, standing, status_of
 from tests.support.modbus import mbpoll, poll
-from tests.support.station_views import alarm_view, silent_view, view_of
 
 READ_VERSION = bytes.fromhex("1234 0000 0006 ff 04 0000 0001")
 
 
-def sight_of(now_s=0.0, **views):
+def snapshot_of(now_s=0.0, **views):
     return Snapshot(views, {"W01": 1, "W02": 2, "W05": 5}, now_s, 70_000, now_s)
 
 
 @contextmanager
 def serving(*allow):
-    def sight():
-        red = view_of("W02", alarms=[alarm_view("red")])
-        return sight_of(steady_s(), W01=view_of(), W02=red, W05=silent_view("W05", alarms=[alarm_view("movement")]))
+    def snapshot():
+        red = status_of("W02", standing=[standing("red")])
+        return snapshot_of(
+            steady_s(), W01=status_of(), W02=red, W05=silent_status("W05", standing=[standing("movement")])
+        )
 
-    with Server(Settings(parse_outlet("listen 127.0.0.1:0"), tuple(map(ip_network, allow))), sight) as server:
+    with Server(Settings(parse_outlet("listen 127.0.0.1:0"), tuple(map(ip_network, allow))), snapshot) as server:
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield server.server_address[1]
@@ -86,22 +88,22 @@ def test_dead_connections_make_room_for_a_new_one():
 
 
 def test_a_hung_hub_or_reader_never_reads_as_good():
-    well = sight_of(W01=view_of())
+    well = snapshot_of(W01=status_of())
     assert read_registers(well, 2, 2, 1.0) == read_registers(well, 102, 2, 1.0) == [1, 1]
-    for sight in (well._replace(seen_s=STALE_S), well._replace(beat_s=STALE_S), Snapshot({}, {})):
-        assert read_registers(sight, 2, 2, STALE_S) == read_registers(sight, 102, 2, STALE_S) == [0, 0]
+    for snapshot in (well._replace(seen_s=STALE_S), well._replace(beat_s=STALE_S), Snapshot({}, {})):
+        assert read_registers(snapshot, 2, 2, STALE_S) == read_registers(snapshot, 102, 2, STALE_S) == [0, 0]
     assert read_registers(well, 105, 7, 100.0) == [104, 0, 0, 0, 0xFFFF, 0x8000, 0]
-    assert read_registers(sight_of(W01=view_of(alarms=[alarm_view("red")])), 104, 1, 100.0) == [3]
+    assert read_registers(snapshot_of(W01=status_of(standing=[standing("red")])), 104, 1, 100.0) == [3]
 
 
 def test_the_heartbeat_is_the_hubs_own_whatever_its_clock_says(tmp_path):
     config = make_site(tmp_path / "north")
     config.data_dir.mkdir(exist_ok=True)
-    outlook, beats = StatusCache(config, list), []
+    cache, beats = StatusCache(config, list), []
     with closing(Database(config.data_dir)) as database:
         for written in (time.time() - 600, 0, 5e8, 5e8, 5e8 + 5):
             with database.transaction() as connection:
-                write_state(connection, BOARD, {"written": written})
-            outlook.look()
-            beats.append(outlook.sight.beats)
+                write_state(connection, HEARTBEAT, {"written": written})
+            cache.look()
+            beats.append(cache.snapshot.beats)
     assert beats == [0, 0, 1, 1, 2]

@@ -16,7 +16,7 @@ from edge.store.folder import owned
 from tests.support.box import Box, Site, bursts, wait_for
 from tests.support.hub import HubProcess, make_site
 from tests.support.links import hold, serving
-from tests.support.statuses import configured, status_of
+from tests.support.statuses import configured, json_of
 
 NOBODY = 65534
 
@@ -155,7 +155,7 @@ def link(*states):
 )
 def test_each_trouble_of_a_running_box_is_put_down_to_its_cause(tmp_path, case, expected):
     config = configured(tmp_path)
-    found = check_running(config, status_of(config, **case))
+    found = check_running(config, json_of(config, **case))
     assert [f"{each.check} {each.verdict}" for each in found if each.verdict != "ok"] == expected
 
 

@@ -23,7 +23,7 @@ class Bench:
         self.health = Health({"receiver": InputHealth(), "reference": InputHealth()}, started_s=self.now_s)
         writer = SimpleNamespace(add_solutions=self.solutions.extend, add_alarms=list)
         parts = Parts(
-            config, nothing_stored()._replace(values=saved or {}), writer, EventLog(lambda: None), self.health
+            config, nothing_stored()._replace(values=saved or {}), writer, EventLog(lambda: None), self.health, None
         )
         self.role = MonitorRole(parts, config.reference)
         self._epochs = (record for record in simulate(SCENARIO, RECEIVERS["rover"]) if isinstance(record, Epoch))

@@ -10,25 +10,25 @@ import pytest
 from edge.alarm.orders import Order
 from edge.errors import PitwallError
 from edge.hub.source import HubSource
-from edge.state.status import NoSuchStationError, StationView
+from edge.state.source import NoSuchStationError
+from edge.state.verdict import judge
 from edge.station.source import BoxSource
 from edge.store.folder import requests_path
 from tests.support.box import Box, wait_for
 from tests.support.linked import LinkedSite, pitwall
 
 HURRY = """
-from edge.station import reporter, uplink
-uplink.HEALTH_INTERVAL_S = uplink.ALARM_LIST_S = reporter.VITALS_S = 0.3
-reporter.SKY_NS = 1
+from edge.station.uplink import uplink
+uplink.HEALTH_INTERVAL_S = uplink.ALARM_LIST_S = uplink.VITALS_S = 0.3
+uplink.SKY_NS = 1
 """
 
 
 @pytest.mark.parametrize("source", [None, "radio"], ids=["reference", "monitor"])
 def test_a_box_that_has_never_run_is_empty(tmp_path, source):
     box = BoxSource(Box(tmp_path / "W01", str(tmp_path / "receiver"), source and str(tmp_path / source)).config)
-    (view,) = box.stations()
-    assert view.keys() == StationView.__annotations__.keys()
-    assert (view["state"], view["age_s"], view["alarms"]) == ("no-data", None, [])
+    (status,) = box.stations()
+    assert (status.state, status.age_s, status.alarms) == ("no-data", None, [])
     assert (box.span(box.title), box.sky(box.title), box.entries(box.title, 5)) == (None, None, [])
     assert box.series(box.title, 0, 2**62, 100).mean_mm.shape == (0, 3)
     with pytest.raises(NoSuchStationError):
@@ -57,17 +57,18 @@ def changes(source):
 @pytest.mark.slow
 def test_the_hub_shows_what_the_box_does_and_its_orders_arrive_once_through_restarts(site):
     hub, box = HubSource(site.config), BoxSource(site.monitor.config)
-    wait_for(lambda: hub.station("W01")["backlog"] == 0 and hub.station("W01")["trend"])
+    wait_for(lambda: hub.station("W01").backlog == 0 and hub.station("W01").trend)
     wait_for(
         lambda: hub.sky("REF") and hub.sky("W01") and hub.sky("W01").time_ns // 10**9 == box.sky("W01")[0] // 10**9
     )
-    wait_for(lambda: hub.station("W01")["trend"]["time_utc"] == box.station("W01")["trend"]["time_utc"])
+    wait_for(lambda: abs(hub.station("W01").trend.time_ns - box.station("W01").trend.time_ns) < 1e6)
     at_hub, at_box = hub.station("W01"), box.station("W01")
-    assert at_hub.keys() == at_box.keys()
-    for name in ("alarms", "levels", "reference_m", "disk_size_mb", "supply", "satellites"):
-        assert at_hub[name] == at_box[name]
-    assert at_hub["trend"]["displacement_mm"]["east"] == at_box["trend"]["displacement_mm"]["east"]
-    assert at_hub["reference_age_s"] >= 0
+    assert judge(at_hub).main == judge(at_box).main
+    assert at_hub.as_json()["alarms"] == at_box.as_json()["alarms"]
+    assert (at_hub.vitals[1:], at_hub.levels) == (at_box.vitals[1:], at_box.levels)
+    assert (at_hub.reference_m, at_hub.satellites) == (at_box.reference_m, at_box.satellites)
+    assert at_hub.trend.displacement_mm["east"] == pytest.approx(at_box.trend.displacement_mm["east"])
+    assert at_hub.reference_age_s >= 0
     assert [each.satellite for each in hub.sky("W01").points] == sorted(each[0] for each in box.sky("W01").points)
     assert np.allclose(hub.span("W01"), box.span("W01"), rtol=0, atol=1e6)
     assert np.array_equal(*(each.series("W01", 0, 2**62, 1).high_mm for each in (hub, box)))
@@ -88,14 +89,14 @@ def test_the_hub_shows_what_the_box_does_and_its_orders_arrive_once_through_rest
         site.monitor.stop(signal.SIGKILL)
         requests_path(site.monitor.data_dir).unlink()
     site.monitor.start(HURRY)
-    wait_for(lambda: not hub.station("W01")["orders"])
+    wait_for(lambda: not hub.station("W01").orders)
     assert sorted(changes(box)) == ["datum antenna", "datum set", "movement acknowledged", "movement raised"]
     wait_for(lambda: sorted(changes(hub)) == sorted(changes(box)))
-    assert box.station("W01")["alarms"][0]["acknowledged"] == {"who": "surveyor", "why": "new mast"}
+    assert box.station("W01").alarms[0].acknowledged == {"who": "surveyor", "why": "new mast"}
 
 
 @pytest.mark.slow
-def test_a_hub_that_lacks_an_alarm_is_put_right_by_the_boxs_roll(site):
+def test_a_hub_that_lacks_an_alarm_is_put_right_by_the_boxs_list(site):
     with closing(sqlite3.connect(site.config.data_dir / "hub.db", timeout=30)) as archive, archive:
         archive.execute("UPDATE alarms SET change = 'cleared', time_ns = 2 * time_ns WHERE name = 'movement'")
     wait_for(lambda: site.hub.has_said("W01: movement raised, to agree with the box"))

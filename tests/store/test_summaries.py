@@ -14,7 +14,7 @@ from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive
 from edge.hub.site.setup import add_station
 from edge.hub.source import HubSource
-from edge.state.status import Series
+from edge.state.source import Series
 from edge.store.database import reading
 from edge.store.quota import Quota
 from edge.store.rebuild import rebuild

@@ -21,7 +21,7 @@ from edge.hub.notify.message import Composer
 from edge.hub.notify.queue import Facts, Notice
 from edge.hub.site.register import read_register
 from tests.support.hub import START_NS, free_port
-from tests.support.station_views import view_of
+from tests.support.hub_statuses import status_of
 
 HOST, USER, PASSWORD = "127.0.0.1", "pitwall", "correct horse"
 LEVELS = ["amber", "red"]
@@ -48,8 +48,8 @@ def notice_of(kind="raised", station="W01", name="movement", evidence=MOVED, **c
 
 
 def message_of(settings, *notices, views=None, faults=()):
-    views = [view_of()] if views is None else views
-    composer = Composer("North pit", settings, {view["name"]: view for view in views}, faults)
+    views = [status_of()] if views is None else views
+    composer = Composer("North pit", settings, {view.name: view for view in views}, faults)
     return composer.message(notices or [notice_of()])
 
 

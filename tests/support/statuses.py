@@ -2,10 +2,12 @@
 
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import from_calendar
+from edge.state.alarms import standing_after
+from edge.state.status import Vitals
 from edge.station.config import load_config
-from edge.station.health import Health, InputHealth, LinkHealth, Vitals, now_s
-from edge.station.status import HostFacts, judge
-from edge.store.recovery import StoredState
+from edge.station.health import Health, InputHealth, LinkHealth, now_s
+from edge.station.status import HostFacts, box_status, status_json
+from edge.station.status_socket import BoxState
 
 TIME_NS = from_calendar(2025, 3, 3)
 CONFIG = """
@@ -34,8 +36,19 @@ def configured(folder, more=""):
     return load_config(folder / "box.toml")
 
 
-def status_of(config, state="ok", moved_mm=1.0, alarms=(), seen=(), age_s=1, process="running", **changes):
-    """`alarms` are from the mildest to the gravest. Other keywords replace fields of the status."""
+def status_of(config, /, **case):
+    """Keywords are those of `_facts`, or replace fields of the status."""
+    facts, changes = _facts(**case)
+    return box_status(config, *facts)._replace(**changes)
+
+
+def json_of(config, /, **case):
+    facts, changes = _facts(**case)
+    return status_json(config, *facts) | changes
+
+
+def _facts(state="ok", moved_mm=1.0, alarms=(), seen=(), age_s=1, process="running", **changes):
+    """`alarms` are from the mildest to the gravest."""
     moved_m = None if moved_mm is None else (moved_mm / 1000, 0.0, 0.0)
     solution = Solution(TIME_NS, state, 14, (1.0, 2.0, 3.0), (0.001,) * 3, moved_m, (*("none",), *alarms)[-1])
     records = [AlarmRecord(TIME_NS, name, "raised", {}) for name in alarms]
@@ -45,4 +58,4 @@ def status_of(config, state="ok", moved_mm=1.0, alarms=(), seen=(), age_s=1, pro
     link = LinkHealth([{"medium": "tls", "state": "up", "active": True}], acknowledged_s=now_s() - 4)
     health = Health({"receiver": stream, "reference": stream}, link, started_s=-1e9, solution_s=then_s)
     around = HostFacts(Vitals(12_345, 30_000, "ok"), ["192.168.100.200"], {"solutions": 7, "alarms": 1})
-    return judge(config, StoredState({}, solution, records, [], []), health, process, around) | changes
+    return (BoxState(health, solution, standing_after(records)), process, around), changes

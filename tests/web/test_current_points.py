@@ -13,8 +13,10 @@ from edge.hub.source import HubExports
 from edge.link.payloads import Setup
 from edge.link.replication import Stream
 from edge.state.export import export, read_query
+from edge.state.findings import BOX_SILENT
 from tests.support.box import SCENARIO, Site
 from tests.support.hub import START_NS, Outgoing, make_site
+from tests.support.hub_statuses import standing
 
 PLACE_M = (120.0, -80.5, -30.25)
 
@@ -31,10 +33,12 @@ def wall(step_m=0.0):
 @pytest.fixture
 def site(tmp_path, monkeypatch):
     """`site.add` gives a station its solutions, and the status that a running hub would give it."""
-    config, statuses, read_status = make_site(tmp_path), {}, hub_exports.read_hub_status
+    config, changes, read_stations = make_site(tmp_path), {}, hub_exports.read_stations
 
-    def status(config, name):
-        return {"stations": [read_status(config, name)["stations"][0] | statuses[name]]}
+    def stations(config, name):
+        (status,) = read_stations(config, name)
+        solution = status.solution and status.solution._replace(**changes[name].get("solution", {}))
+        return [status._replace(**{"outage": None} | changes[name] | {"solution": solution})]
 
     class Hub:
         def add(self, name, solutions, role="monitor", **status):
@@ -43,7 +47,7 @@ def site(tmp_path, monkeypatch):
             box.put(Stream.EVENTS, Setup(Station(SCENARIO.origin_m), datum=datum), START_NS)
             box.put_solutions(solutions)
             box.deliver(config, name)
-            statuses[name] = {"state": "ok", "alarm": "none"} | status
+            changes[name] = status
 
         def text(self, **words):
             return b"".join(export(HubExports(config), read_query({"format": "coordinates", **words}))).decode()
@@ -51,7 +55,7 @@ def site(tmp_path, monkeypatch):
         def table(self, **words):
             return {row["point"]: row for row in csv.DictReader(self.text(**words)[1:].splitlines())}
 
-    monkeypatch.setattr(hub_exports, "read_hub_status", status)
+    monkeypatch.setattr(hub_exports, "read_stations", stations)
     return Hub()
 
 
@@ -68,7 +72,7 @@ def test_a_point_is_the_mean_of_the_last_hour(site):
 
 
 def test_a_point_that_has_just_moved_is_given_where_it_is_now(site):
-    site.add("W01", wall(0.05), alarm="movement")
+    site.add("W01", wall(0.05), standing=[standing("movement")])
     point = site.table()["W01"]
     assert float(point["easting_m"]) == pytest.approx(PLACE_M[0] + 0.05, abs=0.001)
     assert "ok ALARM movement 2025-03-03T01:58Z" in site.text(layout="penzd")
@@ -77,9 +81,9 @@ def test_a_point_that_has_just_moved_is_given_where_it_is_now(site):
 @pytest.mark.parametrize(
     ("status", "state"),
     [
-        ({"state": "no-data"}, "no-data"),
-        ({"state": "settling"}, "settling"),
-        ({"solution": {"time_utc": "2025-03-03T02:10:00Z"}}, "backlog"),
+        ({"outage": BOX_SILENT}, "no-data"),
+        ({"solution": {"state": "settling"}}, "settling"),
+        ({"solution": {"time_ns": START_NS + 7800 * SECOND}}, "backlog"),
     ],
 )
 def test_a_point_that_is_not_current_has_no_coordinates(site, status, state):

@@ -3,10 +3,10 @@
 import pytest
 
 from edge.gnss.time import HOUR, MINUTE
-from edge.state.status import LogEntry
+from edge.state.source import LogEntry
 from tests.support.browser import PHONE
 from tests.support.web import add_user, serving
-from tests.support.web_source import NOW_NS, FakeSource, alarm, moving, reference, view
+from tests.support.web_source import NOW_NS, FakeSource, alarm, moving, quiet, reference
 
 pytestmark = pytest.mark.slow
 
@@ -25,7 +25,7 @@ def show(browser, stack, tmp_path):
 
 
 def test_a_page_that_is_out_of_touch_is_never_green(browser, show):
-    source = FakeSource(view(), reference(), kind="hub")
+    source = FakeSource(quiet(), reference(), kind="hub")
     served = show(source)
     is_green = "return !!document.querySelector('.ok')"
     assert browser.run(is_green)
@@ -43,7 +43,7 @@ def test_a_page_that_is_out_of_touch_is_never_green(browser, show):
     browser.wait_text("#warning", "not up to date")
     assert not browser.run(is_green) and browser.driver.title.startswith("Not known")
 
-    source.views = [moving()]
+    source.statuses = [moving()]
     browser.driver.refresh()
     browser.wait_text("#verdict", "Alarm at W01")
     served.settings.users_file.unlink()
@@ -53,7 +53,7 @@ def test_a_page_that_is_out_of_touch_is_never_green(browser, show):
 
 def test_words_stay_text_and_no_page_is_wider_than_a_phone(browser, show):
     alarms = [alarm(MARKUP, {"who": MARKUP, "why": MARKUP * 9})]
-    source = FakeSource(moving(MARKUP, MARKUP, alarms=alarms, faults=[MARKUP]), kind="hub", title=MARKUP * 2)
+    source = FakeSource(moving(MARKUP, MARKUP, standing=alarms, faults=[MARKUP]), kind="hub", title=MARKUP * 2)
     source.log = [LogEntry(NOW_NS, MARKUP, MARKUP, {MARKUP: MARKUP})]
     browser.resize(*PHONE)
     show(source, "viewer")
@@ -72,7 +72,7 @@ def test_words_stay_text_and_no_page_is_wider_than_a_phone(browser, show):
 
 
 def test_a_chart_shows_one_wild_solution_and_each_gap(browser, show):
-    source = FakeSource(view())
+    source = FakeSource(quiet())
     times_ns, moved_mm = source.solutions("W01")
     moved_mm[times_ns == NOW_NS - 30 * HOUR - 7 * MINUTE, 0] = 100
     source.solutions = lambda name: (times_ns, moved_mm)
@@ -89,11 +89,11 @@ def test_a_chart_shows_one_wild_solution_and_each_gap(browser, show):
 
 def test_a_doubt_about_the_reference_is_told_beside_the_movement_and_never_in_its_place(browser, show):
     shifted = {"reference": "REF", "displacement_mm": [-6, 8, 0], "sigmas": 9.1, "by": "monitors"}
-    suspect = alarm("reference-suspect") | {"origin": "network", "evidence": shifted}
-    creeps = alarm("reference-moved") | {"origin": "ppp", "evidence": {"reason": "it creeps"}}
-    alarms = [suspect, alarm(), alarm() | {"origin": "network"}]
-    doubted = reference() | {"alarm": "reference-moved", "alarms": [creeps]}
-    show(FakeSource(doubted, moving(alarms=alarms) | {"alarm": "reference-suspect"}, kind="hub"))
+    suspect = alarm("reference-suspect", origin="network", evidence=shifted)
+    creeps = alarm("reference-moved", origin="ppp", evidence={"reason": "it creeps"})
+    alarms = [suspect, alarm(), alarm(origin="network")]
+    doubted = reference(standing=[creeps])
+    show(FakeSource(doubted, moving(standing=alarms), kind="hub"))
     browser.wait_text("#verdict", "W01 has moved 49.7 mm towards the south-east, and down, at 298 mm/day")
     assert "REF: Reference has moved." in browser.text("#verdict")
 

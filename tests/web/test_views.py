@@ -16,22 +16,22 @@ from edge.hub.archive.database import Database
 from edge.hub.archive.station import Archive
 from edge.hub.site.setup import add_station
 from edge.hub.source import HubSource
-from edge.state.status import LogEntry
-from edge.state.verdict import judge
+from edge.state.findings import BOX_SILENT
+from edge.state.source import LogEntry
+from edge.state.status import Vitals
 from edge.web.views import curves, unix_s
 from tests.support.hub import make_site
 from tests.support.web import serving
 from tests.support.web_source import (
-    COARSE,
     NOW_NS,
     REFERENCE_M,
     FakeSource,
     alarm,
     moving,
     new,
+    quiet,
     reference,
     silent,
-    view,
 )
 
 SEEN = {"who": "engineer", "why": "seen"}
@@ -48,69 +48,27 @@ def served(tmp_path, source):
         yield served
 
 
-@pytest.mark.parametrize(
-    ("station", "tone", "headline"),
-    [
-        (view(), "ok", "No movement detected"),
-        (view(hidden=None), "notice", "No alarm"),
-        (view(hidden=COARSE), "notice", "No alarm, but low precision"),
-        (reference(), "ok", "Reference is working"),
-        (view(moved_mm=(6, 0, 0)), "notice", "Displaced, no alarm"),
-        (view(mm_per_day=(4, 0, 0)), "notice", "May be moving, no alarm"),
-        (view(state="settling"), "notice", "Settling"),
-        (view(state="weak-geometry"), "stale", "Too few satellites"),
-        (view(state="no-reference"), "stale", "No reference"),
-        (view(state="of-a-later-release"), "stale", "of-a-later-release"),
-        (view(alarm="no-data"), "stale", "No data"),
-        (silent(), "stale", "No data"),
-        (new(), "stale", "No data"),
-        (reference() | {"state": "no-data"}, "stale", "No data"),
-        (moving(level="red"), "alarm", "Alarm: red"),
-        (moving(alarms=[alarm(acknowledged=SEEN)]), "alarm", "Movement alarm"),
-        (silent(alarm="movement"), "alarm", "Movement alarm"),
-        (view(alarm="of-a-later-release"), "alarm", "Alarm: of-a-later-release"),
-        (view(alarm="reference-suspect", alarms=[alarm("reference-suspect"), alarm()]), "alarm", "Movement alarm"),
-        (view(alarm="reference-moved", alarms=[alarm("reference-moved"), alarm("red")]), "alarm", "Alarm: red"),
-        (reference() | {"alarm": "reference-moved"}, "alarm", "Reference has moved"),
-        (reference() | {"alarm": "reference-unchecked"}, "notice", "Reference is unchecked"),
-        (reference() | {"alarm": "reference-unchecked", "state": "no-data"}, "stale", "No data"),
-    ],
-)
-def test_only_a_fresh_and_quiet_station_is_green(station, tone, headline):
-    assert (judge(station)["tone"], judge(station)["headline"]) == (tone, headline)
-
-
-def test_a_quiet_station_says_what_could_be_hidden():
-    assert "8 mm in plan and 17 mm in height, or a steady 9 and 19 mm/day" in judge(view())["detail"]
-
-
-def test_the_speed_is_of_the_shortest_window_that_shows_it():
-    speeds = [judge(view(mm_per_day=(east, 0, 0)))["speed"] for east in (1, 10, 100)]
-    assert [(each["window"], each["is_clear"]) for each in speeds] == [("24h", False), ("24h", True), ("1h", True)]
-    assert judge(silent())["speed"] is None
-
-
 def test_the_worst_station_is_first(served, source):
-    source.views = [
-        view("A"),
-        view("B", state="settling"),
+    source.statuses = [
+        quiet("A"),
+        quiet("B", state="settling"),
         silent("C"),
-        moving("D", moved_mm=(90, 0, 0), alarms=[alarm(acknowledged=SEEN)]),
+        moving("D", moved_mm=(90, 0, 0), standing=[alarm(acknowledged=SEEN)]),
         moving("E", moved_mm=(10, 0, 0)),
         moving("F", moved_mm=(20, 0, 0)),
         moving("G", "amber"),
         moving("H", "red"),
-        reference("R") | {"state": "no-data"},
+        reference("R", outage=BOX_SILENT),
     ]
     assert "".join(row["name"] for row in served.script().get("/api/page/site").json()["stations"]) == "HGFEDRCBA"
 
 
 def test_stations_of_two_references_share_one_plan(served, source):
     second_m = list(displaced(REFERENCE_M, (1000, 0, 0)))
-    source.views = [
+    source.statuses = [
         reference(),
-        view("A", place_m=(0, 300)),
-        view("B", place_m=(50, -200), reference_m=second_m),
+        quiet("A", place_m=(0, 300)),
+        quiet("B", place_m=(50, -200), reference_m=second_m),
         new(),
     ]
     places = {row["name"]: row["place_m"] for row in served.script().get("/api/page/site").json()["stations"]}
@@ -122,7 +80,7 @@ def test_stations_of_two_references_share_one_plan(served, source):
 
 def test_a_stale_station_has_no_forecast_and_its_chart_ends_in_a_gap(served, source):
     assert served.script().get("/api/page/station?station=W01").json()["forecast"]
-    source.views = [moving(state="no-data", reason="the box is silent", age_s=7200.0)]
+    source.statuses = [moving(outage=BOX_SILENT, age_s=7200.0)]
     assert served.script().get("/api/page/station?station=W01").json()["forecast"] is None
     series = served.script().get("/api/page/series?station=W01&hours=6").json()
     assert series["to_s"] - series["time_s"][-1] == pytest.approx(7200, abs=2)
@@ -152,7 +110,7 @@ def test_the_speed_is_the_walls_and_a_reset_of_the_datum_is_no_movement(source):
 
 
 def test_replies_are_compressed_on_request_and_hold_no_nan(served, source):
-    source.views[0]["disk_free_mb"] = math.nan
+    source.statuses[0] = moving(vitals=Vitals(math.nan))
     path = "/api/page/station?station=W01"
     plain, packed = (served.script().get(path, {"Accept-Encoding": way}).body for way in ("gzip;q=0", "br, gzip"))
     assert gzip.decompress(packed) == plain
@@ -178,7 +136,7 @@ def test_a_wrong_query_is_told_why(served, query, status, words):
 
 def test_an_operator_acknowledges_once_under_the_name_of_the_login(served, source):
     order = {"station": "W01", "kind": "acknowledge", "why": " bench\nclosed ", "who": "another"}
-    order |= {"name": "movement", "seen_utc": alarm()["since_utc"]}
+    order |= {"name": "movement", "seen_utc": alarm().as_json()["since_utc"]}
     assert served.person("viewer").post("/api/orders", order).status == 403
     operator = served.person("operator")
     assert operator.post("/api/orders", order).status == 200

@@ -6,9 +6,10 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from edge.alarm.orders import Order
+from edge.alarm.trend import Trend
 from edge.errors import PitwallError
 from edge.formats.compact import EpochDecoder, decode_solution, encode_solution
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution, Station
@@ -16,8 +17,9 @@ from edge.gnss.time import HOUR, MILLISECOND
 from edge.link.payloads import Event, Request, Setup, decode, encode, time_key
 from edge.link.replication import MAX_KEY, Latest
 from edge.link.replication.versions import LINK_VERSION, describe_peer, shared_repertoire
-from edge.link.reports import SKY_TOPICS, decode_sky, decode_trend, decode_vitals
+from edge.link.reports import SKY_TOPICS, Vitals, decode_sky, decode_trend, decode_vitals
 from edge.solve.sky import SkyView
+from edge.state.alarms import Origin
 from edge.store.summaries import Bins, Summaries, single_bins
 
 # Queries on one station's rows of the archive, through a connection that the caller holds.
@@ -43,7 +45,6 @@ def limits(start_ns: int | None, end_ns: int | None) -> Sequence[int]:
 
 # One station's alarm records in the archive, and the last change of each alarm.
 
-Origin = Literal["box", "hub", "late", "network", "ppp"]
 
 RECONCILED = "roll_utc"  # in the evidence of a record that the hub made to agree with the box
 
@@ -118,9 +119,11 @@ class AlarmLog(StationRows):
             self._insert("box", record, is_outdated=True)
             return False
         if (is_news := self.add_alarm("box", record)) and record.change == "raised":
-            place = "(station, origin, name) = (?1, 'box', ?2)"
-            first = f"SELECT min(id) FROM alarms WHERE {place} AND change = 'acknowledged' AND time_ns >= ?3 AND id > 0"
-            self._rows(f"UPDATE changes SET acknowledgement = ({first}) WHERE {place}", record.name, record.time_ns)
+            later = "(station, origin, name, change) = (?1, 'box', ?2, 'acknowledged') AND time_ns >= ?3 AND id > 0"
+            acknowledgements = self._selected(f"{later} ORDER BY id", record.name, record.time_ns)
+            self._rows(f"DELETE FROM alarms WHERE {later}", record.name, record.time_ns)
+            for _, acknowledgement in acknowledgements:  # filed again, as the notifier reads in the order of the ids
+                self.add_alarm("box", acknowledgement)
         return is_news
 
     def _insert(self, origin: Origin, record: AlarmRecord, is_outdated: bool) -> sqlite3.Cursor:
@@ -176,7 +179,7 @@ class Reports:
         rows = [(self._station, int(topic), time.time(), payload) for topic, payload in reports.items()]
         self._connection.executemany("REPLACE INTO reports VALUES (?, ?, ?, ?)", rows)
 
-    def trend(self) -> dict[str, Any] | None:
+    def trend(self) -> Trend | None:
         row = self._row(Latest.TREND)
         return decode_trend(row[1]) if row else None
 
@@ -184,10 +187,10 @@ class Reports:
         parts = {topic: row[1] for topic in SKY_TOPICS if (row := self._row(topic))}
         return decode_sky(parts) if parts else None
 
-    def vitals(self) -> dict[str, Any] | None:
-        if not (row := self._row(Latest.VITALS)):
-            return None
-        return {"age_s": round(max(time.time() - row[0], 0.0), 1), **decode_vitals(row[1])._asdict()}
+    def vitals(self) -> tuple[Vitals, float] | None:
+        """The latest, with its age in seconds."""
+        row = self._row(Latest.VITALS)
+        return (decode_vitals(row[1]), round(max(time.time() - row[0], 0.0), 1)) if row else None
 
     def _row(self, topic: Latest) -> Any:
         query = "SELECT heard, payload FROM reports WHERE station = ? AND topic = ?"

@@ -10,13 +10,16 @@ from contextlib import suppress
 from edge.formats.compact import decode_solution
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MILLISECOND, SECOND, format_utc
-from edge.hub.archive.alarms import Standing, standing_alarms
+from edge.hub.archive.alarms import standing_alarms
 from edge.hub.archive.station import RECONCILED, Archive, Reports, is_readable
 from edge.hub.ingest.inbox import ArchiveInbox
 from edge.hub.site.register import RegisteredStation
 from edge.link.payloads import Health, decode
 from edge.link.replication import Latest, Stream
-from edge.link.reports import SKY_TOPICS, AlarmList, ListedAlarm, decode_alarm_list
+from edge.link.reports import SKY_TOPICS, AlarmList, ListedAlarm, Vitals, decode_alarm_list, decode_vitals
+from edge.state import findings
+from edge.state.alarms import StandingAlarm
+from edge.state.findings import BreakKind, Finding
 
 # Whether a station's data is fresh. Moments are seconds on the hub's own steady clock, which the caller reads.
 #
@@ -33,19 +36,44 @@ class Freshness:
         self._health_s = self._placed_s = -math.inf  # when they arrived
         self._placed_ns = 0  # of the latest solution with a position
         self._tie = (0, -math.inf)  # the time of an epoch, and the moment when the box had it
+        self._silence: tuple[float, float] | None = None  # the latest span in which the box was not heard
+        self._run: tuple[float, BreakKind | None, float] | None = None  # its start, what went before, and when told
+        self._stale_from_s = -math.inf
 
     def take_health(self, health: Health, now_s: float) -> None:
         before_ns = self.health.epoch_ns if self.health and now_s - self._health_s < self._limit_s else None
         if before_ns and health.epoch_ns and health.epoch_ns > before_ns:
             self._tie = (health.epoch_ns, now_s - health.epoch_age_s)
-        self.health, self._health_s, self.heard_s = health, now_s, now_s
+        self.health, self._health_s = health, now_s
+        self._hear(now_s)
         self._refresh(now_s)
 
     def take_solution(self, solution: Solution, now_s: float) -> None:
         if solution.enu_m and solution.time_ns != self._placed_ns:
             self._placed_ns, self._placed_s = solution.time_ns, now_s
-        self.solution, self.heard_s = solution, now_s
+        self.solution = solution
+        self._hear(now_s)
         self._refresh(now_s)
+
+    def take_vitals(self, vitals: Vitals, now_s: float) -> None:
+        """They say since when the box has run, which tells a loss of power from a loss of the link."""
+        if vitals.running_s is not None:
+            self._run = now_s - vitals.running_s, vitals.started_after, now_s
+
+    def last_break(self) -> tuple[BreakKind, float] | None:
+        """What the box's latest silence was, and when it ended. None until the box has said."""
+        if not (self._silence and self._run):
+            return None
+        (from_s, until_s), (started_s, after, told_s) = self._silence, self._run
+        if told_s <= from_s + self._limit_s / 2:
+            return None
+        kind: BreakKind | None = after if started_s > from_s else "link"
+        return (kind, until_s) if kind else None
+
+    def recovery(self) -> str | None:
+        """The same in words, if that silence was part of the outage that has just ended."""
+        last = self.last_break()
+        return findings.BREAKS[last[0]].cause if last and last[1] >= self._stale_from_s else None
 
     def is_fresh(self, now_s: float) -> bool:
         return now_s - self.fresh_s < self._limit_s
@@ -54,21 +82,33 @@ class Freshness:
         """Not fresh, though it has had time to show itself since the hub started or the station was added."""
         return not self.is_fresh(now_s) and now_s - self._began_s >= self._limit_s
 
-    def reason(self, now_s: float) -> str | None:
+    def outage(self, now_s: float) -> Finding | None:
         """Why it is not fresh."""
         if self.is_fresh(now_s):
             return None
         if self.heard_s == -math.inf:
-            return "the box has not been heard since the hub started"
+            return findings.BOX_UNHEARD
         if now_s - self.heard_s >= self._limit_s / 2:
-            return "the box is silent"
+            return findings.BOX_SILENT
         if now_s - self._tie[1] >= self._limit_s:
-            return "the box is heard, but shows no new epochs from its receiver"
+            return findings.HEARD_WITHOUT_EPOCHS
         if self.solution and not self.solution.enu_m:
-            return f"the box is heard, but its solutions have no position: {self.solution.state}"
-        return "the box is heard, but has no recent solution"
+            state = self.solution.state
+            finding = findings.NO_SURE_POSITION if state == "settling" else findings.of_state(state)
+            return finding.because(f"the box is heard, but its solutions have no position: {state}")
+        return findings.NO_SOLUTION.because("the box is heard, but has no recent solution")
+
+    def reason(self, now_s: float) -> str | None:
+        return outage.cause if (outage := self.outage(now_s)) else None
+
+    def _hear(self, now_s: float) -> None:
+        if now_s - (from_s := max(self.heard_s, self._began_s)) >= self._limit_s / 2:
+            self._silence = from_s, now_s
+        self.heard_s = now_s
 
     def _refresh(self, now_s: float) -> None:
+        if not self.is_fresh(now_s):
+            self._stale_from_s = self.fresh_s
         epoch_ns, moment_s = self._tie
         if now_s - moment_s >= self._limit_s:
             return
@@ -99,7 +139,7 @@ def reconcile_alarms(archive: Archive, listing: AlarmList) -> list[AlarmRecord]:
     return [record for record in marked if archive.add_alarm("box", record)]
 
 
-def _missed(entry: ListedAlarm, known: Standing | None, listing: AlarmList) -> Iterator[AlarmRecord]:
+def _missed(entry: ListedAlarm, known: StandingAlarm | None, listing: AlarmList) -> Iterator[AlarmRecord]:
     if not known or entry.since_ns > known.record.time_ns + MILLISECOND:
         known = None
         yield AlarmRecord(entry.since_ns, entry.name, "raised", {"reason": "it stands at the box"})
@@ -146,6 +186,8 @@ class StationSession:
                 self.reports |= self._sky if is_readable(topic, self._sky) else {}
             elif topic is Latest.ALARM_LIST or is_readable(topic, {topic: payload}):
                 self.reports[topic] = payload
+                if topic is Latest.VITALS:
+                    self.freshness.take_vitals(decode_vitals(payload), steady_s())
 
     def store(self, connection: sqlite3.Connection, reports: dict[Latest, bytes]) -> None:
         """In the caller's transaction. If that fails, the reports are lost, and the box sends newer ones."""

@@ -5,13 +5,14 @@ from itertools import groupby
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
+from edge.alarm.trend import plain_components
 from edge.gnss.time import format_utc
 from edge.hub.notify import phrases
 from edge.hub.notify.queue import Notice
 from edge.hub.notify.settings import Settings
 from edge.hub.orders import hub_time_ns
-from edge.state import status
-from edge.state.status import StationView
+from edge.state.status import StationStatus
+from edge.state.verdict import judge
 
 VERSION = 1
 SHORT_LENGTH = 306  # two parts of an SMS
@@ -46,11 +47,11 @@ class Message(NamedTuple):
 
 
 class Composer(NamedTuple):
-    """It is made as a message leaves, so that "now" is true even of one that has long waited."""
+    """Writes a message as it leaves, so that "now" is true even of one that has long waited."""
 
     site: str
     settings: Settings
-    views: Mapping[str, StationView]  # none, if they are out of date
+    stations: Mapping[str, StationStatus]  # none, if they are out of date
     faults: Sequence[str] = ()
 
     def message(self, waiting: Iterable[Notice]) -> Message:
@@ -63,7 +64,7 @@ class Composer(NamedTuple):
         batches = [(head, [phrases.place(each.facts) for each in same]) for head, same in groupby(alarms, phrases.head)]
         title = "; ".join(f"{head} at {_listed(places, 3)}" for head, places in batches[:2])
         title += "; and more" if batches[2:] else ""
-        essence = " ".join(phrases.essence(first, self.views.get(first.facts.station), zone))
+        essence = " ".join(phrases.essence(first, self.stations.get(first.facts.station), zone))
         about = f"{phrases.place(first.facts)}, {phrases.plain(first.facts.name)}: " if alarms[1:] else ""
         subject = f"{title} ({self.site})"
         lines, link = self._lines(alarms), self._link(first.facts.station)
@@ -81,33 +82,39 @@ class Composer(NamedTuple):
     def _lines(self, alarms: list[Notice]) -> list[str]:
         lines, zone = [], self.settings.time_zone
         for notice in alarms[:_IN_FULL]:
-            view = self.views.get(notice.facts.station)
+            status = self.stations.get(notice.facts.station)
             lines += [f"{phrases.head(notice)} at {phrases.place(notice.facts)} ({self.site})"]
-            lines += [*phrases.essence(notice, view, zone), *phrases.details(notice, view, zone), ""]
+            lines += [*phrases.essence(notice, status, zone), *phrases.details(notice, status, zone), ""]
         for head, same in groupby(alarms[_IN_FULL:], phrases.head):
             lines += [f"{head} at {_listed([phrases.place(each.facts) for each in same], _LISTED)}", ""]
         return lines[:-1]
 
     def _all_well(self, now_ns: int) -> Message:
-        views = self.views.values()
-        alarmed = [f"{view['name']} ({view['alarm']})" for view in views if status.alarm_level(view)]
-        unfit = [f"{view['name']} ({view['state']})" for view in views if view["state"] != "ok"]
+        stations = [(status, judge(status)) for status in self.stations.values()]
+        alarmed = [f"{status.name} ({status.alarm})" for status, _ in stations if status.alarm_level]
+        unfit = [f"{status.name} ({status.state})" for status, verdict in stations if not verdict.is_current]
+        doubted = [
+            f"{status.name} ({verdict.main.headline.lower()})"
+            for status, verdict in stations
+            if verdict.tone != "ok" and verdict.is_current and not status.alarm_level
+        ]
         troubles = [
             *([f"Alarms stand at {_listed(alarmed, _LISTED)}."] if alarmed else ()),
             *([f"No usable data from {_listed(unfit, _LISTED)}."] if unfit else ()),
+            *([f"Look at {_listed(doubted, _LISTED)}."] if doubted else ()),
             *(f"Fault: {phrases.plain(fault)}." for fault in self.faults),
-            *(() if views else ["No station is being watched."]),
+            *(() if stations else ["No station is being watched."]),
         ]
         subject = f"{'NOT all well' if troubles else 'All well'} ({self.site})"
         when = f"As of {phrases.clock(now_ns, self.settings.time_zone)}."
-        body = [*(troubles or [f"Every station ({len(views)}) has fresh data, and no alarm stands."]), when]
+        body = [*(troubles or [f"Every station ({len(stations)}) has fresh data, and no alarm stands."]), when]
         lines = [subject, *body, "If this routine message does not come, the hub may be down."]
         fields = [{"change": "not-well" if troubles else "all-well", "troubles": troubles}]
         return Message(self.site, now_ns, subject, " ".join([f"{subject}.", *body]), lines, self._link(""), fields)
 
     def _entry(self, notice: Notice) -> dict[str, Any]:
-        facts, view = notice.facts, self.views.get(notice.facts.station)
-        axes = view and status.displacement_mm(view)
+        facts, status = notice.facts, self.stations.get(notice.facts.station)
+        axes, velocities = (status.displacement_mm, status.velocities_mm_per_day) if status else (None, {})
         return {
             "change": notice.kind,
             "station": facts.station or None,
@@ -118,9 +125,10 @@ class Composer(NamedTuple):
             "cleared_utc": facts.cleared_ns and format_utc(facts.cleared_ns),
             "acknowledged": facts.acknowledged,
             "evidence": facts.evidence,
-            "state": view["state"] if view else None,
+            "state": status.state if status else None,
+            "verdict": judge(status).as_json() if status else None,
             "displacement_mm": [value for value, _ in axes] if axes else None,
-            "velocities_mm_per_day": status.velocities_mm_per_day(view) if view else {},
+            "velocities_mm_per_day": {f"{hours}h": plain_components(parts) for hours, parts in velocities.items()},
         }
 
     def _link(self, station: str) -> str:

@@ -6,11 +6,12 @@ from contextlib import suppress
 from datetime import datetime, tzinfo
 from typing import Any
 
-from edge.gnss.time import SECOND, from_calendar, parse_utc, to_utc
+from edge.gnss.time import MILLISECOND, SECOND, from_calendar, to_utc
 from edge.hub.notify.queue import Facts, Notice
 from edge.hub.notify.settings import HUB_FAULT, NO_DATA
-from edge.state import status
-from edge.state.status import StationView
+from edge.state.findings import of_state
+from edge.state.status import StationStatus, span_in_words
+from edge.state.verdict import Speed, judge
 
 _UNIX_NS = from_calendar(1970, 1, 1)
 _POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
@@ -24,17 +25,10 @@ _HEADS = {
     "cleared": "Cleared",
 }
 _FINDERS = {"late": "afterwards by the hub", "network": "by the network solution", "ppp": "by the daily check"}
-_STATES = {
-    "no-epochs": "the receiver gave no data",
-    "no-reference": "the box has no data from its reference",
-    "no-orbits": "the box has no orbits",
-    "weak-geometry": "the box sees too few satellites",
-    "settling": "the solution has not settled",
-}
 
 
 def plain(text: object) -> str:
-    """One line, so that nobody's words can pass for a line of ours."""
+    """Text as one line, so that nobody's words can pass for a line of ours."""
     return "".join(sign if sign.isprintable() else " " for sign in str(text)[:_LONGEST]).strip()
 
 
@@ -42,13 +36,6 @@ def clock(time_ns: int, zone: tzinfo | None) -> str:
     return (
         datetime.fromtimestamp((to_utc(time_ns) - _UNIX_NS) // SECOND, zone).astimezone(zone).strftime("%d %b %H:%M %Z")
     )
-
-
-def span(seconds: float) -> str:
-    for unit, size_s, least in (("days", 86_400, 2), ("h", 3600, 2), ("min", 60, 1)):
-        if seconds >= least * size_s:
-            return f"{seconds / size_s:.0f} {unit}"
-    return f"{seconds:.0f} s"
 
 
 def head(notice: Notice) -> str:
@@ -59,7 +46,7 @@ def place(facts: Facts) -> str:
     return plain(facts.station) or "the hub"
 
 
-def essence(notice: Notice, view: StationView | None, zone: tzinfo | None) -> Iterator[str]:
+def essence(notice: Notice, status: StationStatus | None, zone: tzinfo | None) -> Iterator[str]:
     """What an SMS must hold."""
     facts = notice.facts
     if notice.kind == "acknowledged":
@@ -72,25 +59,31 @@ def essence(notice: Notice, view: StationView | None, zone: tzinfo | None) -> It
         yield from _ending(facts, zone)
     if facts.name == HUB_FAULT:
         yield "The hub works again." if facts.cleared_ns else "Alarms from the boxes may not reach you."
-    elif notice.kind != "dropped" and not _is_behind(view, facts):
-        yield _now(view)
-    if view and (others := {alarm["name"]: 0 for alarm in view["alarms"] if alarm["name"] != facts.name}):
+    elif notice.kind != "dropped" and not _is_behind(status, facts):
+        yield _now(status)
+    if status and (others := {alarm.name: 0 for alarm in status.alarms if alarm.name != facts.name}):
         yield f"Also standing: {plain(', '.join(others))}."
 
 
-def details(notice: Notice, view: StationView | None, zone: tzinfo | None) -> Iterator[str]:
+def details(notice: Notice, status: StationStatus | None, zone: tzinfo | None) -> Iterator[str]:
     facts = notice.facts
-    if view and (forecast := status.forecast(view)):
-        first, last = (clock(parse_utc(forecast[f"{end}_utc"]), zone) for end in ("earliest", "latest"))
+    if status and (forecast := status.forecast):
+        first, last = clock(forecast.earliest_ns, zone), clock(forecast.latest_ns, zone)
         yield f"It is speeding up. Advisory forecast of failure: {first} to {last}."
     if notice.kind in ("cleared", "dropped"):
         yield f"It was raised {clock(facts.raised_ns, zone)}: {cause(facts)}."
+    if status and notice.kind != "dropped" and not _is_behind(status, facts):
+        yield from dict.fromkeys(_advice(notice, status))
     if facts.origin in _FINDERS:
         yield f"Found {_FINDERS[facts.origin]}."
     if notice.times > 1:
         yield f"It was raised {notice.times} times since your last message; this is the latest."
     if notice.kind in ("raised", "reminder") and facts.station:
-        waited = f"Nobody has acknowledged it for {span(notice.unanswered_s)}. " if notice.unanswered_s >= 60 else ""
+        waited = (
+            f"Nobody has acknowledged it for {span_in_words(notice.unanswered_s)}. "
+            if notice.unanswered_s >= 60
+            else ""
+        )
         yield f"{waited}Acknowledge it on the station's page."
     elif facts.acknowledged and notice.kind != "acknowledged":
         yield _answer(facts)
@@ -100,8 +93,8 @@ def cause(facts: Facts) -> str:
     evidence = facts.evidence
     with suppress(LookupError, TypeError, ValueError):  # evidence of another form is listed as it is
         return _measured(evidence) + (f"; {plain(evidence['reason'])}" if "reason" in evidence else "")
-    if facts.name == NO_DATA and (state := _STATES.get(str(evidence.get("state")))):
-        return state
+    if facts.name == NO_DATA and (state := evidence.get("state")):
+        return "the receiver gave no data" if state == "no-epochs" else plain(of_state(str(state)).cause)
     listed = ", ".join(f"{name} {value}" for name, value in evidence.items())
     return plain(evidence.get("reason") or listed or "no details")
 
@@ -115,34 +108,42 @@ def _measured(evidence: dict[str, Any]) -> str:
     return f"{plain(evidence['component'])} {quantity} {value}{over}, limit {evidence[f'threshold_{unit}']:g}"
 
 
-def _is_behind(view: StationView | None, facts: Facts) -> bool:
-    """A view is a moment older than the alarm, and must not gainsay it."""
-    return facts.name == NO_DATA and not facts.cleared_ns and view is not None and view["state"] == "ok"
+def _is_behind(status: StationStatus | None, facts: Facts) -> bool:
+    """Whether the status, which is a moment older than the alarm, would gainsay it."""
+    if status is None or facts.cleared_ns or status.state != "ok":
+        return False
+    is_older = status.solution is not None and status.solution.time_ns + MILLISECOND < facts.raised_ns
+    return facts.name == NO_DATA or (facts.origin == "box" and is_older)
 
 
-def _now(view: StationView | None) -> str:
-    if view is None:
+def _now(status: StationStatus | None) -> str:
+    if status is None:
         return "The hub cannot say how the station is now."
-    if view["state"] == "no-data":
-        age = f" for {span(view['age_s'])}" if view["age_s"] else ""
-        return f"NO DATA{age}: " + (
-            "the wall there is not watched." if view["role"] == "monitor" else "it is the reference."
-        )
-    if not (axes := status.displacement_mm(view)):
-        return "Data is coming." if view["state"] == "ok" else f"No usable position now: {_STATES.get(view['state'])}."
-    return f"Now {_vector(*(value for value, _ in axes))}; {_speed(view)}."
+    if status.outage:
+        age = f" for {span_in_words(status.age_s)}" if status.age_s else ""
+        stake = "the wall there is not watched" if status.role == "monitor" else "it is the reference"
+        return f"NO DATA{age}: {stake}."
+    if axes := status.displacement_mm:
+        return f"Now {_vector(*(axis.value for axis in axes))}; {_speed(judge(status).speed)}."
+    return "Data is coming." if status.state == "ok" else f"No usable position now: {of_state(status.state).cause}."
 
 
-def _speed(view: StationView) -> str:
-    """Over the shortest window in which it stands clear of the noise."""
-    speeds = [(window[:-1], parts["3d"]) for window, parts in status.velocities_mm_per_day(view).items()]
-    for hours, (value, sigma) in speeds:
-        if value >= 3 * sigma:
-            return f"speed {_figure(value)} mm/day over {hours} h"
-    if not speeds:
+def _speed(speed: Speed | None) -> str:
+    if not speed:
         return "speed not known"
-    hours, (value, sigma) = speeds[0]
-    return f"speed over {hours} h within the noise ({_figure(value)} +/- {_figure(sigma)} mm/day)"
+    value, sigma = _figure(speed.mm_per_day), _figure(speed.sigma)
+    if speed.is_clear:
+        return f"speed {value} mm/day over {speed.hours} h"
+    return f"speed over {speed.hours} h within the noise ({value} +/- {sigma} mm/day)"
+
+
+def _advice(notice: Notice, status: StationStatus) -> Iterator[str]:
+    """The causes and remedies of the station's verdict, for as long as something is wrong."""
+    for finding in judge(status).findings:
+        if finding.tone == "alarm" and notice.kind in ("raised", "reminder"):
+            yield f"What to do: {finding.remedy}"
+        elif finding.tone == "stale" or (finding.tone == "notice" and finding.lcd_advice):
+            yield f"{plain(finding.detail)} What to do: {finding.remedy}"
 
 
 def _vector(east: float, north: float, up: float) -> str:

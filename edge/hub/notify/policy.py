@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
-from edge.gnss.time import format_utc
 from edge.hub.notify.queue import Facts, Kind, Notice, Queue, put
 from edge.hub.notify.settings import NO_DATA, Group, Settings
-from edge.state.status import StationView
+from edge.state.status import StationStatus
 from edge.store.schema import Schema
 
 # When the routine message is due, by whose absence a dead hub is noticed.
@@ -93,10 +92,10 @@ class EscalationPolicy:
                 if not kept:
                     self._close(case._replace(facts=case.facts._replace(reason=reason)), "dropped")
 
-    def advance(self, views: Mapping[str, StationView], now_s: float) -> None:
+    def advance(self, stations: Mapping[str, StationStatus], now_s: float) -> None:
         for key, case in list(self._cases.items()):
             if case.lull_s is None:
-                self._cases[key] = self._widened(self._answered(case, views.get(key[0])), now_s)
+                self._cases[key] = self._widened(self._answered(case, stations.get(key[0])), now_s)
             elif now_s - case.lull_s >= self._settings.no_data_calm_s:
                 self._close(case, "cleared")
         self._remind(now_s)
@@ -152,15 +151,15 @@ class EscalationPolicy:
         for recipient in case.told:
             self._tell(recipient, Notice(kind, case.facts))
 
-    def _answered(self, case: OpenAlarm, view: StationView | None) -> OpenAlarm:
-        """A view may be older than the case, so its word counts only for the very same raising."""
+    def _answered(self, case: OpenAlarm, status: StationStatus | None) -> OpenAlarm:
+        """Takes up acknowledgements. A status may be older than the case, so it counts only for the same raising."""
         if case.facts.acknowledged:
             return case
-        answers, raisings = dict(case.answers), {origin: format_utc(ns) for origin, ns in case.standing.items()}
-        for alarm in view["alarms"] if view else ():
-            is_same = alarm["name"] == case.facts.name and alarm["since_utc"] == raisings.get(alarm["origin"])
-            if is_same and alarm["acknowledged"]:
-                answers[alarm["origin"]] = alarm["acknowledged"]
+        answers = dict(case.answers)
+        for alarm in status.standing if status else ():
+            is_same = alarm.name == case.facts.name and alarm.record.time_ns == case.standing.get(alarm.origin)
+            if is_same and alarm.acknowledged:
+                answers[alarm.origin] = alarm.acknowledged
         if not case.standing.keys() <= answers.keys():
             return case
         facts = case.facts._replace(acknowledged=answers[next(iter(case.standing))])

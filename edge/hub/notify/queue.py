@@ -14,7 +14,7 @@ from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import read_register
 from edge.hub.status import NOTIFIER, NOTIFIER_HEARTBEAT_S
 from edge.link.payloads import Event
-from edge.state.status import gravity
+from edge.state.alarms import alarm_level, alarm_rank
 
 # What waits to be told. A recipient's queue holds the latest news of each alarm, so no outage makes it long.
 
@@ -35,7 +35,7 @@ class Facts(NamedTuple):
 
     @property
     def gravity(self) -> int:
-        return _HUB_FAULT_GRAVITY if self.name == HUB_FAULT else gravity(self.name, self.levels)
+        return _HUB_FAULT_GRAVITY if self.name == HUB_FAULT else alarm_level(self.name, self.levels)
 
     @property
     def may_flap(self) -> bool:
@@ -51,7 +51,8 @@ class Notice(NamedTuple):
     @property
     def urgency(self) -> tuple[int, int]:
         """What stands unanswered comes first, and of that the gravest."""
-        return {"raised": 3, "reminder": 3, "passed": 2}.get(self.kind, 1), self.facts.gravity
+        rank = alarm_rank("movement" if self.facts.name == HUB_FAULT else self.facts.name, self.facts.levels)
+        return {"raised": 3, "reminder": 3, "passed": 2}.get(self.kind, 1), rank
 
 
 Queue = dict[tuple[str, str, str], Notice]  # by recipient, station and alarm

@@ -25,10 +25,8 @@ from edge.hub.notify.settings import HUB_FAULT, Recipient, Settings
 from edge.hub.notify.test_alarm import answer_tests
 from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import read_register
-from edge.hub.source import HubSource
+from edge.hub.status import read_stations
 from edge.hub.status_cache import STALE_S, StatusCache
-
-# Brings the archive's alarm records to the desk, in the order of their arrival, whatever their dates.
 
 _ROWS = "SELECT id, station, origin, time_ns, name, change, evidence FROM alarms"
 # Each alarm that stood at the cursor, with what has been said of it since it was raised.
@@ -42,25 +40,28 @@ WHERE station = ?1 AND its_change = 'raised' AND id BETWEEN since AND ?2 ORDER B
 """
 
 
-def follow(config: HubConfig, marks: dict[str, Any], desk: EscalationPolicy, now_s: float) -> None:
-    """The cursor is a whole row, so that an archive which was restored or replaced is seen to be another."""
+def follow(config: HubConfig, marks: dict[str, Any], policy: EscalationPolicy, now_s: float) -> None:
+    """Gives the policy the archive's new alarm records, in the order of their arrival, whatever their dates.
+
+    The cursor is a whole row, so that an archive which was restored or replaced is seen to be another.
+    """
     names = {entry.id: entry.name for entry in read_register(config.folder).active}
     with snapshot(config.data_dir) as connection:
         cursor, known = marks.get("cursor"), set(marks.get("stations", ()))
         for name in known.difference(names.values()):
-            desk.keep_only(name, (), "the station was revoked")
+            policy.keep_only(name, (), "the station was revoked")
         if cursor is None or (cursor[0] and _row(connection, "WHERE id = ?", cursor[0]) != cursor):
             cursor, known = _row(connection, "ORDER BY id DESC LIMIT 1"), set()
         rows = []
         for station, name in names.items():
             if name not in known:
                 standing = connection.execute(_STANDING, (station, cursor[0])).fetchall()
-                desk.keep_only(name, {(row[4], row[2]) for row in standing}, "the archive no longer has it")
+                policy.keep_only(name, {(row[4], row[2]) for row in standing}, "the archive no longer has it")
                 rows += standing
         news = connection.execute(f"{_ROWS} WHERE id > ? ORDER BY id", cursor[:1]).fetchall()
         changes = _changes(connection, names, rows + news)
     for change in changes:
-        desk.take(change, now_s)
+        policy.take(change, now_s)
     marks.update(cursor=list(news[-1]) if news else cursor, stations=sorted(names.values()))
 
 
@@ -86,23 +87,27 @@ def _evidence(text: str) -> dict[str, Any]:
     return evidence if isinstance(evidence, dict) else {}
 
 
-# One turn of the notifier: read the archive, decide, store, send and report.
-
 _CLOCK_STORED_S = 30.0
 
 log = logging.getLogger(__name__)
 
 
 class Notifier:
-    """Its clock counts the seconds for which it has run, over all its lives. The time of day has no say in a delay."""
+    """At each turn it reads the archive, decides, stores, sends and reports.
 
-    def __init__(self, config: HubConfig, settings: Settings, outlook: StatusCache, database: Database) -> None:
+    Its clock counts the seconds for which it has run, over all its lives. The time of day has no say in a delay.
+    """
+
+    def __init__(self, config: HubConfig, settings: Settings, cache: StatusCache, database: Database) -> None:
         self.memory = memory = NotifyStore(config.data_dir)
         self.faults: dict[str, str] = {}  # by job
-        self._config, self._settings, self._outlook = config, settings, outlook
-        self._desk, self._channels = EscalationPolicy(settings, memory.cases, memory.queue), Channels(settings.channels)
+        self._config, self._settings, self._cache = config, settings, cache
+        self._policy, self._channels = (
+            EscalationPolicy(settings, memory.cases, memory.queue),
+            Channels(settings.channels),
+        )
         self._logbook = Logbook(config, database)
-        self.couriers = {
+        self.senders = {
             recipient: RecipientSender(recipient, memory.queue, settings.gap_s, self._deliver, self._logbook.note)
             for group in settings.groups
             for recipient in group.recipients
@@ -111,21 +116,21 @@ class Notifier:
 
     def turn(self, running_s: float) -> None:
         now_s = self._began_s + running_s
-        for courier in self.couriers.values():
-            courier.come_back(now_s)
-        self._try("feed", partial(follow, self._config, self.memory.marks, self._desk, now_s))
+        for sender in self.senders.values():
+            sender.come_back(now_s)
+        self._try("feed", partial(follow, self._config, self.memory.marks, self._policy, now_s))
         if running_s >= STALE_S:
             self._watch_hub(now_s)
-        self._desk.advance(self._outlook.sight.views, now_s)
+        self._policy.advance(self._cache.snapshot.stations, now_s)
         if running_s >= self._config.no_data_after_s:  # until then, boxes have not had the time to show themselves
             for group in self._settings.groups:
                 local = datetime.now(self._settings.time_zone)
                 queue_all_well(group, self.memory.marks, self.memory.queue, local, now_s)
         self._try("memory", partial(self._store, now_s))
-        for courier in self.couriers.values():
-            courier.set_out(now_s)
-        while self._desk.unheeded:
-            facts = self._desk.unheeded.pop()
+        for sender in self.senders.values():
+            sender.set_out(now_s)
+        while self._policy.unheeded:
+            facts = self._policy.unheeded.pop()
             self._logbook.note(facts.station, f"no group is told of {facts.name}")
         self._try("logbook", partial(self._logbook.write, self._standing_faults(), now_s))
 
@@ -145,26 +150,26 @@ class Notifier:
             self.memory.store()
 
     def _watch_hub(self, now_s: float) -> None:
-        """A hub that hangs or cannot write records no alarm, not even `no-data`."""
+        """Raises the hub's own fault, since a hub that hangs or cannot write records no alarm, not even `no-data`."""
         fault, case = self._hub_fault(), self.memory.cases.get(("", HUB_FAULT))
         if bool(fault) != bool(case and case.standing):
             evidence = {"reason": fault} if fault else {}
             record = AlarmRecord(hub_time_ns(), HUB_FAULT, "raised" if fault else "cleared", evidence)
-            self._desk.take(Change("", "hub", record, []), now_s)
+            self._policy.take(Change("", "hub", record, []), now_s)
 
     def _hub_fault(self) -> str | None:
-        return self.faults.get("feed") or self._outlook.sight.fault(steady_s())
+        return self.faults.get("feed") or self._cache.snapshot.fault(steady_s())
 
     def _standing_faults(self, but: Recipient | None = None) -> list[str]:
-        failures = (courier.fault for recipient, courier in self.couriers.items() if recipient != but)
+        failures = (sender.fault for recipient, sender in self.senders.items() if recipient != but)
         return sorted({*self.faults.copy().values(), *filter(None, failures)})
 
     def _deliver(self, recipient: Recipient, notices: list[Notice]) -> Outcome:
         def compose() -> Message:
-            sight = self._outlook.sight
-            fault = sight.fault(steady_s())
+            site = self._cache.snapshot
+            fault = site.fault(steady_s())
             faults = [*filter(None, [fault]), *self._standing_faults(but=recipient)]
-            return Composer(self._config.site, self._settings, {} if fault else sight.views, faults).message(notices)
+            return Composer(self._config.site, self._settings, {} if fault else site.stations, faults).message(notices)
 
         return self._channels.deliver(recipient, compose)
 
@@ -176,18 +181,18 @@ _FIRST_LOOK_S = 10.0  # a message is worth more with the station's state, but is
 def serve(config: HubConfig) -> None:
     settings, database = config.notify, Database(config.data_dir)
     assert settings
-    outlook = StatusCache(config, HubSource(config).stations)
-    notifier = Notifier(config, settings, outlook, database)
+    cache = StatusCache(config, partial(read_stations, config))
+    notifier = Notifier(config, settings, cache, database)
     jobs: dict[str, Callable[[], None]] = {
-        "reading the stations": outlook.keep_looking,
+        "reading the stations": cache.keep_looking,
         "answering tests": partial(answer_tests, config, settings, database),
     }
     if settings.modbus:
-        jobs["serving Modbus"] = partial(serve_registers, settings.modbus, lambda: outlook.sight, notifier.faults)
+        jobs["serving Modbus"] = partial(serve_registers, settings.modbus, lambda: cache.snapshot, notifier.faults)
     threads = [threading.Thread(target=job, name=name, daemon=True) for name, job in jobs.items()]
     for thread in threads:
         thread.start()
-    outlook.has_looked.wait(_FIRST_LOOK_S)
+    cache.has_looked.wait(_FIRST_LOOK_S)
     began_s = steady_s()
     while not (ended := [thread.name for thread in threads if not thread.is_alive()]):
         notifier.turn(steady_s() - began_s)

@@ -9,13 +9,12 @@ from contextlib import suppress
 from typing import Any
 
 from edge.errors import PitwallError
+from edge.state.status import StationStatus
 from edge.station.events import EventLog
 from edge.station.health import now_s
-from edge.station.panel.screen import Status, screen
+from edge.station.panel.screen import screen
 from edge.station.panel.settings import LcdSettings, RelaySettings
 from edge.station.status import StatusCache
-
-# An HD44780 display through RPLCD. It is never read, so it is initialised again at intervals to mend garbage.
 
 RENEW_S = 60.0
 _LAST_SLOW_COMMAND = 0x03  # clear and return home
@@ -23,6 +22,8 @@ _SLOW_COMMAND_S = 0.002  # the data sheet gives 1.52 ms
 
 
 class Lcd:
+    """An HD44780 display, through RPLCD. It is never read, so it is initialised again at intervals to mend garbage."""
+
     def __init__(self, settings: LcdSettings) -> None:
         self._settings = settings
         self._device: Any = None
@@ -30,7 +31,7 @@ class Lcd:
         self._renewed_s = 0.0
 
     def show(self, lines: list[str]) -> None:
-        """PitwallError if the display cannot be reached. The next call tries afresh."""
+        """Writes the lines. PitwallError if the display cannot be reached; the next call tries afresh."""
         try:
             if not self._device or now_s() >= self._renewed_s + RENEW_S or lines[0][:-1] != self._shown[0][:-1]:
                 self._renew()  # also for a new headline, which must not be written into garbage
@@ -42,7 +43,7 @@ class Lcd:
             raise PitwallError(self._cause(error)) from None
 
     def close(self) -> None:
-        """What it shows stays."""
+        """Lets go of the display, which keeps what it shows."""
         device, self._device = self._device, None
         with suppress(Exception):
             device.close() if self._settings.pins else device.bus.close()  # RPLCD itself leaves an I2C bus open
@@ -92,12 +93,12 @@ def _driver(settings: LcdSettings) -> tuple[Any, dict[str, Any]]:
     return i2c.CharLCD, {"i2c_expander": settings.expander, "address": settings.address, "port": settings.i2c_bus}
 
 
-# The relay of a beacon or siren: when it should sound, and driving its pin through gpiozero.
-
 _WITHOUT_POSITION = ("no-data", "no-reference", "no-orbits")
 
 
 class SirenRule:
+    """When the siren or beacon should sound."""
+
     def __init__(self, settings: RelaySettings, silent_s: float = 0.0) -> None:
         """`silent_s` is how long the last run had gone without data, so that a restart does not end that alarm."""
         self._settings = settings
@@ -105,21 +106,19 @@ class SirenRule:
         self._is_silent = settings.fail_safe or silent_s >= settings.no_data_after_s
         self._quiet_since_s = math.inf
 
-    def sounds(self, status: Status, moment_s: float) -> bool:
+    def sounds(self, status: StationStatus, moment_s: float) -> bool:
         settings = self._settings
-        if status["state"] in _WITHOUT_POSITION:
+        if status.state in _WITHOUT_POSITION:
             self._quiet_since_s = min(self._quiet_since_s, moment_s)
             self._is_silent |= moment_s - self._quiet_since_s >= settings.no_data_after_s
         else:
             self._quiet_since_s, self._is_silent = math.inf, False
-        if settings.fail_safe and status["process"] != "running":
+        if settings.fail_safe and status.process != "running":
             self._is_silent = True
             return True
-        is_seen = {alarm["name"]: bool(alarm["acknowledged"]) for alarm in status["alarms"]}
+        is_seen = {alarm.name: bool(alarm.acknowledged) for alarm in status.standing}
         if self._is_silent:
             is_seen.setdefault("no-data", False)
-        if status["alarm"] not in ("none", "no-data"):
-            is_seen.setdefault(status["alarm"], False)
         return any(self._is_wired(name) and not (seen and settings.ack_silences) for name, seen in is_seen.items())
 
     def _is_wired(self, name: str) -> bool:
@@ -129,14 +128,14 @@ class SirenRule:
 
 
 class Siren:
-    """The pin is taken at the first `set` and with that value, so the relay never passes through the other."""
+    """The relay's pin. It is taken at the first `set` and with that value, so it never passes through the other."""
 
     def __init__(self, settings: RelaySettings) -> None:
         self._settings = settings
         self._coil: Any = None
 
     def set(self, sounds: bool) -> None:
-        """PitwallError if the pin cannot be driven. The next call tries afresh."""
+        """Drives the pin. PitwallError if that fails; the next call tries afresh."""
         is_energised = sounds != self._settings.fail_safe
         try:
             self._coil = self._coil or self._open(is_energised)
@@ -154,7 +153,7 @@ class Siren:
             raise PitwallError(f"the relay on GPIO {self._settings.pin} cannot be driven: {cause}") from None
 
     def close(self) -> None:
-        """The coil drops out, which fail-safe wiring shows as an alarm."""
+        """Drops the coil, which fail-safe wiring shows as an alarm."""
         coil, self._coil = self._coil, None
         if coil:
             with suppress(Exception):
@@ -171,16 +170,16 @@ class Siren:
         )
 
 
-# The LCD and the relay each follow the status on a thread of their own, so neither waits for the other or the loop.
-
 BEAT_S = 1.0
 RETRY_BEATS = 5
 _LONGEST_STOP_S = 10.0  # a bus that has hung must not keep the box from stopping
 
 
 class _Follower(ABC):
-    def __init__(self, name: str, board: StatusCache, journal: EventLog) -> None:
-        self._name, self._board, self._journal = name, board, journal
+    """An output that follows the status on a thread of its own, so that it waits for no other, nor for the loop."""
+
+    def __init__(self, name: str, cache: StatusCache, event_log: EventLog) -> None:
+        self._name, self._cache, self._event_log = name, cache, event_log
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
@@ -194,7 +193,7 @@ class _Follower(ABC):
         while not self._closing.is_set():
             beats = 1
             try:
-                self._board.outputs[self._name] = self._follow(beat)
+                self._cache.outputs[self._name] = self._follow(beat)
             except Exception as error:
                 self._fail(error)
                 beats = RETRY_BEATS
@@ -204,26 +203,26 @@ class _Follower(ABC):
             self._leave()
 
     def _fail(self, error: Exception) -> None:
-        if str(error) != self._board.outputs.get(self._name):
-            self._journal.fault(self._name, error)
-        self._board.outputs[self._name] = str(error)
+        if str(error) != self._cache.outputs.get(self._name):
+            self._event_log.fault(self._name, error)
+        self._cache.outputs[self._name] = str(error)
 
     @abstractmethod
     def _follow(self, beat: int) -> str:
-        """Returns the output's state."""
+        """Brings the output up to date, and returns its state."""
 
     @abstractmethod
     def _leave(self) -> None: ...
 
 
 class LcdThread(_Follower):
-    def __init__(self, settings: LcdSettings, board: StatusCache, journal: EventLog) -> None:
+    def __init__(self, settings: LcdSettings, cache: StatusCache, event_log: EventLog) -> None:
         self._lcd, self._size = Lcd(settings), (settings.columns, settings.rows)
         self._headline, self._first_beat = "", 0
-        super().__init__("lcd", board, journal)
+        super().__init__("lcd", cache, event_log)
 
     def _follow(self, beat: int) -> str:
-        status = self._board.recent_status(BEAT_S)
+        status = self._cache.status()
         lines = screen(status, beat - self._first_beat, *self._size)
         if lines[0][:-1] != self._headline:  # news starts at its first page
             self._headline, self._first_beat = lines[0][:-1], beat
@@ -232,29 +231,29 @@ class LcdThread(_Follower):
         return "showing"
 
     def _leave(self) -> None:
-        self._lcd.show(screen(self._board.status("stopped"), 0, *self._size))
+        self._lcd.show(screen(self._cache.status("stopped"), 0, *self._size))
         self._lcd.close()
 
 
 class SirenThread(_Follower):
-    def __init__(self, settings: RelaySettings, board: StatusCache, journal: EventLog) -> None:
-        self._siren, self._rule = Siren(settings), SirenRule(settings, board.stored_silence_s)
+    def __init__(self, settings: RelaySettings, cache: StatusCache, event_log: EventLog) -> None:
+        self._siren, self._rule = Siren(settings), SirenRule(settings, cache.stored_silence_s)
         self._is_fail_safe = settings.fail_safe
-        super().__init__("relay", board, journal)
+        super().__init__("relay", cache, event_log)
 
     def _follow(self, beat: int) -> str:
-        sounds = self._rule.sounds(self._board.status(), now_s())
+        sounds = self._rule.sounds(self._cache.status(), now_s())
         self._siren.set(sounds)
-        self._board.set_fault("relay", None)
+        self._cache.set_fault("relay", None)
         state = "alarm" if sounds else "clear"
-        if state != self._board.outputs.get("relay"):
-            self._journal.note("relay", state)
+        if state != self._cache.outputs.get("relay"):
+            self._event_log.note("relay", state)
         return state
 
     def _fail(self, error: Exception) -> None:
         if self._is_fail_safe:
             self._siren.close()
-        self._board.set_fault("relay", str(error) if isinstance(error, PitwallError) else f"the relay fails: {error}")
+        self._cache.set_fault("relay", str(error) if isinstance(error, PitwallError) else f"the relay fails: {error}")
         super()._fail(error)
 
     def _leave(self) -> None:

@@ -8,7 +8,7 @@ from edge.errors import PitwallError
 from edge.station.config import Config, load_config
 from edge.station.panel.devices import Lcd, Siren
 from edge.station.panel.screen import screen
-from edge.station.status import read_status
+from edge.station.status import read_box_status
 from edge.store.folder import is_in_use
 
 
@@ -20,7 +20,7 @@ def leave_safe(config: Config) -> None:
             siren.set(relay.fail_safe)
     if lcd := config.lcd:
         with suppress(PitwallError), closing(Lcd(lcd)) as display:
-            display.show(screen(read_status(config), 0, lcd.columns, lcd.rows))
+            display.show(screen(read_box_status(config), 0, lcd.columns, lcd.rows))
 
 
 def main() -> None:

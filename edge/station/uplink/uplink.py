@@ -121,8 +121,8 @@ class Reporter:
         reports, trend = {}, self._box.health.trend
         if now_s() >= self._vitals_s + VITALS_S:
             self._vitals_s, reports[Latest.VITALS] = now_s(), encode_vitals(self._vitals())
-        if trend and trend["time_ns"] != self._trend_ns:
-            self._trend_ns = trend["time_ns"]
+        if trend and trend.time_ns and trend.time_ns != self._trend_ns:
+            self._trend_ns = trend.time_ns
             reports[Latest.TREND] = encode_trend(trend, self._box.config.rules.azimuth_deg, hub_version)
         if sky and sky.points and abs(sky.time_ns - self._sky_ns) >= SKY_NS:
             self._sky_ns = sky.time_ns
@@ -135,7 +135,8 @@ class Reporter:
             backlog = database.summaries.count_from(health.link.cursors.get("solutions", 0) + 1)
         heard_s = reference.epoch_s if (reference := health.inputs.get("reference")) else None
         age_s = None if heard_s is None else now_s() - heard_s
-        return Vitals(age_s, backlog, *read_vitals(self._box.config.data_dir))
+        started_s, after = self._box.start
+        return Vitals(age_s, backlog, *read_vitals(self._box.config.data_dir), now_s() - started_s, after)
 
 
 # The main loop's side of the link to the hub. Nothing here waits for the link, whose threads read the store.
@@ -157,13 +158,13 @@ class Uplink:
         self.due_s = -math.inf  # for `report`
         self.hub_version: int | None = None  # of the link; None until the hub has answered in this run
         self._box, self._names = box, _level_names(box)
-        self._requests = RawRequests(box.config.data_dir, logs, box.journal)
-        self._outbox = BoxOutbox(box.writer, self._requests, box.health.link, self._names, box.journal.wake)
-        self._outbox.holds_back = box.saved.was_rebuilt
+        self._requests = RawRequests(box.config.data_dir, logs, box.event_log)
+        self._outbox = BoxOutbox(box.writer, self._requests, box.health.link, self._names, box.event_log.wake)
+        self._outbox.holds_back = box.stored.was_rebuilt
         self._link = BoxLink(member, config.links, self._outbox, self._requests, hear)
         self._clock = ReceiverClock(logs["receiver"].opened_s)
         self._live = LiveEncoder(config.live_interval_s) if member.is_reference else None
-        bookmark, last_key = box.saved.values.get("bookmark"), self._outbox.last_keys["blocks"]
+        bookmark, last_key = box.stored.values.get("bookmark"), self._outbox.last_keys["blocks"]
         self._raw = RawEpochs(config.raw_interval_s, box.writer, bookmark, last_key) if config.raw_interval_s else None
         self._setup: Setup | None = None
         self._reporter = Reporter(box)
@@ -218,13 +219,13 @@ class Uplink:
         """At each turn of the main loop, so that health stops if that hangs."""
         if (version := self._link.peer_version) and version != self.hub_version:
             if version != (self.hub_version or LINK_VERSION):
-                self._box.journal.note("link", describe_peer("hub", "box", version))
+                self._box.event_log.note("link", describe_peer("hub", "box", version))
                 self._reporter = Reporter(self._box)  # all reports again, as that version reads them
             self.hub_version = version
         if not self._has_met_hub and (cursor := self._outbox.first_event_cursor) is not None:
             self._has_met_hub = True
             if cursor > (last_key := self._outbox.last_keys["events"]):
-                self._box.journal.note("link", "the hub holds events that this box has lost")
+                self._box.event_log.note("link", "the hub holds events that this box has lost")
                 self._box.writer.renumber_events(last_key, cursor)
                 self._setup = None
         if now_s() >= self.due_s:
@@ -276,12 +277,12 @@ class Uplink:
         try:
             yield
         except Exception as error:
-            self._box.journal.fault("link", error)
+            self._box.event_log.fault("link", error)
 
 
 def _level_names(box: Box) -> tuple[str, ...]:
     """The list only grows, and is kept twice: the hub reads every solution that the box ever sent by it."""
-    stored = tuple(json.loads(box.saved.values.get("names") or "[]"))
+    stored = tuple(json.loads(box.stored.values.get("names") or "[]"))
     names = extend_names(stored, (level.name for level in box.config.rules.levels))
     if names != stored:
         box.writer.set("names", json.dumps(names))

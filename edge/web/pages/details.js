@@ -6,7 +6,7 @@ import { displacement, satellitesUsed, seriesFeed, velocity } from "./history.js
 import { address } from "./live.js";
 import { alarms, resetButton } from "./orders.js";
 import { eventsFeed, forecast } from "./overview.js";
-import { card, empty, eventLog, faults, link, loaded, stationBanner } from "./parts.js";
+import { card, empty, eventLog, findings, link, loaded, stationBanner } from "./parts.js";
 import { sky } from "./sky.js";
 import { AXES, moment, number, signed, windowOf } from "./words.js";
 
@@ -53,7 +53,7 @@ export function render(page, { station, series, sky: skyFeed, events }) {
     h("div.brief", stationBanner(station)),
     forecast(station),
     alarms(page, station),
-    faults(station.faults),
+    findings(station),
     isMonitor && [displacement(route, series), velocity(route, series)],
     h(
       "div.columns",

@@ -84,5 +84,5 @@ export function aged(station, feed) {
   if (feed.isTrusted) return shown;
   const detail = "This page is out of touch, so the state of the wall is not known.";
   const words = station.verdict.tone === "alarm" ? { detail: `Last known. ${detail}` } : { tone: "stale", headline: "Not known", detail };
-  return { ...shown, isOutOfTouch: true, verdict: { ...station.verdict, ...words, is_current: false, speed: null }, forecast: null };
+  return { ...shown, isOutOfTouch: true, verdict: { ...station.verdict, ...words, remedy: "", also: [], is_current: false, speed: null }, forecast: null };
 }

@@ -65,7 +65,7 @@ function since({ solution, age_s }, utc) {
 
 /** `alike` are those of one name, which the box and the hub may each have raised. One order acknowledges them all. */
 function standing(page, station, alike) {
-  const [{ name, tone, title, detail, is_of_reference, acknowledged: signed }] = alike;
+  const [{ name, tone, title, detail, acknowledged: signed }] = alike;
   const unseen = alike.filter((alarm) => !alarm.acknowledged).map((alarm) => alarm.since_utc).sort();
   const isOperator = page.session.role === "operator";
   const raising = ({ origin, since_utc, evidence }) => [
@@ -79,7 +79,7 @@ function standing(page, station, alike) {
   return h(
     "li",
     icon(tone),
-    h("div", h("h2", title), h("p", is_of_reference && detail !== station.verdict.detail && detail), alike.map(raising), answer),
+    h("div", h("h2", title), h("p", detail !== station.verdict.detail && detail), alike.map(raising), answer),
     unseen.length > 0 && isOperator && h("button.primary.acknowledge", { onclick }, "Acknowledge…"),
   );
 }

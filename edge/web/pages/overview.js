@@ -5,8 +5,8 @@ import { health } from "./health.js";
 import { plainHistory, seriesFeed } from "./history.js";
 import { address } from "./live.js";
 import { alarms, resetButton } from "./orders.js";
-import { card, eventLog, faults, icon, loaded, stationBanner } from "./parts.js";
-import { BEYOND_NOISE_SIGMAS, UNKNOWN, ago, direction, duration, moment, number, secondsOf, windowOf } from "./words.js";
+import { card, eventLog, findings, icon, loaded, stationBanner } from "./parts.js";
+import { UNKNOWN, ago, direction, duration, moment, number, secondsOf } from "./words.js";
 
 export function eventsFeed(route, station, query) {
   const stamp = JSON.stringify([station?.state, station?.alarms, station?.orders]);
@@ -24,13 +24,13 @@ const tile = (label, value, unit, note) =>
 function moved({ verdict, solution }) {
   if (verdict.moved_mm == null) return tile("How far", UNKNOWN, "", "No displacement is known");
   if (!verdict.is_current) return tile("How far", number(verdict.moved_mm), "mm", "Last known. It may have moved since");
-  const way = verdict.sigmas > BEYOND_NOISE_SIGMAS ? direction(solution.displacement_mm) : "within the noise";
+  const way = verdict.has_moved ? direction(solution.displacement_mm) : "within the noise";
   return tile("How far", number(verdict.moved_mm), "mm", `From the datum, ${way}`);
 }
 
 function speed({ verdict: { speed, is_current } }) {
   if (!speed) return tile("How fast", UNKNOWN, "", is_current ? "A speed takes 40 minutes of good data" : "Not known now");
-  const over = `Over the last ${windowOf(speed.window)}`;
+  const over = `Over the last ${duration(3600 * speed.hours)}`;
   if (speed.is_clear) return tile("How fast", number(speed.mm_per_day), "mm/day", `${over}, give or take ${number(2 * speed.sigma)}`);
   return tile("How fast", `<\u00a0${number(speed.mm_per_day + 2 * speed.sigma)}`, "mm/day", `${over}, within the noise`);
 }
@@ -67,7 +67,7 @@ export function forecast({ forecast, solution }) {
 }
 
 export function render(page, { station, series, events }) {
-  const news = [alarms(page, station), faults(station.faults)];
+  const news = [alarms(page, station), findings(station)];
   const recent = loaded(events, (data) => eventLog(data, "There has been no alarm."));
   if (station.role === "reference") return [stationBanner(station), news, h("div.columns", health(station), card("Recent alarms", recent))];
   return [

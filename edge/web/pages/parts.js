@@ -25,12 +25,13 @@ export function card(title, ...content) {
   return h("section.card", h("div.row.heading", h("h2", heading), beside), content);
 }
 
-export function banner({ tone, headline, detail }, subject, action) {
+export function banner({ tone, headline, detail, remedy, also = [] }, subject, action) {
+  const grave = also.filter((finding) => finding.tone === "alarm").map((finding) => `Also: ${finding.headline.toLowerCase()}.`);
   return h(
     `section.banner.${tone}`,
     { id: "verdict", role: "status" },
     icon(tone),
-    h("div", h("p.subject", subject), h("h1", headline), h("p", detail)),
+    h("div", h("p.subject", subject), h("h1", headline), h("p", [detail, ...grave].join(" ")), remedy && h("p.remedy", remedy)),
     action,
   );
 }
@@ -38,6 +39,10 @@ export function banner({ tone, headline, detail }, subject, action) {
 export const stationBanner = (station) => banner(station.verdict, `${station.name} · ${station.role}`);
 
 export const faults = (list) => h("ul.faults", list.map((text) => h("li", icon("notice"), h("span", text))));
+
+/** What else is wrong with a station, and what to do about it. Alarms have a list of their own. */
+export const findings = ({ verdict }) =>
+  faults(verdict.also.filter(({ tone }) => tone === "stale" || tone === "notice").map(({ detail, remedy }) => `${detail} ${remedy}`));
 
 export const empty = (text) => h("p.empty", text);
 

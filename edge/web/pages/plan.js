@@ -3,7 +3,7 @@
 import { roundUp } from "./chart.js";
 import { h } from "./dom.js";
 import { icon, link } from "./parts.js";
-import { BEYOND_NOISE_SIGMAS, number } from "./words.js";
+import { number } from "./words.js";
 
 const LONGEST_ARROW = 64;
 const LEAST_SCALE_MM = 20; // so that noise is never drawn long
@@ -21,7 +21,7 @@ function labels(placed, width) {
   const taken = placed.map(({ x, y }) => ({ x, y, half: 6 }));
   const isFree = (own) => taken.every((other) => Math.abs(other.x - own.x) > other.half + own.half || Math.abs(other.y - own.y) > 14);
   return placed.map(({ station, x, y, dx, dy }, place) => {
-    const up_mm = station.verdict.sigmas > BEYOND_NOISE_SIGMAS ? station.displacement_mm[2] : 0;
+    const up_mm = station.verdict.has_moved ? station.displacement_mm[2] : 0;
     const height = Math.abs(up_mm) >= 5 ? ` ${up_mm < 0 ? "↓" : "↑"}${number(Math.abs(up_mm), 0)}` : "";
     const text = `${station.name}${station.role === "reference" ? " (ref.)" : height}`;
     const half = 3.8 * text.length;

@@ -3,7 +3,7 @@
 import { drawing, h } from "./dom.js";
 import { banner, card, empty, faults, icon, link } from "./parts.js";
 import { plan } from "./plan.js";
-import { BEYOND_NOISE_SIGMAS, UNKNOWN, duration, number, shift, windowOf } from "./words.js";
+import { UNKNOWN, duration, number, shift } from "./words.js";
 
 const MOST_NAMED = 4;
 
@@ -19,7 +19,7 @@ function bound(stations) {
 function gist({ name, verdict, displacement_mm, unacknowledged }) {
   const pace = verdict.speed?.is_clear ? `, at ${number(verdict.speed.mm_per_day)} mm/day` : "";
   const moved = verdict.is_current ? "has moved" : "has no good data now, and had moved";
-  const finding = verdict.sigmas > BEYOND_NOISE_SIGMAS ? `${name} ${moved} ${shift(displacement_mm)}${pace}.` : `${name}: ${verdict.headline}.`;
+  const finding = verdict.has_moved ? `${name} ${moved} ${shift(displacement_mm)}${pace}.` : `${name}: ${verdict.headline}.`;
   return unacknowledged ? `${finding} Not acknowledged.` : finding;
 }
 
@@ -36,7 +36,7 @@ function summary(stations, isTrusted) {
   }
   if (worst) {
     const [first] = stations;
-    const lead = worst.tone === "alarm" ? gist(first) : `${first.name}: ${first.verdict.headline}. ${first.verdict.detail}`;
+    const lead = worst.tone === "alarm" ? gist(first) : `${first.name}: ${first.verdict.headline}. ${first.verdict.detail} ${first.verdict.remedy}`;
     const doubts = stations.slice(1).filter(({ role, verdict }) => role === "reference" && verdict.tone === "alarm").map((each) => gist({ ...each, unacknowledged: 0 }));
     return { tone: worst.tone, headline: worst.text, detail: [lead, ...doubts, ...rest.map(({ text }) => `${text}.`)].join("\n") };
   }
@@ -46,12 +46,13 @@ function summary(stations, isTrusted) {
   return { tone: "ok", headline: "No movement detected", detail: `Every station is giving fresh data. ${bound(stations)}` };
 }
 
-function row({ name, verdict, age_s, alarms, unacknowledged, faults: found }) {
+function row({ name, verdict, age_s, unacknowledged }) {
   const { speed } = verdict;
-  const notes = [unacknowledged > 0 && "not acknowledged", found.length > 0 && (found.length > 1 ? `${found.length} faults` : "1 fault")];
+  const others = verdict.also.filter(({ tone }) => tone !== "ok").map(({ headline }) => headline);
+  const notes = [unacknowledged > 0 && "not acknowledged"];
   const pace = speed && (speed.is_clear ? number(speed.mm_per_day) : `< ${number(speed.mm_per_day + 2 * speed.sigma)}`);
   if (!verdict.is_current && verdict.moved_mm != null) notes.push("last known figures");
-  if (speed?.is_clear) notes.push(`speed over ${windowOf(speed.window)}`);
+  if (speed?.is_clear) notes.push(`speed over ${duration(3600 * speed.hours)}`);
   return h(
     `a.station.${verdict.tone}`,
     { href: link({ station: name }), role: "row" },
@@ -59,7 +60,7 @@ function row({ name, verdict, age_s, alarms, unacknowledged, faults: found }) {
     h(verdict.is_current ? "div" : "div.muted", { role: "cell" }, number(verdict.moved_mm)),
     h("div", { role: "cell" }, pace ?? UNKNOWN),
     h("div", { role: "cell" }, duration(age_s)),
-    h("p.small", { role: "cell" }, [...new Set([verdict.headline, ...alarms]), ...notes].filter(Boolean).join(" · ")),
+    h("p.small", { role: "cell" }, [...new Set([verdict.headline, ...others]), ...notes].filter(Boolean).join(" · ")),
   );
 }
 

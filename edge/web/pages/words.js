@@ -3,7 +3,6 @@
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 const POINTS = "north north-east east south-east south south-west west north-west".split(" ");
 export const UNKNOWN = "–";
-export const BEYOND_NOISE_SIGMAS = 4.2; // a displacement under this is given no direction
 export const AXES = ["East", "North", "Up"];
 
 export function number(value, digits = Math.abs(value) < 100 ? 1 : 0) {

@@ -18,7 +18,7 @@ from edge.hub.site.setup import add_station
 from edge.hub.source import HubSource, station_archive
 from edge.link.replication import Latest, Stream
 from edge.link.reports import AlarmList, ListedAlarm, encode_alarm_list
-from edge.state.status import NoSuchStationError
+from edge.state.source import NoSuchStationError
 from tests.support.hub import START_NS, Outgoing, make_site, solution_at
 
 ACK = Order("acknowledge", 0, "engineer", "seen")
@@ -55,12 +55,16 @@ class Site:
                 session.store(connection, session.reports)
 
     @property
-    def view(self):
+    def status(self):
         return self.source.station("W01")
 
     @property
     def standing(self):
-        return {(alarm["origin"], alarm["name"]): alarm["acknowledged"] for alarm in self.view["alarms"]}
+        return {(alarm.origin, alarm.name): alarm.acknowledged for alarm in self.status.alarms}
+
+    @property
+    def orders(self):
+        return [order.summary for order in self.status.orders]
 
     @property
     def sent(self):
@@ -75,20 +79,20 @@ def site(tmp_path):
 
 def test_an_acknowledgement_shows_at_once_waits_for_the_box_and_ends_with_its_alarm(site):
     site.record(10, "raised", sigmas=9.5)
-    assert site.view["alarms"][0]["evidence"] == {"sigmas": 9.5}
+    assert site.status.alarms[0].record.evidence == {"sigmas": 9.5}
     for _ in range(2):
         site.source.give("W01", ACK)
     assert site.standing == {("box", "movement"): SIGNED}
-    assert site.view["orders"] == [{"kind": "acknowledge", "name": "movement", **SIGNED}]
+    assert site.orders == [{"kind": "acknowledge", "name": "movement", **SIGNED}]
     assert [order.seen_ns for order in site.sent] == [at(10)]
     site.record(20, "cleared")
     site.record(30, "raised")
-    assert (site.standing, site.view["orders"]) == ({("box", "movement"): None}, [])
+    assert (site.standing, site.orders) == ({("box", "movement"): None}, [])
     with pytest.raises(PitwallError, match="raised again since"):
         site.source.give("W01", ACK._replace(seen_ns=at(10)))
     site.source.give("W01", ACK)
     site.record(40, "acknowledged", **SIGNED)
-    assert (site.standing, site.view["orders"]) == ({("box", "movement"): SIGNED}, [])
+    assert (site.standing, site.orders) == ({("box", "movement"): SIGNED}, [])
 
 
 @pytest.mark.parametrize("origin", ["hub", "late", "network", "ppp"])
@@ -116,8 +120,8 @@ def test_a_reset_says_what_was_seen_and_waits_until_the_box_answers(site, capsys
     assert main(["datum", str(site.config.path), "--station", "W01"]) == 0
     assert "reset by surveyor: new monument" in capsys.readouterr().out
     site.record(80, "refused", "datum", order=site.sent[1].key, who="surveyor", reason="the datum has changed")
-    assert not site.view["orders"]
-    assert site.view["faults"][0].endswith("of surveyor to change its datum: the datum has changed")
+    assert not site.orders
+    assert site.status.refusal.endswith("of surveyor to change its datum: the datum has changed")
 
 
 def test_an_order_that_cannot_be_given_leaves_nothing(site, capsys):
@@ -159,7 +163,7 @@ def test_an_alarm_that_the_box_forgot_clears_only_when_acknowledged_and_not_rais
     site.list_alarms(9060, fit_s=1799)
     assert site.standing == {("box", "movement"): SIGNED}
     site.list_alarms(9120, fit_s=1800)
-    assert (site.standing, site.view["orders"]) == ({}, [])
+    assert (site.standing, site.orders) == ({}, [])
 
 
 def test_an_alarm_whose_clearing_the_box_forgot_stands_again(site):

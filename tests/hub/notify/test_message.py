@@ -7,8 +7,9 @@ from edge.gnss.time import HOUR
 from edge.hub.notify.message import SHORT_LENGTH
 from edge.hub.notify.policy import queue_all_well
 from tests.support.hub import START_NS
+from tests.support.hub_statuses import silent_status, standing, status_of
 from tests.support.notify import HOOK, group, message_of, notice_of, settings_of
-from tests.support.station_views import alarm_view, silent_view, view_of
+from tests.support.web_source import parts
 
 RED = {"velocity_mm_per_day": -120.4, "threshold_mm_per_day": 100.0, "component": "up", "window_hours": 2.0}
 
@@ -20,7 +21,7 @@ def settings(tmp_path):
 
 
 def test_an_sms_says_where_what_how_much_how_fast_and_when(settings):
-    view = view_of(alarms=[alarm_view("red"), alarm_view("movement")])
+    view = status_of(standing=[standing("red"), standing("movement")])
     message = message_of(settings, notice_of(name="red", evidence=RED), views=[view])
     assert message.short == (
         "ALARM: red at W01 (North pit). Raised 03 Mar 07:59 AWST: up velocity -120 mm/day over 2 h, limit 100. "
@@ -31,17 +32,17 @@ def test_an_sms_says_where_what_how_much_how_fast_and_when(settings):
 
 
 def test_stale_figures_are_not_given_as_now(settings):
-    message = message_of(settings, views=[silent_view()])
+    message = message_of(settings, views=[silent_status()])
     assert "moved 15 mm (15 SE, 3.0 down)" in message.text and "NO DATA for 15 min" in message.text
     assert "Now" not in message.text and message.notices[0]["displacement_mm"] is None
     assert "cannot say how the station is now" in message_of(settings, views=[]).text
 
 
 def test_a_speed_within_the_noise_is_called_so(settings):
-    view = view_of()
-    view["trend"]["velocities_mm_per_day"]["1h"]["3d"] = [30.0, 25.0]
+    view = status_of()
+    view.trend.velocities_mm_per_day[1] = parts((30, 0, 0), (25, 25, 25))
     assert "within the noise (30 +/- 25 mm/day)" in message_of(settings, views=[view]).text
-    view["trend"]["velocities_mm_per_day"]["24h"] = {"3d": [6.0, 1.0]}
+    view.trend.velocities_mm_per_day[24] = parts((6, 0, 0), (1, 1, 1))
     assert "speed 6.0 mm/day over 24 h" in message_of(settings, views=[view]).text
 
 
@@ -66,10 +67,10 @@ def test_typed_words_make_no_line_and_strange_evidence_is_still_told(settings):
 @pytest.mark.parametrize(
     ("views", "faults", "words"),
     [
-        ([view_of()], [], "All well (North pit). Every station (1)"),
-        ([view_of(), silent_view("W02")], [], "NOT all well (North pit). No usable data from W02"),
-        ([view_of(alarm="red", alarms=[alarm_view("red")])], [], "NOT all well (North pit). Alarms stand at W01"),
-        ([view_of()], ["cannot tell sms"], "NOT all well (North pit). Fault: cannot tell sms"),
+        ([status_of()], [], "All well (North pit). Every station (1)"),
+        ([status_of(), silent_status("W02")], [], "NOT all well (North pit). No usable data from W02"),
+        ([status_of(standing=[standing("red")])], [], "NOT all well (North pit). Alarms stand at W01"),
+        ([status_of()], ["cannot tell sms"], "NOT all well (North pit). Fault: cannot tell sms"),
         ([], [], "NOT all well"),
     ],
 )

@@ -1,12 +1,12 @@
 import pytest
 
 from edge.gnss.records import AlarmRecord
-from edge.gnss.time import MINUTE, format_utc
+from edge.gnss.time import MINUTE
 from edge.hub.notify.policy import Change, EscalationPolicy
 from edge.hub.notify.settings import Group
 from tests.support.hub import START_NS
+from tests.support.hub_statuses import standing, status_of
 from tests.support.notify import HOOK, LEVELS, group, settings_of
-from tests.support.station_views import alarm_view, view_of
 
 ANSWER = {"who": "surveyor", "why": "on my way"}
 
@@ -15,7 +15,7 @@ class Night:
     """A desk whose clock is turned a minute at a time."""
 
     def __init__(self, settings):
-        self.queue, self.views, self.minute, self.is_reachable = {}, {}, 0, True
+        self.queue, self.statuses, self.minute, self.is_reachable = {}, {}, 0, True
         self.desk = EscalationPolicy(settings, {}, self.queue)
 
     def record(self, name, change, station="W01", origin="box"):
@@ -25,7 +25,7 @@ class Night:
     def run(self, minutes=1):
         told = []
         for _ in range(minutes):
-            self.desk.advance(self.views, 60 * self.minute)
+            self.desk.advance(self.statuses, 60 * self.minute)
             if self.is_reachable:
                 told += sorted((self.minute, key[0][5:], each.kind, key[2]) for key, each in self.queue.items())
                 self.queue.clear()
@@ -52,7 +52,7 @@ def test_it_repeats_and_escalates_until_acknowledged_and_tells_of_the_end(night)
 def test_an_order_at_the_hub_stops_escalation_but_not_for_a_later_raising(night):
     night.record("red", "raised")
     night.run(5)
-    night.views["W01"] = view_of(alarms=[alarm_view("red", since_utc=format_utc(START_NS), acknowledged=ANSWER)])
+    night.statuses["W01"] = status_of(standing=[standing("red", since_ns=START_NS, acknowledged=ANSWER)])
     assert night.run(60) == [(5, "duty", "acknowledged", "red")]
     night.record("red", "raised")
     assert night.run(21) == [(65, "duty", "raised", "red"), (85, "boss", "raised", "red")]

@@ -12,7 +12,7 @@ from edge.hub.archive.database import Database, archive_path, snapshot
 from edge.hub.archive.station import Archive, write_state
 from edge.hub.notify.worker import Notifier
 from edge.hub.site.setup import add_station, revoke_station
-from edge.hub.status import BOARD, read_hub_status
+from edge.hub.status import HEARTBEAT, read_hub_status
 from edge.hub.status_cache import Snapshot, StatusCache
 from edge.store.folder import owned
 from tests.support.hub import make_site, wait_for
@@ -31,17 +31,17 @@ class Office:
 
     def start(self):
         """As after a kill: nothing is carried over but what is on disk."""
-        self.outlook, self.running_s = StatusCache(self.config, list), 0.0
-        self.outlook.sight = Snapshot({}, {}, seen_s=float("inf"), beat_s=float("inf"))
+        self.cache, self.running_s = StatusCache(self.config, list), 0.0
+        self.cache.snapshot = Snapshot({}, {}, seen_s=float("inf"), beat_s=float("inf"))
         self.database = self._stack.enter_context(closing(Database(self.config.data_dir)))
-        self.notifier = Notifier(self.config, self.config.notify, self.outlook, self.database)
+        self.notifier = Notifier(self.config, self.config.notify, self.cache, self.database)
         self._stack.callback(self.notifier.memory.close)
         return self.after(0)
 
     def after(self, seconds):
         """What the duty group is told by then."""
         self.running_s += seconds
-        couriers = [each for recipient, each in self.notifier.couriers.items() if recipient.channel == "hook"]
+        couriers = [each for recipient, each in self.notifier.senders.items() if recipient.channel == "hook"]
         self.server.requests.clear()
         wait_for(lambda: self.notifier.turn(self.running_s) or not any(each.is_away for each in couriers))
         return self.server.told("duty")
@@ -53,7 +53,7 @@ class Office:
     def faults(self):
         """As the status of a running hub shows them."""
         with self.database.transaction() as connection:
-            write_state(connection, BOARD, {"written": time.time()})
+            write_state(connection, HEARTBEAT, {"written": time.time()})
         with owned(self.config.data_dir):
             return read_hub_status(self.config)["faults"]
 
@@ -114,7 +114,7 @@ def test_a_channel_that_hangs_holds_up_no_other(make_office):
         office = make_office(f'{hung}[[group]]\nname = "other"\nwebhooks = ["hung"]')
         record(office.config, "W01", "movement", "raised")
         assert office.start() == [("raised", "W01", "movement")]
-        assert [str(recipient) for recipient, each in office.notifier.couriers.items() if each.is_away] == ["hung"]
+        assert [str(recipient) for recipient, each in office.notifier.senders.items() if each.is_away] == ["hung"]
 
 
 def test_news_gathers_between_messages_but_a_graver_alarm_does_not_wait(make_office):
@@ -146,10 +146,10 @@ def test_a_restored_archive_and_a_revoked_station_are_followed(make_office, tmp_
 def test_a_hub_with_no_sign_of_life_is_an_alarm(make_office):
     office = make_office()
     office.start()
-    alive, office.outlook.sight = office.outlook.sight, Snapshot({}, {})
-    office.outlook.look()
+    alive, office.cache.snapshot = office.cache.snapshot, Snapshot({}, {})
+    office.cache.look()
     assert (office.after(30), office.after(300)) == ([], [("raised", None, "hub-fault")])
-    office.outlook.sight = alive
+    office.cache.snapshot = alive
     assert (office.after(30), office.after(900)) == ([], [("cleared", None, "hub-fault")])
 
 

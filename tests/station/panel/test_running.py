@@ -21,7 +21,7 @@ from tests.support.statuses import configured
 LCD = {"size": "20x4"}
 HANG = """
 import os, threading
-from edge.station.main_loop import MainLoop
+from edge.station.loop import MainLoop
 step = MainLoop.step
 MainLoop.step = lambda loop: threading.Event().wait() if os.path.exists({!r}) else step(loop)
 """

@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from RPLCD.codecs import A00Codec, A02Codec
 
+from edge.alarm.trend import Trend
+from edge.state.status import Vitals
 from edge.station.panel.screen import plain, screen
-from tests.support.statuses import configured, status_of
-from tests.support.web_source import COARSE, HIDDEN
+from tests.support.statuses import TIME_NS, configured, status_of
+from tests.support.web_source import COARSE, HIDDEN, parts
 
 SIZES = [(16, 2), (20, 4)]
 
@@ -26,8 +28,12 @@ def told(status, size=(16, 2)):
 
 
 def trend(*speeds, hidden=HIDDEN, is_provisional=False):
-    velocities = {f"{n}h": speed and {"3d": speed} for n, speed in enumerate(speeds)}
-    return {"velocities_mm_per_day": velocities, "hidden": hidden, "datum_is_provisional": is_provisional}
+    """Each speed is towards the east, with its sigma."""
+    velocities = {
+        hours: speed and parts((speed[0], 0, 0), [speed[1]] * 3)
+        for hours, speed in zip((1, 24, 168), speeds, strict=False)
+    }
+    return Trend(TIME_NS, None, {}, velocities, None, hidden, is_provisional)
 
 
 @pytest.mark.parametrize("size", SIZES)
@@ -36,7 +42,7 @@ def test_a_quiet_box_shows_all_its_figures(config, size):
     assert headline == "Stable <17mm"
     assert text.startswith(
         "W01 Moved 1.0 mm Speed <1.2 mm/d Could be hidden: Plan 8 mm or 9 mm/d Height 17 mm or 19 mm/d "
-        "Satellites 14 Ref age 1 s Hub age 4 s Backlog 8 Disk 12 GB free Supply good 192.168.100.200 W01"
+        "Satellites 14 Ref age 1 s Hub age 4 s Backlog 7 Disk 12 GB free Supply good 192.168.100.200 W01"
     )
 
 
@@ -58,9 +64,6 @@ def test_a_watch_that_could_hide_much_and_an_unproven_datum_are_named(config):
     assert (headline, "Height 180 mm" in text, "Datum unproven" in text) == ("Low precision", True, True)
 
 
-DOWN = {"links": [{"state": "cannot connect"}], "acknowledged_age_s": 900, "backlog": None}
-
-
 @pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize(
     ("case", "headline", "advice"),
@@ -70,10 +73,10 @@ DOWN = {"links": [{"state": "cannot connect"}], "acknowledged_age_s": 900, "back
         ({"state": "weak-geometry"}, "POOR SKY", "Check antenna"),
         ({"state": "settling", "alarms": ["no-data"]}, "NO DATA", "No sure position"),
         ({"process": "not-responding"}, "NOT RESPONDING", "Not monitoring"),
-        ({"vitals": {"supply": "low"}}, "LOW VOLTAGE", "Check battery"),
+        ({"vitals": Vitals(supply="low")}, "LOW VOLTAGE", "Check battery"),
         ({"faults": ["/var/lib/pitwall/pitwall.db: cannot be written: full"]}, "FAULT", "Check the card"),
         ({"faults": ["the web server has stopped"]}, "FAULT", "the web server has stopped"),
-        ({"link": DOWN}, "NO LINK TO HUB", "or the modem Hub 15 min"),
+        ({"is_cut_off": True, "link_age_s": 900}, "NO LINK TO HUB", "or the modem Hub 15 min"),
         ({"alarms": ["movement"], "moved_mm": 25}, "ALARM movement", "Keep clear Moved 25.0 mm"),
         ({"alarms": ["movement", "red"], "seen": ["red"]}, "ALARM red", "Also movement Seen by Shift boss"),
         ({"alarms": ["evacuate-bench-7"]}, "ALARM", "evacuate-bench-7"),
@@ -105,6 +108,6 @@ def test_names_are_spelled_with_what_the_controller_has():
 
 @given(st.text(max_size=60))
 def test_any_name_reads_the_same_in_both_character_sets(config, name):
-    for line in screen(status_of(config, station=name)):
+    for line in screen(status_of(config, name=name)):
         assert len(line) == 20
         assert A00Codec().encode(line) == A02Codec().encode(line) == list(line.encode())

@@ -9,7 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.station.health import read_health
 from edge.station.status_socket import ask
 from tests.support.box import DEADLINE_S
 from tests.support.linked import LinkedBox, LinkedSite
@@ -134,8 +133,8 @@ class BoxMachine(Machine):
     def shown(self):
         """What `status` would be told, with its health; None until it has anything to tell."""
         assert self.process.poll() is None, f"a box has died:\n{self.log.read_text()[-2000:]}"
-        saved = ask(self.data_dir)
-        return saved and (saved, read_health(saved.values.get("health")))
+        state = ask(self.data_dir)
+        return state and (state, state.health)
 
 
 class _Site(LinkedSite):

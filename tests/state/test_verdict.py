@@ -1,0 +1,133 @@
+import re
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edge.hub.modbus import server as modbus
+from edge.hub.notify.message import Composer
+from edge.hub.notify.queue import Facts, Notice
+from edge.hub.status_cache import Snapshot
+from edge.state import findings
+from edge.state.alarms import alarm_rank
+from edge.state.status import Break, Vitals
+from edge.state.verdict import judge
+from edge.station.panel.screen import screen
+from edge.web.metrics import exposition
+from tests.support.web_source import COARSE, HIDDEN, FakeSource, alarm, moving, new, quiet, reference, silent
+
+SEEN = {"who": "engineer", "why": "seen"}
+
+
+def standing(*names):
+    return {"standing": [alarm(name) for name in names]}
+
+
+@pytest.mark.parametrize(
+    ("status", "tone", "headline"),
+    [
+        (quiet(), "ok", "No movement detected"),
+        (quiet(hidden=None), "notice", "No alarm"),
+        (quiet(hidden=COARSE), "notice", "No alarm, but low precision"),
+        (reference(), "ok", "Reference is working"),
+        (reference(is_located=False), "notice", "Settling"),
+        (quiet(moved_mm=(6, 0, 0)), "notice", "Displaced, no alarm"),
+        (quiet(moved_mm=(4, 0, 0)), "ok", "No movement detected"),  # clear of the noise, and under `movement_mm`
+        (quiet(mm_per_day=(4, 0, 0)), "notice", "May be moving, no alarm"),
+        (quiet(state="settling"), "notice", "Settling"),
+        (quiet(state="weak-geometry"), "stale", "Too few satellites"),
+        (quiet(state="no-reference"), "stale", "No reference"),
+        (quiet(state="of-a-later-release"), "stale", "No data"),
+        (quiet(**standing("no-data")), "stale", "No data"),
+        (silent(), "stale", "No data"),
+        (new(), "stale", "No data"),
+        (reference(outage=findings.BOX_SILENT), "stale", "No data"),
+        (moving(level="red"), "alarm", "Alarm: red"),
+        (moving(standing=[alarm(acknowledged=SEEN)]), "alarm", "Movement alarm"),
+        (silent(**standing("movement")), "alarm", "Movement alarm"),
+        (quiet(**standing("of-a-later-release")), "alarm", "Alarm: of-a-later-release"),
+        (quiet(**standing("reference-suspect", "movement")), "alarm", "Movement alarm"),
+        (quiet(**standing("reference-moved", "red")), "alarm", "Alarm: red"),
+        (reference(**standing("reference-moved")), "alarm", "Reference has moved"),
+        (reference(**standing("reference-unchecked")), "notice", "Reference is unchecked"),
+        (reference(**standing("reference-unchecked"), outage=findings.BOX_SILENT), "stale", "No data"),
+        (quiet(vitals=Vitals(supply="low")), "notice", "Low supply"),
+        (quiet(vitals=Vitals(supply="low"), moved_mm=(6, 0, 0)), "notice", "Displaced, no alarm"),
+        (quiet(vitals=Vitals(supply="was-low")), "ok", "No movement detected"),
+        (quiet(faults=["the relay on GPIO 17 cannot be driven: it is busy"]), "notice", "Siren cannot sound"),
+        (quiet(faults=["/data/pitwall.db: cannot be written: full"]), "notice", "Card fault"),
+        (quiet(faults=["something new"]), "notice", "Fault"),
+        (quiet(is_cut_off=True), "notice", "No link to the hub"),
+    ],
+)
+def test_only_a_fresh_quiet_and_sound_station_is_green(status, tone, headline):
+    verdict = judge(status)
+    assert (verdict.tone, verdict.main.headline) == (tone, headline)
+    assert bool(verdict.main.remedy) == (tone != "ok")
+
+
+def test_a_quiet_station_says_what_could_be_hidden():
+    assert "8 mm in plan and 17 mm in height, or a steady 9 and 19 mm/day" in judge(quiet()).main.detail
+
+
+def test_the_speed_is_of_the_shortest_window_that_shows_it():
+    speeds = [judge(quiet(mm_per_day=(east, 0, 0))).speed for east in (1, 10, 100)]
+    assert [(each.hours, each.is_clear) for each in speeds] == [(24, False), (24, True), (1, True)]
+    assert judge(silent()).speed is None
+
+
+def test_a_box_that_fell_silent_on_a_low_supply_points_to_its_battery():
+    _, supply = judge(silent(outage=findings.BOX_SILENT, vitals=Vitals(supply="low"))).findings
+    assert "its battery may be flat" in supply.detail
+
+
+@pytest.mark.parametrize(
+    ("last_break", "codes"),
+    [(Break("power", 600), ["lost-power"]), (Break("link", 600), ["lost-link"]), (Break("power", 90_000), [])],
+)
+def test_a_break_is_remarked_for_a_day(last_break, codes):
+    verdict = judge(quiet(last_break=last_break))
+    assert (verdict.tone, [remark.code for remark in verdict.remarks]) == ("ok", codes)
+
+
+def test_the_ranking_of_alarms():
+    names = ["none", "network-stale", "no-data", "reference-suspect", "movement", "amber", "red", "level?3"]
+    ranks = [alarm_rank(name, ["amber", "red"]) for name in names]
+    assert ranks == sorted(set(ranks))
+
+
+STATUSES = st.builds(
+    quiet,
+    moved_mm=st.tuples(st.floats(0, 12), st.just(0), st.floats(-12, 0)),
+    mm_per_day=st.tuples(st.floats(0, 6), st.just(0), st.just(0)),
+    hidden=st.sampled_from([HIDDEN, HIDDEN, COARSE, None]),
+    state=st.sampled_from(["ok", "ok", "ok", "settling", "no-reference"]),
+    outage=st.sampled_from([None, None, None, findings.BOX_SILENT]),
+    standing=st.lists(st.sampled_from(["no-data", "movement", "red"]).map(alarm), max_size=1),
+    vitals=st.sampled_from([Vitals(), Vitals(), Vitals(supply="low")]),
+)
+
+
+@given(STATUSES)
+def test_the_display_the_registers_the_metrics_and_the_messages_agree(status):
+    tone = judge(status).tone
+    top = screen(status)[0]
+    assert (top.startswith("Stable"), top.startswith("ALARM")) == (tone == "ok", tone == "alarm")
+    (register,) = modbus.read_registers(Snapshot({"W01": status}, {"W01": 1}, 0, 1, 0), 134, 1, 0)
+    assert modbus.TONES[register] == tone
+    assert f'pitwall_station_verdict{{station="W01",tone="{tone}"' in exposition(FakeSource(status))
+    routine = Notice("all-well", Facts("", "all-well", "hub", [], 0, {}))
+    message = Composer("Pit", _NoSettings, {"W01": status}).message([routine])
+    assert message.subject.startswith("All well") == (tone == "ok")
+
+
+class _NoSettings:
+    time_zone = page_url = None
+
+
+@pytest.mark.parametrize("finding", findings.BY_CODE.values(), ids=findings.BY_CODE)
+def test_every_finding_fits_the_display_and_is_in_the_manual(finding):
+    assert len(finding.lcd_headline) <= 15 and all(len(row) <= 16 for row in finding.lcd_advice)
+    manual = (Path(__file__).parents[2] / "docs" / "troubleshooting.md").read_text()
+    assert re.search(rf"(?m)^\|.*`{finding.code}`", manual)
