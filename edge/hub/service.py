@@ -25,12 +25,14 @@ from edge.link.replication import Latest, Member
 from edge.link.transports.hub import HubLink
 from edge.store.folder import is_in_use, owned
 
-# The hub of one site: its link, its archive and the freshness of each station.
+_TICK_S = 0.25
 
 log = logging.getLogger(__name__)
 
 
 class SiteHub:
+    """The hub of one site: its link, its archive and the freshness of each station."""
+
     def __init__(self, config: HubConfig, children: Sequence[Child] = ()) -> None:
         self._config, self._children = config, children
         self._database = Database(config.data_dir)
@@ -65,7 +67,7 @@ class SiteHub:
             yield
 
     def tick(self) -> None:
-        """A fault in one job stops no other, and is told once."""
+        """Do each job once. A fault in one stops no other, and is told once."""
         first = (self._follow_register, self._judge, self._watch_network, self._note_versions)
         for job in (*first, self._store, self._send_commands, self._reread):
             try:
@@ -122,7 +124,9 @@ class SiteHub:
         if self._register and (now_s := steady_s()) - self._network_watched_s >= network.HEARTBEAT_S:
             self._network_watched_s = now_s
             with self._database.transaction() as connection:
-                network.update_stale_alarm(self._config, self._register, connection, now_s - self._began_s, hub_time_ns())
+                network.update_stale_alarm(
+                    self._config, self._register, connection, now_s - self._began_s, hub_time_ns()
+                )
 
     def _store(self) -> None:
         """Stores the hub's own alarms, the boxes' reports and the heartbeat: at each change, and every few seconds."""
@@ -205,10 +209,9 @@ def _outline(freshness: Freshness) -> tuple[str, str] | None:
     return (freshness.solution.state, freshness.solution.alarm) if freshness.solution else None
 
 
-_TICK_S = 0.25
-
-
 class Hub:
+    """The hub's process: it serves its sites, and keeps their child processes running."""
+
     def __init__(self, configs: Sequence[HubConfig]) -> None:
         for place, config in enumerate(configs):
             for other in configs[:place]:
@@ -218,7 +221,7 @@ class Hub:
         self._is_stopping = False
 
     def stop(self) -> None:
-        """Safe in a signal handler."""
+        """End `run`. Safe in a signal handler."""
         self._is_stopping = True
 
     def run(self) -> None:

@@ -32,6 +32,8 @@ _NO_RESIDUAL = -128
 
 
 class Vitals(NamedTuple):
+    """How a box is doing, beside its solutions."""
+
     reference_age_s: float | None
     backlog: int | None  # solutions that the hub lacks
     disk_free_mb: int | None
@@ -42,6 +44,8 @@ class Vitals(NamedTuple):
 
 
 class ListedAlarm(NamedTuple):
+    """An alarm that stands at a box."""
+
     name: str
     since_ns: int
     is_acknowledged: bool
@@ -91,7 +95,7 @@ def decode_alarm_list(data: bytes, names: Sequence[str]) -> AlarmList:
 
 
 def encode_trend(trend: Trend, azimuth_deg: float | None, hub_version: int = LINK_VERSION) -> bytes:
-    """In steps of 0.01, which are doubled until all fits. Only a failing wall needs that."""
+    """A trend in steps of 0.01, which are doubled until all fits. Only a failing wall needs that."""
     groups = [trend.displacement_mm, *trend.means_mm.values(), *trend.velocities_mm_per_day.values()]
     time_ns, forecast, hidden = trend.time_ns or 0, trend.forecast, trend.hidden
     present = sum(bool(each) << place for place, each in enumerate([*groups, forecast]))
@@ -134,7 +138,7 @@ def decode_trend(data: bytes) -> Trend:
 
 
 def encode_sky(sky: SkyView) -> dict[Latest, bytes]:
-    """Of more satellites than fit, the highest of those used."""
+    """A sky in up to three reports. Of more satellites than fit, it takes the highest of those used."""
     points = sorted(sky.points, key=lambda point: (not point.is_used, -point.elevation_deg))
     parts = [points[at : at + _SATELLITES_IN_PART] for at in range(0, len(points) or 1, _SATELLITES_IN_PART)]
     dops = [-1 if dop is None else min(round(100 * dop), 8000) for dop in (sky.hdop, sky.vdop)]
@@ -146,7 +150,7 @@ def encode_sky(sky: SkyView) -> dict[Latest, bytes]:
 
 
 def decode_sky(parts: Mapping[Latest, bytes]) -> SkyView:
-    """ValueError unless all parts of one sky are there."""
+    """A sky from its reports. ValueError unless all parts of one sky are there."""
     heads: list[tuple[int, int, int | None, int | None]] = []
     points: list[SkyPoint] = []
     for topic in SKY_TOPICS:

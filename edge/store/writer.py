@@ -1,4 +1,4 @@
-"""Writing the box's database, and the spare copy of what no replay can bring back."""
+"""Writing the box's database, and the second copy of what no replay can bring back."""
 
 import json
 import sqlite3
@@ -28,48 +28,8 @@ from edge.store.rebuild import finish_rebuild, rebuild
 from edge.store.schema import MOST_VERSIONS, NewerFormatError
 from edge.store.summaries import QUARTER_NS
 
-# The second copy of what no replay can bring back: the datum, the engine's record of the site, orders, levels' names
-# and a reference's position.
-#
-# It is written before the database, so it is never the older of the two.
-
-VERSION = 1
+VERSION = 1  # of the second copy's file
 KEPT_TWICE = ("datum", "position", "names", "site")
-
-
-class SecondCopy(NamedTuple):
-    values: dict[str, str]
-    orders: list[StoredOrder]
-
-
-class DamagedCopyError(PitwallError):
-    pass
-
-
-def write_second_copy(data_dir: Path, spare: SecondCopy) -> None:
-    text = json.dumps({"version": VERSION, "checksum": checksum(json.dumps(spare)), **spare._asdict()}, indent=1)
-    replace_durably(second_copy_path(data_dir), [text.encode()])
-
-
-def read_second_copy(data_dir: Path) -> SecondCopy:
-    """Empty if there has been nothing to keep."""
-    path = second_copy_path(data_dir)
-    try:
-        fields = json.loads(path.read_bytes())
-        if fields["version"] in range(VERSION + 1, MOST_VERSIONS + 1):
-            raise NewerFormatError(path, fields["version"], VERSION)
-        spare = SecondCopy(fields["values"], [StoredOrder(*row) for row in fields["orders"]])
-        if fields["version"] != VERSION or fields["checksum"] != checksum(json.dumps(spare)):
-            raise ValueError("its checksum or version is wrong")
-    except FileNotFoundError:
-        return SecondCopy({}, [])
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise DamagedCopyError(f"{path}: cannot be read: {error}") from None
-    return spare
-
-
-# The one writer of the database and the spare copy.
-
 UNSTORED_SOLUTIONS = 50_000  # kept while the card refuses them
 UNSTORED_RECORDS = 1000
 _QUARTERS_AT_ONCE = 8  # so that the box goes on solving while a rebuilt database is summarised
@@ -85,6 +45,42 @@ _ALARM_ONCE = """
 INSERT INTO alarms SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (
     SELECT 1 FROM alarms WHERE time_ns = ?2 AND name = ?3 AND change = ?4 AND (name != 'datum' OR evidence = ?5)
 )"""
+
+
+class SecondCopy(NamedTuple):
+    """What is kept twice: the datum, the record of the site, orders, levels' names and a reference's position.
+
+    It is written before the database, so it is never the older of the two.
+    """
+
+    values: dict[str, str]
+    orders: list[StoredOrder]
+
+
+class DamagedCopyError(PitwallError):
+    """The second copy cannot be read, so the database's must serve."""
+
+
+def write_second_copy(data_dir: Path, copy: SecondCopy) -> None:
+    text = json.dumps({"version": VERSION, "checksum": checksum(json.dumps(copy)), **copy._asdict()}, indent=1)
+    replace_durably(second_copy_path(data_dir), [text.encode()])
+
+
+def read_second_copy(data_dir: Path) -> SecondCopy:
+    """The second copy, which is empty if there has been nothing to keep."""
+    path = second_copy_path(data_dir)
+    try:
+        fields = json.loads(path.read_bytes())
+        if fields["version"] in range(VERSION + 1, MOST_VERSIONS + 1):
+            raise NewerFormatError(path, fields["version"], VERSION)
+        copy = SecondCopy(fields["values"], [StoredOrder(*row) for row in fields["orders"]])
+        if fields["version"] != VERSION or fields["checksum"] != checksum(json.dumps(copy)):
+            raise ValueError("its checksum or version is wrong")
+    except FileNotFoundError:
+        return SecondCopy({}, [])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise DamagedCopyError(f"{path}: cannot be read: {error}") from None
+    return copy
 
 
 class _Rows:
@@ -116,13 +112,13 @@ class Writer:
     One thread gathers and seals. Another may `store` what is sealed meanwhile. `set_delivered` is for any thread.
     """
 
-    def __init__(self, data_dir: Path, spare: SecondCopy | None = None, must_rebuild: bool = False) -> None:
+    def __init__(self, data_dir: Path, copy: SecondCopy | None = None, must_rebuild: bool = False) -> None:
         """edge.store.recovery gives the arguments for a folder that has been used before."""
         self.path = database_path(data_dir)
         self.fault: str | None = None
         self.is_damaged = False  # since it was opened: open the store again
         self.connection: sqlite3.Connection | None = None
-        self._spare = spare or SecondCopy({}, [])
+        self._copy = copy or SecondCopy({}, [])
         self._must_rebuild = must_rebuild
         self._gathered, self._sealed = _Rows(), _Rows()
         self._storing = threading.RLock()
@@ -140,11 +136,11 @@ class Writer:
         return len(self._gathered.solutions)
 
     def add_solutions(self, solutions: Iterable[Solution]) -> None:
-        """One whose time is already stored is left out."""
+        """Gather solutions. One whose time is already stored is left out."""
         self._gathered.solutions.extend(solutions)
 
     def add_alarms(self, records: Iterable[AlarmRecord]) -> None:
-        """Their keys do not depend on what is delivered later, as they may be sent while the card refuses them."""
+        """Gather alarm records. Their keys are fixed now, as they may be sent while the card refuses them."""
         told = self._told("alarms")
         self._gathered.alarms.extend((max(told + 1, record.time_ns // MILLISECOND), record) for record in records)
 
@@ -160,22 +156,22 @@ class Writer:
         self._gathered.renumbered = after, until
 
     def add_block(self, key: int, data: bytes) -> None:
-        """One whose key is taken is left out."""
+        """Gather a block of raw epochs. One whose key is taken is left out."""
         self._gathered.blocks.append((key, data))
 
     def add_order(self, order: StoredOrder) -> None:
-        self._spare.orders.append(order)
-        self._gathered.second_copy = self._spare
+        self._copy.orders.append(order)
+        self._gathered.second_copy = self._copy
 
     def set(self, name: str, value: str | bytes) -> None:
         self._gathered.state[name] = value
         if name in KEPT_TWICE and isinstance(value, str):
-            self._spare.values[name], self._gathered.second_copy = value, self._spare
+            self._copy.values[name], self._gathered.second_copy = value, self._copy
 
     def renew_copies(self) -> None:
         """Have the next commit write both copies of what is kept twice."""
-        self._gathered.state |= self._spare.values
-        self._gathered.second_copy = self._spare
+        self._gathered.state |= self._copy.values
+        self._gathered.second_copy = self._copy
 
     def set_delivered(self, name: str, stream: Stream, key: int) -> None:
         """The receiver of that name has all of the stream up to and including `key`, which may also fall.
@@ -212,7 +208,7 @@ class Writer:
                 self.fault, self._sealed, self._stored_deliveries = None, _Rows(), deliveries
 
     def fail(self, error: Exception) -> None:
-        """SQLite reports damage as a plain DatabaseError, and a card that refuses as one of its subclasses."""
+        """Note a fault. SQLite reports damage as a plain DatabaseError, and a card that refuses as a subclass."""
         self.is_damaged |= type(error) is sqlite3.DatabaseError and not self._must_rebuild
         self.fault = f"{self.path}: cannot be written: {getattr(error, 'strerror', error)}"
         self.close()

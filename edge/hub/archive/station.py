@@ -22,34 +22,13 @@ from edge.solve.sky import SkyView
 from edge.state.alarms import Origin
 from edge.store.summaries import Bins, Summaries, single_bins
 
-# Queries on one station's rows of the archive, through a connection that the caller holds.
-
-
-class StationRows:
-    """Spans run from `start_ns` up to but not including `end_ns`, and None is no limit."""
-
-    def __init__(self, connection: sqlite3.Connection, station: int) -> None:
-        self._connection, self._station = connection, station
-
-    def _rows(self, query: str, *values: Any) -> sqlite3.Cursor:
-        return self._connection.execute(query, (self._station, *values))
-
-    def _one(self, query: str, *values: Any) -> Any:
-        row = self._rows(f"{query} LIMIT 1", *values).fetchone()
-        return row[0] if row else None
-
-
-def limits(start_ns: int | None, end_ns: int | None) -> Sequence[int]:
-    return [min(max(limit_ns, 0), MAX_KEY) for limit_ns in (start_ns or 0, MAX_KEY if end_ns is None else end_ns)]
-
-
-# One station's alarm records in the archive, and the last change of each alarm.
-
-
 RECONCILED = "roll_utc"  # in the evidence of a record that the hub made to agree with the box
+_ORBIT_LEAD_NS = 4 * HOUR  # a set is sent once, and none serves for longer
 
 
 class Alarm(NamedTuple):
+    """An alarm record, and who made it."""
+
     origin: Origin
     record: AlarmRecord
 
@@ -62,160 +41,30 @@ class Raised(NamedTuple):
     acknowledgement: AlarmRecord | None
 
 
-class AlarmLog(StationRows):
-    def alarms(self, start_ns: int | None = None, end_ns: int | None = None) -> list[Alarm]:
-        return self._alarms("time_ns >= ? AND time_ns < ? ORDER BY time_ns, id", *limits(start_ns, end_ns))
-
-    def last_changes(self) -> list[Alarm]:
-        """For each name and origin, the record that last raised or cleared it."""
-        return self._noted("last")
-
-    def raised(self) -> list[Raised]:
-        signed = {(origin, record.name): record for origin, record in self._noted("acknowledgement")}
-        changes = (each for each in self.last_changes() if each.record.change == "raised")
-        return [Raised(origin, record, signed.get((origin, record.name))) for origin, record in changes]
-
-    def last_alarms(self, count: int) -> list[Alarm]:
-        return self._alarms("1 ORDER BY time_ns DESC, id DESC LIMIT ?", count)[::-1]
-
-    def datum_records(self) -> list[AlarmRecord]:
-        query = "SELECT id FROM alarms WHERE station = ?1 AND origin = 'box' AND name = 'datum'"
-        return [record for _, record in self._by_id(query)]
-
-    def standing(self, origin: Origin) -> set[str]:
-        changes = (record for source, record in self.last_changes() if source == origin)
-        return {record.name for record in changes if record.change == "raised"}
-
-    def stood(self, origin: Origin, time_ns: int) -> set[str]:
-        """The names that stood just before that time."""
-        query = "SELECT name, change, max(time_ns) FROM alarms WHERE station = ? AND origin = ? AND time_ns < ?"
-        last = self._rows(f"{query} AND change IN ('raised', 'cleared') GROUP BY name", origin, time_ns)
-        return {name for name, change, _ in last if change == "raised"}
-
-    def add_alarm(self, origin: Origin, record: AlarmRecord) -> bool:
-        """False if it is already there or outdated, as when a box has rebuilt its database from its log.
-
-        An outdated one is kept under an id below zero, so that those who follow the ids never take it for news.
-        """
-        is_outdated = self._is_outdated(origin, record)
-        added = self._insert(origin, record, is_outdated)
-        if is_outdated or not added.rowcount:
-            return False
-        if record.change in ("raised", "cleared"):
-            self._rows("REPLACE INTO changes VALUES (?, ?, ?, ?, NULL)", origin, record.name, added.lastrowid)
-        elif record.change == "acknowledged":
-            first = "UPDATE changes SET acknowledgement = coalesce(acknowledgement, ?4)"
-            self._rows(f"{first} WHERE (station, origin, name) = (?1, ?2, ?3)", origin, record.name, added.lastrowid)
-        return True
-
-    def add_overdue_alarm(self, record: AlarmRecord) -> bool:
-        """As `add_alarm`, for a box's record that is filed after later ones, because it could not be read before.
-
-        A raising keeps the acknowledgement that followed it, and is no news if the box's list has already told of it.
-        """
-        last = self._last_change(record.name)
-        is_listed = last and RECONCILED in last.evidence and time_key(last.time_ns) == time_key(record.time_ns)
-        if last and is_listed and last.change == record.change:
-            self._insert("box", record, is_outdated=True)
-            return False
-        if (is_news := self.add_alarm("box", record)) and record.change == "raised":
-            later = "(station, origin, name, change) = (?1, 'box', ?2, 'acknowledged') AND time_ns >= ?3 AND id > 0"
-            acknowledgements = self._selected(f"{later} ORDER BY id", record.name, record.time_ns)
-            self._rows(f"DELETE FROM alarms WHERE {later}", record.name, record.time_ns)
-            for _, acknowledgement in acknowledgements:  # filed again, as the notifier reads in the order of the ids
-                self.add_alarm("box", acknowledgement)
-        return is_news
-
-    def _insert(self, origin: Origin, record: AlarmRecord, is_outdated: bool) -> sqlite3.Cursor:
-        row_id = "(SELECT min(min(id), 0) - 1 FROM alarms)" if is_outdated else "NULL"
-        insert = f"INSERT OR IGNORE INTO alarms VALUES ({row_id}, ?, ?, ?, ?, ?, ?)"
-        return self._rows(insert, origin, *record[:3], json.dumps(record.evidence))
-
-    def _is_outdated(self, origin: Origin, record: AlarmRecord) -> bool:
-        """A box that replays its logs tells of old changes again, not quite alike. They must not undo newer ones."""
-        if origin != "box" or RECONCILED in record.evidence or not (last := self._last_change(record.name)):
-            return False
-        return record.time_ns < last.time_ns
-
-    def _last_change(self, name: str) -> AlarmRecord | None:
-        query = "SELECT last FROM changes WHERE (station, origin, name) = (?1, 'box', ?2)"
-        return next((record for _, record in self._selected(f"id = ({query})", name)), None)
-
-    def _noted(self, column: str) -> list[Alarm]:
-        return self._by_id(f"SELECT {column} FROM changes WHERE station = ?1")
-
-    def _by_id(self, query: str) -> list[Alarm]:
-        return self._selected(f"id IN ({query}) ORDER BY id")
-
-    def _alarms(self, condition: str, *values: int) -> list[Alarm]:
-        return self._selected(f"station = ?1 AND {condition}", *values)
-
-    def _selected(self, condition: str, *values: int | str) -> list[Alarm]:
-        query = f"SELECT origin, time_ns, name, change, evidence FROM alarms WHERE {condition}"
-        return [
-            Alarm(origin, AlarmRecord(time_ns, name, change, json.loads(evidence)))
-            for origin, time_ns, name, change, evidence in self._rows(query, *values)
-        ]
-
-
-# The newest trend, sky and vitals of each station in the archive. They outlast the hub's run, and carry their time.
-
-
-def is_readable(topic: Latest, reports: Mapping[Latest, bytes]) -> bool:
-    """A sky is so only when it is whole."""
-    with suppress(ValueError):
-        if topic in SKY_TOPICS:
-            return bool(decode_sky(reports))
-        return bool((decode_trend if topic is Latest.TREND else decode_vitals)(reports[topic]))
-    return False
-
-
-class Reports:
-    def __init__(self, connection: sqlite3.Connection, station: int) -> None:
-        self._connection, self._station = connection, station
-
-    def store(self, reports: Mapping[Latest, bytes]) -> None:
-        """Only what `is_readable`."""
-        rows = [(self._station, int(topic), time.time(), payload) for topic, payload in reports.items()]
-        self._connection.executemany("REPLACE INTO reports VALUES (?, ?, ?, ?)", rows)
-
-    def trend(self) -> Trend | None:
-        row = self._row(Latest.TREND)
-        return decode_trend(row[1]) if row else None
-
-    def sky(self) -> SkyView | None:
-        parts = {topic: row[1] for topic in SKY_TOPICS if (row := self._row(topic))}
-        return decode_sky(parts) if parts else None
-
-    def vitals(self) -> tuple[Vitals, float] | None:
-        """The latest, with its age in seconds."""
-        row = self._row(Latest.VITALS)
-        return (decode_vitals(row[1]), round(max(time.time() - row[0], 0.0), 1)) if row else None
-
-    def _row(self, topic: Latest) -> Any:
-        query = "SELECT heard, payload FROM reports WHERE station = ? AND topic = ?"
-        return self._connection.execute(query, (self._station, int(topic))).fetchone()
-
-
-# One station's part of the archive, read and written through a connection that the caller holds.
-
-_ORBIT_LEAD_NS = 4 * HOUR  # a set is sent once, and none serves for longer
-
-
 class Answer(NamedTuple):
+    """A request for a box's bytes, and how much of them has come."""
+
     key: int
     request: Request
     size: int
     is_whole: bool
 
 
-class Archive(AlarmLog):
+class Archive:
+    """Reads and writes one station's rows, through a connection that the caller holds.
+
+    Spans run from `start_ns` up to but not including `end_ns`, and None is no limit.
+    """
+
+    def __init__(self, connection: sqlite3.Connection, station: int) -> None:
+        self._connection, self._station = connection, station
+
     @cached_property
     def names(self) -> tuple[str, ...]:
         return setup.names if (setup := self.setup()) else ()
 
     def setup(self, time_ns: int | None = None) -> Setup | None:
-        """The one in force at that time, or else the first; by default the newest."""
+        """The box's set-up that was in force at that time, or else the first; by default the newest."""
         key = MAX_KEY if time_ns is None else time_key(time_ns)
         payload = self._one("SELECT payload FROM setups WHERE station = ? AND key <= ? ORDER BY key DESC", key)
         payload = payload or self._one("SELECT payload FROM setups WHERE station = ? ORDER BY key")
@@ -232,7 +81,7 @@ class Archive(AlarmLog):
         return (decode_solution(payload, self.names) for (payload,) in self._rows(query, time_key(time_ns), count))
 
     def count_solutions(self, start_ns: int, end_ns: int) -> int:
-        """The box's and the late ones."""
+        """The number of the box's solutions and of the late ones."""
         count = "SELECT count(*) FROM {} WHERE station = ? AND key >= ? AND key < ?"
         return sum(self._one(count.format(_table(late)), *_keys(start_ns, end_ns)) for late in (False, True))
 
@@ -241,7 +90,7 @@ class Archive(AlarmLog):
         return Summaries(self._connection, self._station, self.solution_bins)
 
     def solution_bins(self, start_ns: int, end_ns: int) -> Bins:
-        """A late solution takes the place of the box's own, which has no position."""
+        """A bin for each solution. A late one takes the place of the box's own, which has no position."""
         by_time = {each.time_ns: each for late in (False, True) for each in self.solutions(start_ns, end_ns, late)}
         times_ns = sorted(by_time)
         return single_bins(times_ns, [_columns(by_time[time_ns]) for time_ns in times_ns])
@@ -305,7 +154,7 @@ class Archive(AlarmLog):
         self._rows("INSERT INTO commands VALUES (?, ?, ?)", key, encode(request))
 
     def orders(self) -> list[Order]:
-        """All that were ever given for the box."""
+        """All orders that were ever given for the box."""
         rows = self._rows("SELECT key, payload FROM commands WHERE station = ? ORDER BY key")
         return [order._replace(key=key) for key, payload in rows if isinstance(order := decode(payload), Order)]
 
@@ -319,8 +168,153 @@ class Archive(AlarmLog):
                 answers.append(Answer(key, request, int(size), bool(is_whole)))
         return answers
 
+    def alarms(self, start_ns: int | None = None, end_ns: int | None = None) -> list[Alarm]:
+        return self._alarms("time_ns >= ? AND time_ns < ? ORDER BY time_ns, id", *limits(start_ns, end_ns))
+
+    def last_changes(self) -> list[Alarm]:
+        """For each name and origin, the record that last raised or cleared it."""
+        return self._noted("last")
+
+    def raised(self) -> list[Raised]:
+        signed = {(origin, record.name): record for origin, record in self._noted("acknowledgement")}
+        changes = (each for each in self.last_changes() if each.record.change == "raised")
+        return [Raised(origin, record, signed.get((origin, record.name))) for origin, record in changes]
+
+    def last_alarms(self, count: int) -> list[Alarm]:
+        return self._alarms("1 ORDER BY time_ns DESC, id DESC LIMIT ?", count)[::-1]
+
+    def datum_records(self) -> list[AlarmRecord]:
+        query = "SELECT id FROM alarms WHERE station = ?1 AND origin = 'box' AND name = 'datum'"
+        return [record for _, record in self._by_id(query)]
+
+    def standing(self, origin: Origin) -> set[str]:
+        changes = (record for source, record in self.last_changes() if source == origin)
+        return {record.name for record in changes if record.change == "raised"}
+
+    def stood(self, origin: Origin, time_ns: int) -> set[str]:
+        """The names that stood just before that time."""
+        query = "SELECT name, change, max(time_ns) FROM alarms WHERE station = ? AND origin = ? AND time_ns < ?"
+        last = self._rows(f"{query} AND change IN ('raised', 'cleared') GROUP BY name", origin, time_ns)
+        return {name for name, change, _ in last if change == "raised"}
+
+    def add_alarm(self, origin: Origin, record: AlarmRecord) -> bool:
+        """Store a record and let it take effect. False if it is already there or outdated, as after a box's replay.
+
+        An outdated one is kept under an id below zero, so that those who follow the ids never take it for news.
+        """
+        is_outdated = self._is_outdated(origin, record)
+        added = self._insert(origin, record, is_outdated)
+        if is_outdated or not added.rowcount:
+            return False
+        if record.change in ("raised", "cleared"):
+            self._rows("REPLACE INTO changes VALUES (?, ?, ?, ?, NULL)", origin, record.name, added.lastrowid)
+        elif record.change == "acknowledged":
+            first = "UPDATE changes SET acknowledgement = coalesce(acknowledgement, ?4)"
+            self._rows(f"{first} WHERE (station, origin, name) = (?1, ?2, ?3)", origin, record.name, added.lastrowid)
+        return True
+
+    def add_overdue_alarm(self, record: AlarmRecord) -> bool:
+        """As `add_alarm`, for a box's record that is filed after later ones, because it could not be read before.
+
+        A raising keeps the acknowledgement that followed it, and is no news if the box's list has already told of it.
+        """
+        last = self._last_change(record.name)
+        is_listed = last and RECONCILED in last.evidence and time_key(last.time_ns) == time_key(record.time_ns)
+        if last and is_listed and last.change == record.change:
+            self._insert("box", record, is_outdated=True)
+            return False
+        if (is_news := self.add_alarm("box", record)) and record.change == "raised":
+            later = "(station, origin, name, change) = (?1, 'box', ?2, 'acknowledged') AND time_ns >= ?3 AND id > 0"
+            acknowledgements = self._selected(f"{later} ORDER BY id", record.name, record.time_ns)
+            self._rows(f"DELETE FROM alarms WHERE {later}", record.name, record.time_ns)
+            for _, acknowledgement in acknowledgements:  # filed again, as the notifier reads in the order of the ids
+                self.add_alarm("box", acknowledgement)
+        return is_news
+
+    def _insert(self, origin: Origin, record: AlarmRecord, is_outdated: bool) -> sqlite3.Cursor:
+        row_id = "(SELECT min(min(id), 0) - 1 FROM alarms)" if is_outdated else "NULL"
+        insert = f"INSERT OR IGNORE INTO alarms VALUES ({row_id}, ?, ?, ?, ?, ?, ?)"
+        return self._rows(insert, origin, *record[:3], json.dumps(record.evidence))
+
+    def _is_outdated(self, origin: Origin, record: AlarmRecord) -> bool:
+        """A box that replays its logs tells of old changes again, not quite alike. They must not undo newer ones."""
+        if origin != "box" or RECONCILED in record.evidence or not (last := self._last_change(record.name)):
+            return False
+        return record.time_ns < last.time_ns
+
+    def _last_change(self, name: str) -> AlarmRecord | None:
+        query = "SELECT last FROM changes WHERE (station, origin, name) = (?1, 'box', ?2)"
+        return next((record for _, record in self._selected(f"id = ({query})", name)), None)
+
+    def _noted(self, column: str) -> list[Alarm]:
+        return self._by_id(f"SELECT {column} FROM changes WHERE station = ?1")
+
+    def _by_id(self, query: str) -> list[Alarm]:
+        return self._selected(f"id IN ({query}) ORDER BY id")
+
+    def _alarms(self, condition: str, *values: int) -> list[Alarm]:
+        return self._selected(f"station = ?1 AND {condition}", *values)
+
+    def _selected(self, condition: str, *values: int | str) -> list[Alarm]:
+        query = f"SELECT origin, time_ns, name, change, evidence FROM alarms WHERE {condition}"
+        return [
+            Alarm(origin, AlarmRecord(time_ns, name, change, json.loads(evidence)))
+            for origin, time_ns, name, change, evidence in self._rows(query, *values)
+        ]
+
+    def _rows(self, query: str, *values: Any) -> sqlite3.Cursor:
+        return self._connection.execute(query, (self._station, *values))
+
+    def _one(self, query: str, *values: Any) -> Any:
+        row = self._rows(f"{query} LIMIT 1", *values).fetchone()
+        return row[0] if row else None
+
+
+def is_readable(topic: Latest, reports: Mapping[Latest, bytes]) -> bool:
+    """Whether a report can be read. A sky can only when it is whole."""
+    with suppress(ValueError):
+        if topic in SKY_TOPICS:
+            return bool(decode_sky(reports))
+        return bool((decode_trend if topic is Latest.TREND else decode_vitals)(reports[topic]))
+    return False
+
+
+class Reports:
+    """A station's newest trend, sky and vitals. They outlast the hub's run, and carry their time."""
+
+    def __init__(self, connection: sqlite3.Connection, station: int) -> None:
+        self._connection, self._station = connection, station
+
+    def store(self, reports: Mapping[Latest, bytes]) -> None:
+        """Keep reports that have passed `is_readable`."""
+        rows = [(self._station, int(topic), time.time(), payload) for topic, payload in reports.items()]
+        self._connection.executemany("REPLACE INTO reports VALUES (?, ?, ?, ?)", rows)
+
+    def trend(self) -> Trend | None:
+        row = self._row(Latest.TREND)
+        return decode_trend(row[1]) if row else None
+
+    def sky(self) -> SkyView | None:
+        parts = {topic: row[1] for topic in SKY_TOPICS if (row := self._row(topic))}
+        return decode_sky(parts) if parts else None
+
+    def vitals(self) -> tuple[Vitals, float] | None:
+        """The latest, with its age in seconds."""
+        row = self._row(Latest.VITALS)
+        return (decode_vitals(row[1]), round(max(time.time() - row[0], 0.0), 1)) if row else None
+
+    def _row(self, topic: Latest) -> Any:
+        query = "SELECT heard, payload FROM reports WHERE station = ? AND topic = ?"
+        return self._connection.execute(query, (self._station, int(topic))).fetchone()
+
+
+def limits(start_ns: int | None, end_ns: int | None) -> Sequence[int]:
+    """A span as two numbers that SQLite can hold."""
+    return [min(max(limit_ns, 0), MAX_KEY) for limit_ns in (start_ns or 0, MAX_KEY if end_ns is None else end_ns)]
+
 
 def read_state(connection: sqlite3.Connection, name: str) -> Any:
+    """A named value of the archive, or None."""
     row = connection.execute("SELECT value FROM state WHERE name = ?", [name]).fetchone()
     return json.loads(row[0]) if row else None
 

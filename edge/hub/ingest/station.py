@@ -21,13 +21,20 @@ from edge.state import findings
 from edge.state.alarms import StandingAlarm
 from edge.state.findings import BreakKind, Finding
 
-# Whether a station's data is fresh. Moments are seconds on the hub's own steady clock, which the caller reads.
-#
-# The arrival of a record proves nothing, as it may be backlog or a repeat. So a box's health ties its GNSS time to the
-# hub's clock, and a solution is as old as that makes it. The tie is taken only from a box whose time is seen to run.
+DOUBT_S = 1800  # of `ok` solutions, in which a box that has forgotten an alarm can raise it again
+_UNSIGNED = {"who": "an operator at the box", "why": "the record of who and why is lost"}
+
+log = logging.getLogger(__name__)
 
 
 class Freshness:
+    """Judges whether a station's data is fresh. Moments are seconds on the hub's steady clock.
+
+    The arrival of a record proves nothing, as it may be backlog or a repeat. So a box's health ties its GNSS time to
+    the hub's clock, and a solution is as old as that makes it. The tie is taken only from a box whose time is seen
+    to run.
+    """
+
     def __init__(self, is_monitor: bool, limit_s: float, now_s: float) -> None:
         self.health: Health | None = None
         self.solution: Solution | None = None
@@ -117,16 +124,12 @@ class Freshness:
         self.fresh_s = max(self.fresh_s, moment_s)
 
 
-# Making the hub's record of a box's alarms agree with the box's own list.
-#
-# They can part when a box sends a record that its card refused and then loses power, or when a box is replaced.
-
-DOUBT_S = 1800  # of `ok` solutions, in which a box that has forgotten an alarm can raise it again
-_UNSIGNED = {"who": "an operator at the box", "why": "the record of who and why is lost"}
-
-
 def reconcile_alarms(archive: Archive, listing: AlarmList) -> list[AlarmRecord]:
-    """Stores and returns the records that it takes. The archive must be at the list's cursor."""
+    """Make the hub's record of a box's alarms agree with the box's own list. Returns the records that it adds.
+
+    They can part when a box sends a record that its card refused and then loses power, or when a box is replaced.
+    The archive must be at the list's cursor.
+    """
     if any("?" in entry.name for entry in listing.alarms):  # the set-up that names it is still on its way
         return []
     at_hub = {alarm.record.name: alarm for alarm in standing_alarms(archive, None) if alarm.origin == "box"}
@@ -151,17 +154,14 @@ def _missed(entry: ListedAlarm, known: StandingAlarm | None, listing: AlarmList)
         yield AlarmRecord(listing.time_ns, entry.name, "acknowledged", _UNSIGNED)
 
 
-# What a running hub holds for one station.
-
-log = logging.getLogger(__name__)
-
-
 def steady_s() -> float:
-    """It never steps, and it counts the time for which the computer slept."""
+    """The hub's own clock. It never steps, and it counts the time for which the computer slept."""
     return time.clock_gettime(time.CLOCK_BOOTTIME)
 
 
 class StationSession:
+    """What a running hub holds for one station, until its next tick stores it."""
+
     def __init__(self, entry: RegisteredStation, inbox: ArchiveInbox, limit_s: float) -> None:
         self.entry, self.inbox = entry, inbox
         self.freshness = Freshness(entry.role == "monitor", limit_s, steady_s())
@@ -173,7 +173,7 @@ class StationSession:
         self._sky: dict[Latest, bytes] = {}
 
     def take_latest(self, topic: Latest, payload: bytes) -> None:
-        """One that cannot be read is no sign of life, and neither is a report."""
+        """Take a newest value from the link. One that cannot be read is no sign of life, and neither is a report."""
         with suppress(ValueError):
             if topic is Latest.SOLUTION:
                 self.freshness.take_solution(decode_solution(payload), steady_s())
@@ -190,7 +190,7 @@ class StationSession:
                     self.freshness.take_vitals(decode_vitals(payload), steady_s())
 
     def store(self, connection: sqlite3.Connection, reports: dict[Latest, bytes]) -> None:
-        """In the caller's transaction. If that fails, the reports are lost, and the box sends newer ones."""
+        """Store what waits, in the caller's transaction. If that fails the box will send newer reports."""
         archive = Archive(connection, self.entry.id)
         for record in self.unstored:
             archive.add_alarm("hub", record)

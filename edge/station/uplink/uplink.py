@@ -30,16 +30,19 @@ from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.raw_log import RawLog
 from edge.store.writer import Writer
 
-# GNSS time at this instant, from when the receiver's epochs arrive.
-
+VITALS_S = 30.0
+SKY_NS = 5 * MINUTE  # in which a satellite moves by under three degrees
+ALARM_LIST_S = 60.0
 _QUIET_S = GATHER_S + 0.04  # longer than any pause within a burst: a USB adapter holds bytes back for 16 ms
 _EPOCHS = 15
 _STEP_NS = SECOND
+_LONGEST_BLOCK_NS = HOUR  # which bounds the replay after a restart, and the hub's wait
 
 
 class ReceiverClock:
-    """An epoch's last byte comes as late as its size and the baud rate make it, so this goes by its burst's first.
+    """GNSS time at this instant, from when the receiver's epochs arrive.
 
+    An epoch's last byte comes as late as its size and the baud rate make it, so this goes by its burst's first.
     What is left is the time that the receiver takes to begin, which all receivers of one model share.
     """
 
@@ -65,13 +68,11 @@ class ReceiverClock:
         return median_low(self._offsets_ns) + round(now_s * SECOND) if self._offsets_ns else None
 
 
-# The receiver's epochs, made into blocks that wait in the database for the hub.
-
-_LONGEST_BLOCK_NS = HOUR  # which bounds the replay after a restart, and the hub's wait
-
-
 class RawEpochs:
-    """A block is stored together with its bookmark, so a replay goes on where the stored blocks end."""
+    """Makes the receiver's epochs into blocks that wait in the database for the hub.
+
+    A block is stored together with its bookmark, so a replay goes on where the stored blocks end.
+    """
 
     def __init__(self, interval_s: float, writer: Writer, bookmark: bytes | None, last_key: int) -> None:
         self._writer = writer
@@ -104,20 +105,16 @@ class RawEpochs:
             self._writer.set("bookmark", block.bookmark)
 
 
-# When the hub is told the box's vitals, trend and sky.
-
-VITALS_S = 30.0
-SKY_NS = 5 * MINUTE  # in which a satellite moves by under three degrees
-
-
 class Reporter:
+    """Decides when the hub is told the box's vitals, trend and sky."""
+
     def __init__(self, box: Box) -> None:
         self._box = box
         self._vitals_s = -math.inf
         self._trend_ns = self._sky_ns = 0
 
     def due(self, sky: SkyView | None, hub_version: int) -> dict[Latest, bytes]:
-        """Ask as health is sent, so that they share its frame. The trend is renewed each minute and at an alarm."""
+        """The reports to send with this health. The trend is renewed each minute and at an alarm."""
         reports, trend = {}, self._box.health.trend
         if now_s() >= self._vitals_s + VITALS_S:
             self._vitals_s, reports[Latest.VITALS] = now_s(), encode_vitals(self._vitals())
@@ -139,13 +136,11 @@ class Reporter:
         return Vitals(age_s, backlog, *read_vitals(self._box.config.data_dir), now_s() - started_s, after)
 
 
-# The main loop's side of the link to the hub. Nothing here waits for the link, whose threads read the store.
-
-ALARM_LIST_S = 60.0
-
-
 class Uplink:
-    """It is made before the writer's first commit, and starts to send after it."""
+    """The main loop's side of the link to the hub. It never waits for the link, whose threads read the store.
+
+    It is made before the writer's first commit, and starts to send after it.
+    """
 
     def __init__(
         self,
@@ -200,7 +195,7 @@ class Uplink:
                 self._box.writer.add_setup(time_ns, payloads.encode(setup._replace(names=self._names)))
 
     def announce(self, alarms: Iterable[AlarmRecord], solution: Solution | None, listing: AlarmList | None) -> None:
-        """After each commit, even one that the card refused."""
+        """Offer the news to the link, after each commit, even one that the card refused."""
         with self._surviving():
             self._outbox.add_alarms(alarms)
             self._listing = listing if self._is_replayed else None
@@ -216,7 +211,7 @@ class Uplink:
                 self.due_s = -math.inf  # so that both share a frame
 
     def report(self, sky: SkyView | None) -> None:
-        """At each turn of the main loop, so that health stops if that hangs."""
+        """Send health and reports when due. It runs in the main loop, so that health stops if that hangs."""
         if (version := self._link.peer_version) and version != self.hub_version:
             if version != (self.hub_version or LINK_VERSION):
                 self._box.event_log.note("link", describe_peer("hub", "box", version))
@@ -251,7 +246,7 @@ class Uplink:
         self._requests.stop()
 
     def _list_alarms(self) -> None:
-        """Only while no record is on its way, so that the hub can take any difference for a real one."""
+        """Tell the hub which alarms stand, but only while no record is on its way, so any difference is real."""
         cursor = self._outbox.settled_cursor
         if self._listing and self._listing.time_ns and cursor is not None and now_s() >= self._listed_s + ALARM_LIST_S:
             self._listed_s = now_s()
@@ -281,7 +276,7 @@ class Uplink:
 
 
 def _level_names(box: Box) -> tuple[str, ...]:
-    """The list only grows, and is kept twice: the hub reads every solution that the box ever sent by it."""
+    """The levels' names. The list only grows, and is kept twice: the hub reads all the box's solutions by it."""
     stored = tuple(json.loads(box.stored.values.get("names") or "[]"))
     names = extend_names(stored, (level.name for level in box.config.rules.levels))
     if names != stored:
