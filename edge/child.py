@@ -53,6 +53,7 @@ class Child:
 
 
 def main() -> None:
+    """The child's side: read the job from standard input, and run it until the parent ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.basicConfig(format="pitwall: %(message)s", level=logging.INFO)
     module, argument, niceness = pickle.load(sys.stdin.buffer)

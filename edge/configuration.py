@@ -1,4 +1,9 @@
-"""Configuration files: TOML checked against a table of keys, with messages that name the key and what is allowed."""
+"""Configuration files: TOML checked against a table of keys, with messages that name the key and what is allowed.
+
+Faults are UsageErrors without the file's path, which the caller adds.
+"""
+
+from __future__ import annotations
 
 import copy
 import json
@@ -12,10 +17,12 @@ from typing import Any, NamedTuple
 from edge.errors import UsageError
 from edge.formats.text import decode_text
 
-# The kinds of value that a key can take.
+log = logging.getLogger(__name__)
 
 
 class Kind(NamedTuple):
+    """A kind of value: how it is checked and converted, and how a message describes it."""
+
     allowed: str  # completes "it must be ..."
     accepts: Callable[[Any], bool]
     convert: Callable[[Any], Any] = lambda value: value
@@ -24,6 +31,8 @@ class Kind(NamedTuple):
 
 
 class Key(NamedTuple):
+    """One key of a section."""
+
     kind: Kind
     default: Any = None
     required: bool = False
@@ -57,7 +66,7 @@ def text(pattern: str, allowed: str) -> Kind:
 
 
 def address(allowed: str, parse: Callable[[str], object]) -> Kind:
-    """`parse` raises ValueError for what it cannot read."""
+    """A kind for a port or a URL. `parse` raises ValueError for what it cannot read."""
 
     def accepts(value: Any) -> bool:
         with suppress(ValueError):
@@ -67,13 +76,11 @@ def address(allowed: str, parse: Callable[[str], object]) -> Kind:
     return Kind(allowed, accepts, parse, is_address=True)
 
 
-# Reading a configuration file and checking it against its sections. Faults are UsageErrors, without the path.
+# Reading a file.
 
 MAX_BYTES = 1 << 20
 
 Sections = Mapping[str, Mapping[str, Key]]
-
-log = logging.getLogger(__name__)
 
 
 class Repeated(dict[str, Key]):
@@ -170,6 +177,7 @@ def parse(path: Path, sections: Sections, warns: bool = True) -> dict[str, Any]:
 
 
 def suggestion(typed: str, known: Iterable[str], form: str) -> str:
+    """ "; did you mean ...?" with the nearest known word put into `form`, or nothing."""
     import difflib  # only a mistake needs it
 
     nearest = difflib.get_close_matches(typed.lower(), list(known), 1, cutoff=0.5)

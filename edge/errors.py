@@ -17,4 +17,5 @@ class UsageError(PitwallError):
 
 
 def name_files(paths: Sequence[Path]) -> str:
+    """Several files as a message names them: the first, and how many more."""
     return f"{paths[0]} and {len(paths) - 1} more" if len(paths) > 1 else str(paths[0])

@@ -18,12 +18,12 @@ from edge.gnss.records import AlarmRecord, Change, Solution
 from edge.gnss.time import SECOND
 from edge.solve.baseline import Anchor, Correction
 
-# The position from which displacement is measured, and its stored form, which keeps every earlier one.
-
 VERSION = 1
 
 
 class Datum(NamedTuple):
+    """A zero reading: the baseline from which displacement is measured, and its error. It is no coordinate system."""
+
     time_ns: int  # of the first solution that uses it
     enu_m: Vector
     sigma_m: Vector  # against the anchor, if there is one
@@ -40,6 +40,7 @@ class Datum(NamedTuple):
 
 
 def write_datums(datums: Sequence[Datum]) -> str:
+    """The stored form: the latest datum, with every earlier one under it."""
     *earlier, latest = (
         datum._asdict()
         | {"anchor": datum.anchor and datum.anchor._asdict(), "order": datum.order and datum.order._asdict()}
@@ -49,7 +50,7 @@ def write_datums(datums: Sequence[Datum]) -> str:
 
 
 def read_datums(text: str) -> list[Datum]:
-    """The whole history, oldest first."""
+    """Every datum in a stored text, oldest first."""
     try:
         latest = read_json(text)
         if latest["version"] > VERSION:
@@ -60,7 +61,7 @@ def read_datums(text: str) -> list[Datum]:
 
 
 def read_datum(text: str) -> Datum:
-    """The latest."""
+    """The latest datum in a stored text."""
     return read_datums(text)[-1]
 
 
@@ -86,7 +87,10 @@ class Refusal(Exception):
 
 
 def first_datum(solution: Solution, anchor: Anchor | None, reference_m: Vector) -> Datum:
-    """A solution at the engine's anchor is the very zero from which later ones measure, so it adds no error."""
+    """The datum of a new station, from its first `ok` solution.
+
+    A solution at the engine's anchor is the very zero from which later ones measure, so it adds no error.
+    """
     assert solution.enu_m and solution.sigma_m
     at_anchor = anchor and abs(solution.time_ns - anchor.time_ns) < SECOND
     sigma_m = (0.0, 0.0, 0.0) if at_anchor else _rounded(solution.sigma_m)
@@ -96,7 +100,7 @@ def first_datum(solution: Solution, anchor: Anchor | None, reference_m: Vector) 
 def check_not_outdated(
     order: Order, old: Datum, solution: Solution, standing: Iterable[ActiveAlarm], least_mm: float
 ) -> None:
-    """An order that was long on its way must not take into the datum a movement that its giver never saw."""
+    """Refuse an order that was long on its way, if it would take into the datum a movement that its giver never saw."""
     if not order.has_seen(old.time_ns):
         raise Refusal("the datum has changed since the order was given")
     if order.offset_m:  # displacement carries on
@@ -115,7 +119,10 @@ def check_not_outdated(
 def ordered_datum(
     order: Order, old: Datum, solution: Solution, anchor: Anchor | None, history: DisplacementHistory
 ) -> Datum:
-    """The solution must be `ok`, unless the order states an offset."""
+    """The datum that a reset or a change of antenna leads to.
+
+    The solution must be `ok`, unless the order states an offset.
+    """
     new = old._replace(time_ns=solution.time_ns, order=order)
     if order.kind == "antenna" and order.offset_m:
         return new._replace(enu_m=_rounded(np.add(old.enu_m, order.offset_m)))
@@ -154,13 +161,13 @@ def _rounded(lengths_m: Vector | Floats) -> Vector:
     return to_metres(to_ticks(lengths_m))
 
 
-# Which datum is in force, and the orders that wait to change it.
-#
-# The datums are stored apart from the checkpoint and may be newer than it. A replay then finds them already made,
-# and brings each into force at its own time.
-
-
 class DatumTracker:
+    """Which datum is in force, and the orders that wait to change it.
+
+    The datums are stored apart from the checkpoint and may be newer than it. A replay then finds them already made,
+    and brings each into force at its own time.
+    """
+
     def __init__(
         self, active: ActiveAlarms, history: DisplacementHistory, stored: str | None, movement_mm: float
     ) -> None:
@@ -175,12 +182,16 @@ class DatumTracker:
         self._orders: list[Order] = []
 
     def order(self, order: Order) -> None:
+        """Queue an order, unless it is waiting or done already."""
         if order not in self._orders and all(order != datum.order for datum in self.datums):
             self._orders = sorted([*self._orders, order], key=lambda each: each.time_ns)
             self.busy = True
 
     def set_anchor(self, anchor: Anchor | None, time_ns: int) -> None:
-        """Positions keep the error that an anchor had at first, however well the engine learns it later."""
+        """Note the anchor that the engine now measures from.
+
+        Positions keep the error that an anchor had at first, however well the engine learns it later.
+        """
         old = self._anchor
         if (anchor and anchor.time_ns) == (old and old.time_ns):
             return
@@ -191,7 +202,10 @@ class DatumTracker:
             self._measure()
 
     def correct(self, correction: Correction, time_ns: int) -> None:
-        """The datum moves with the anchor that it rests on, so the displacement does not."""
+        """Follow the engine's correction of a wrong anchor.
+
+        The datum moves with the anchor that it rests on, so the displacement does not.
+        """
         if not self.datums or self._in_force < len(self.datums):
             return
         old, set_ns = self.datums[-1], max(datum.time_ns for datum in self.datums if not datum.order)

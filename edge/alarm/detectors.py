@@ -33,6 +33,8 @@ _LONGEST_STEP_S = 125.0  # a little over the engine's slowest pace; a gap proves
 
 
 class MovementDetector:
+    """Raises and clears `movement`: displacement that is beyond its own noise for long enough."""
+
     def __init__(self, active: ActiveAlarms, least_mm: float) -> None:
         self._active = active
         self._least = least_mm * TICKS_PER_MM
@@ -44,6 +46,7 @@ class MovementDetector:
         self._raised_at = 0.0  # the size of the displacement
 
     def evaluate(self, time_ns: int, moved: Ticks, variances: Vector, ok: bool) -> None:
+        """Take one solution's displacement and variances, in ticks."""
         east, north, up = moved
         chi_square = east * east / variances[0] + north * north / variances[1] + up * up / variances[2]
         standing = MOVEMENT in self._active.standing
@@ -114,12 +117,14 @@ UNFIT_NS = 15 * MINUTE  # with none that is `ok`: a little more than a cold star
 
 
 class NoDataDetector:
+    """Raises `no-data` when solutions stop or stay unfit to act on, and clears it with the next good one."""
+
     def __init__(self, active: ActiveAlarms) -> None:
         self._active = active
         self._last_ns = self._placed_ns = self._fit_ns = 0
 
     def evaluate(self, time_ns: int, state: str, placed: bool, fit: bool) -> None:
-        """`fit` is true of an `ok` solution, and of any position while there is no datum yet."""
+        """Take one epoch. `fit` is true of an `ok` solution, and of any position while there is no datum yet."""
         if fit and time_ns - self._fit_ns <= UNPLACED_NS and NO_DATA not in self._active.standing:
             self._last_ns = self._placed_ns = self._fit_ns = time_ns
             return
@@ -154,7 +159,10 @@ _LONGEST_STEP_NS = BIN_MS * MILLISECOND  # a gap does not count towards persiste
 
 
 class LevelDetector:
-    """One level. Its persistence runs only while there are `ok` solutions, and silence leaves it as it is."""
+    """Raises and clears one of a site's levels.
+
+    Its persistence runs only while there are `ok` solutions, and silence leaves it as it is.
+    """
 
     def __init__(self, active: ActiveAlarms, level: Level) -> None:
         self.level = level

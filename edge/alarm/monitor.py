@@ -36,55 +36,159 @@ from edge.solve.checkpoint import CheckpointError, pack, read
 from edge.solve.settings import Settings
 from edge.solve.site_record import read_record, write_record
 
-# The shape of all that a checkpoint holds beside the C state: what the `state` methods below Monitor give.
-
-_Count = Annotated[int, 0, 2**63]
-_Positive = Annotated[int, 1, 2**63]
-_Variance = Annotated[float, 0, 1e60]
-_Ticks = tuple[int, int, int]
-_Bin = tuple[int, _Positive, int, int, int, int, _Positive, _Positive, _Positive]
-_SignalKeys = list[Annotated[int, 0, 2**32 - 1]]
-
-_BASELINE = {
-    "time_ns": Moment | None,
-    "orbits": list[dict[str, Any]],
-    "reference": {
-        "antenna_offset_m": Vector,
-        "positions_m": tuple[Vector | None, Vector | None, Vector | None],
-        "checks": tuple[_Count, bool, bool, Moment],
-    },
-    "stations": tuple[Station, Station],
-    "slipped": tuple[_SignalKeys, _SignalKeys],
-    "paired": Solution,
-    "intervals_ns": tuple[int, int],
-}
-_ALARMS = {
-    "history": tuple[list[_Bin], list[tuple[int, Vector]], int],
-    "zero": {"in_force": _Count, "anchor": Anchor | None, "orders": list[Order]},
-    "board": list[ActiveAlarm],
-    "silence": tuple[Moment, Moment, Moment],
-    "movement": tuple[Moment, _Ticks | None, float, float, Moment, float],
-    "last": tuple[Moment | None, str, tuple[_Ticks, tuple[_Variance, _Variance, _Variance]] | None],
-}
-_LEVEL = tuple[Moment, Moment]
+_DEFAULT_RULES = Rules()
 
 
-def check_state(state: dict[str, Any]) -> None:
-    """ValueError names the first value that no monitor can have written."""
-    shaped(state, {"baseline": _BASELINE, "alarms": _ALARMS})
-    for orbit in state["baseline"]["orbits"]:
-        shaped(orbit, GlonassEphemeris if "channel" in orbit else KeplerEphemeris, "an ephemeris")
-        shaped(orbit["satellite"], Annotated[int, 0, lib.PW_SATELLITES - 1], "a satellite")
-    for name, part in state["alarms"].items():
-        if name not in _ALARMS:
-            shaped(part, _LEVEL, name)
+class Monitor:
+    """One monitored point: the baseline engine, its datum and its alarms.
 
+    It is a causal, deterministic function of the two receivers' records.
+    """
 
-# From positions to displacement and alarms.
+    def __init__(
+        self,
+        settings: Settings,
+        checkpoint: bytes | None = None,
+        datum: str | None = None,
+        rules: Rules = _DEFAULT_RULES,
+        site: str | None = None,
+        last: Solution | None = None,
+    ) -> None:
+        """The datum may be newer than the checkpoint, and the rules may differ from those that it was made under.
+
+        With no checkpoint, the engine carries on from `site`, and from `last`, a solution of the lost engine, if the
+        replay reaches its time.
+        """
+        self.baseline = Baseline(settings)
+        self._evaluator = AlarmEvaluator(rules, datum, self)
+        self._pinned = False
+        if checkpoint is not None:
+            contents = read(checkpoint)
+            try:
+                check_state(contents.state)
+                self.baseline.restore(contents)
+                self._evaluator.restore(contents.state["alarms"])
+            except (ValueError, KeyError, TypeError) as error:
+                raise CheckpointError(f"the checkpoint has a damaged part: {error}") from None
+        self._site = read_record(site) if datum and site else None
+        self.site = site if self._site else None  # store it whenever it changes, as the datum
+        if datums := self._evaluator.tracker.datums:
+            self.baseline.carry_on(self._site, datums[-1].anchor, datums[-1].enu_m)
+            if last and checkpoint is None:
+                self.baseline.tie_to(last)
+        self._pin_reference()
+
+    @property
+    def waiting(self) -> int:
+        """Rover epochs that wait for the reference."""
+        return self.baseline.pairing.rover.epochs
+
+    @property
+    def time_ns(self) -> int | None:
+        return self.baseline.time_ns
+
+    @property
+    def datum(self) -> str | None:
+        """The datum to store: versioned JSON with its history (see `read_datums`).
+
+        It changes when it is set or corrected, and on an order: store it whenever it does, in the same transaction as
+        the solutions.
+        """
+        return self._evaluator.tracker.stored
+
+    @property
+    def anchor(self) -> Anchor | None:
+        return self.baseline.anchor
+
+    @property
+    def standing(self) -> list[ActiveAlarm]:
+        """The alarms that are up, the gravest first. A solution's `alarm` names only that one."""
+        return self._evaluator.active.ranked()
+
+    @property
+    def reference_position_m(self) -> Vector | None:
+        return self.baseline.reference.marker_m
+
+    @property
+    def needs_reference(self) -> bool:
+        return self.baseline.pairing.reference_is_behind()
+
+    def add_orbit(self, record: Record) -> None:
+        """Take an orbit from a source other than the two receivers. Other records are ignored."""
+        if not isinstance(record, Epoch | Station):
+            self.baseline.orbits.add(record)
+
+    def add_rover(self, record: Record) -> None:
+        self.baseline.pairing.rover.add(record)
+
+    def add_reference(self, record: Record) -> None:
+        self.baseline.pairing.add_reference(record)
+
+    def solve(self, reference_silent: bool = False) -> list[Solution]:
+        """A solution for each rover epoch that the reference has caught up with, or for all if it is silent."""
+        solutions = []
+        while solution := self.baseline.next(reference_silent):
+            solutions.append(self._evaluator.evaluate(solution))
+            if not self._pinned:
+                self._pin_reference()
+            if solution.state == "ok" and self._is_record_due(solution.time_ns):
+                self._site = self.baseline.keep_site()
+                self.site = self._site and write_record(self._site)
+        return solutions
+
+    def _is_record_due(self, time_ns: int) -> bool:
+        """Most is learnt at first, so the record is renewed each time that the anchor's age has doubled; and also
+        with the datum, and when that is earned."""
+        site, baseline = self._site, self.baseline
+        if site and time_ns < site.time_ns + min(max(site.time_ns - site.anchor_ns, HOUR), WEEK):
+            has_new_datum = site.time_ns < self._evaluator.tracker.datums[-1].time_ns <= time_ns
+            if time_ns <= site.time_ns or not (has_new_datum or site.is_earned == baseline.is_provisional):
+                return False
+        return baseline.anchor is not None
+
+    def take_alarms(self) -> list[AlarmRecord]:
+        """The changes since the last call, which a replay repeats. Take them after each `solve`.
+
+        None is dated later than the last solution, or as early as the last solution of the call before.
+        """
+        active = self._evaluator.active
+        records, active.records = active.records, []
+        return records
+
+    def order(self, order: Order) -> None:
+        """Date a new order later than `time_ns`, store it, and give it before the next `solve`.
+
+        One that is dated no later is taken to be in the checkpoint, and is ignored, as is one that the datum's
+        history shows as done. So after a restart, give them all again.
+        """
+        if self.time_ns is None or order.time_ns > self.time_ns:
+            self._evaluator.tracker.order(order)
+
+    def trend(self) -> Trend:
+        """Means, velocities and the forecast at the last solution.
+
+        It takes some milliseconds, so do not ask at every epoch.
+        """
+        return self._evaluator.trend()
+
+    def hidden(self) -> Hidden | None:
+        """How much movement could be hidden, as in the trend. By itself it is quick."""
+        return self._evaluator.hidden()
+
+    def checkpoint(self) -> bytes:
+        """The state as of the last solution. After a restore, epochs up to that one are ignored."""
+        return pack(
+            {"baseline": self.baseline.state(), "alarms": self._evaluator.state()}, self.baseline.engine_state()
+        )
+
+    def _pin_reference(self) -> None:
+        if datums := self._evaluator.tracker.datums:
+            self.baseline.reference.pin(datums[0].reference_m)
+            self._pinned = True
 
 
 class Engine(Protocol):
-    """What lies behind the latest solution."""
+    """What the evaluator needs of the engine behind its solutions."""
 
     baseline: Baseline
 
@@ -93,6 +197,8 @@ class Engine(Protocol):
 
 
 class AlarmEvaluator:
+    """Turns the engine's positions into displacement, trend and alarms."""
+
     def __init__(self, rules: Rules, datum: str | None, engine: Engine) -> None:
         check_rules(rules)
         self.active = ActiveAlarms([level.name for level in rules.levels])
@@ -226,143 +332,45 @@ class AlarmEvaluator:
         return {"history": self._history, "zero": self.tracker, **alarms}
 
 
-# The one engine behind `run`, `solve` and recovery: a deterministic function of the two receivers' records.
+# The shape of all that a checkpoint holds beside the C state: what the `state` methods give.
 
-_DEFAULT_RULES = Rules()
+_Count = Annotated[int, 0, 2**63]
+_Positive = Annotated[int, 1, 2**63]
+_Variance = Annotated[float, 0, 1e60]
+_Ticks = tuple[int, int, int]
+_Bin = tuple[int, _Positive, int, int, int, int, _Positive, _Positive, _Positive]
+_SignalKeys = list[Annotated[int, 0, 2**32 - 1]]
+
+_BASELINE = {
+    "time_ns": Moment | None,
+    "orbits": list[dict[str, Any]],
+    "reference": {
+        "antenna_offset_m": Vector,
+        "positions_m": tuple[Vector | None, Vector | None, Vector | None],
+        "checks": tuple[_Count, bool, bool, Moment],
+    },
+    "stations": tuple[Station, Station],
+    "slipped": tuple[_SignalKeys, _SignalKeys],
+    "paired": Solution,
+    "intervals_ns": tuple[int, int],
+}
+_ALARMS = {
+    "history": tuple[list[_Bin], list[tuple[int, Vector]], int],
+    "zero": {"in_force": _Count, "anchor": Anchor | None, "orders": list[Order]},
+    "board": list[ActiveAlarm],
+    "silence": tuple[Moment, Moment, Moment],
+    "movement": tuple[Moment, _Ticks | None, float, float, Moment, float],
+    "last": tuple[Moment | None, str, tuple[_Ticks, tuple[_Variance, _Variance, _Variance]] | None],
+}
+_LEVEL = tuple[Moment, Moment]
 
 
-class Monitor:
-    def __init__(
-        self,
-        settings: Settings,
-        checkpoint: bytes | None = None,
-        datum: str | None = None,
-        rules: Rules = _DEFAULT_RULES,
-        site: str | None = None,
-        last: Solution | None = None,
-    ) -> None:
-        """The datum may be newer than the checkpoint, and the rules may differ from those that it was made under.
-
-        With no checkpoint, the engine carries on from `site`, and from `last`, a solution of the lost engine, if the
-        replay reaches its time.
-        """
-        self.baseline = Baseline(settings)
-        self._evaluator = AlarmEvaluator(rules, datum, self)
-        self._pinned = False
-        if checkpoint is not None:
-            contents = read(checkpoint)
-            try:
-                check_state(contents.state)
-                self.baseline.restore(contents)
-                self._evaluator.restore(contents.state["alarms"])
-            except (ValueError, KeyError, TypeError) as error:
-                raise CheckpointError(f"the checkpoint has a damaged part: {error}") from None
-        self._site = read_record(site) if datum and site else None
-        self.site = site if self._site else None  # store it whenever it changes, as the datum
-        if datums := self._evaluator.tracker.datums:
-            self.baseline.carry_on(self._site, datums[-1].anchor, datums[-1].enu_m)
-            if last and checkpoint is None:
-                self.baseline.tie_to(last)
-        self._pin_reference()
-
-    @property
-    def waiting(self) -> int:
-        """Rover epochs that wait for the reference."""
-        return self.baseline.pairing.rover.epochs
-
-    @property
-    def time_ns(self) -> int | None:
-        return self.baseline.time_ns
-
-    @property
-    def datum(self) -> str | None:
-        """Versioned JSON with its history (see `read_datums`). It changes when it is set or corrected, and on an
-        order: store it whenever it does, in the same transaction as the solutions."""
-        return self._evaluator.tracker.stored
-
-    @property
-    def anchor(self) -> Anchor | None:
-        return self.baseline.anchor
-
-    @property
-    def standing(self) -> list[ActiveAlarm]:
-        """The alarms that are up, the gravest first. A solution's `alarm` names only that one."""
-        return self._evaluator.active.ranked()
-
-    @property
-    def reference_position_m(self) -> Vector | None:
-        return self.baseline.reference.marker_m
-
-    @property
-    def needs_reference(self) -> bool:
-        return self.baseline.pairing.reference_is_behind()
-
-    def add_orbit(self, record: Record) -> None:
-        """From a source other than the two receivers. Records that are not orbits are ignored."""
-        if not isinstance(record, Epoch | Station):
-            self.baseline.orbits.add(record)
-
-    def add_rover(self, record: Record) -> None:
-        self.baseline.pairing.rover.add(record)
-
-    def add_reference(self, record: Record) -> None:
-        self.baseline.pairing.add_reference(record)
-
-    def solve(self, reference_silent: bool = False) -> list[Solution]:
-        """A solution for each rover epoch that the reference has caught up with, or for all if it is silent."""
-        solutions = []
-        while solution := self.baseline.next(reference_silent):
-            solutions.append(self._evaluator.evaluate(solution))
-            if not self._pinned:
-                self._pin_reference()
-            if solution.state == "ok" and self._is_record_due(solution.time_ns):
-                self._site = self.baseline.keep_site()
-                self.site = self._site and write_record(self._site)
-        return solutions
-
-    def _is_record_due(self, time_ns: int) -> bool:
-        """Most is learnt at first, so the record is renewed each time that the anchor's age has doubled; and also
-        with the datum, and when that is earned."""
-        site, baseline = self._site, self.baseline
-        if site and time_ns < site.time_ns + min(max(site.time_ns - site.anchor_ns, HOUR), WEEK):
-            has_new_datum = site.time_ns < self._evaluator.tracker.datums[-1].time_ns <= time_ns
-            if time_ns <= site.time_ns or not (has_new_datum or site.is_earned == baseline.is_provisional):
-                return False
-        return baseline.anchor is not None
-
-    def take_alarms(self) -> list[AlarmRecord]:
-        """The changes since the last call, which a replay repeats. Take them after each `solve`.
-
-        None is dated later than the last solution, or as early as the last solution of the call before.
-        """
-        active = self._evaluator.active
-        records, active.records = active.records, []
-        return records
-
-    def order(self, order: Order) -> None:
-        """Date a new order later than `time_ns`, store it, and give it before the next `solve`.
-
-        One that is dated no later is taken to be in the checkpoint, and is ignored, as is one that the datum's
-        history shows as done. So after a restart, give them all again.
-        """
-        if self.time_ns is None or order.time_ns > self.time_ns:
-            self._evaluator.tracker.order(order)
-
-    def trend(self) -> Trend:
-        """As of the last solution. It takes some milliseconds, so do not ask at every epoch."""
-        return self._evaluator.trend()
-
-    def hidden(self) -> Hidden | None:
-        """The trend's, which is quick by itself."""
-        return self._evaluator.hidden()
-
-    def checkpoint(self) -> bytes:
-        """The state as of the last solution. After a restore, epochs up to that one are ignored."""
-        return pack(
-            {"baseline": self.baseline.state(), "alarms": self._evaluator.state()}, self.baseline.engine_state()
-        )
-
-    def _pin_reference(self) -> None:
-        if datums := self._evaluator.tracker.datums:
-            self.baseline.reference.pin(datums[0].reference_m)
-            self._pinned = True
+def check_state(state: dict[str, Any]) -> None:
+    """Check a checkpoint's state. ValueError names the first value that no monitor can have written."""
+    shaped(state, {"baseline": _BASELINE, "alarms": _ALARMS})
+    for orbit in state["baseline"]["orbits"]:
+        shaped(orbit, GlonassEphemeris if "channel" in orbit else KeplerEphemeris, "an ephemeris")
+        shaped(orbit["satellite"], Annotated[int, 0, lib.PW_SATELLITES - 1], "a satellite")
+    for name, part in state["alarms"].items():
+        if name not in _ALARMS:
+            shaped(part, _LEVEL, name)

@@ -14,7 +14,7 @@ _LONGEST = {"who": 60, "why": 500}
 
 
 class Order(NamedTuple):
-    """An order holds from the first solution at or after `time_ns`.
+    """An operator's order. It holds from the first solution at or after `time_ns`.
 
     - `acknowledge`: the standing alarm `name`, or all that stand if `name` is empty.
     - `reset`: displacement starts again from zero. It waits for an `ok` solution.
@@ -37,7 +37,7 @@ class Order(NamedTuple):
     key: int | None = None  # under which the hub holds it
 
     def has_seen(self, time_ns: int) -> bool:
-        """The hub and the pages know times to the millisecond."""
+        """Whether its giver knew of that moment. The hub and the pages know times to the millisecond."""
         return self.seen_ns is None or time_ns <= self.seen_ns + MILLISECOND
 
     def acknowledges(self, name: str, raised_ns: int) -> bool:
@@ -71,7 +71,7 @@ def order_from(fields: dict[str, Any]) -> Order:
 
 
 def check_order(order: Order) -> None:
-    """UsageError for what must not go on record."""
+    """Refuse, with a UsageError, an order that must not go on record."""
     for field, longest in _LONGEST.items():
         text = getattr(order, field)
         if not text.strip() and (field == "who" or order.kind != "acknowledge"):

@@ -8,8 +8,6 @@ from edge.configuration import SWITCH, Key, Kind, is_number, one_of, text
 from edge.errors import UsageError
 from edge.gnss.coordinates import Vector
 
-# What a site may choose about its alarms. The field names are the configuration's keys.
-
 Component = Literal["east", "north", "up", "horizontal", "3d", "along"]
 COMPONENTS: tuple[Component, ...] = get_args(Component)
 RESERVED_NAMES = ("none", "no-data", "movement", "datum")
@@ -33,6 +31,8 @@ class Level(NamedTuple):
 
 
 class Rules(NamedTuple):
+    """All that a site may choose about its alarms. The field names here and in `Level` are the configuration's keys."""
+
     movement_mm: float = 5.0
     levels: tuple[Level, ...] = ()  # from the mildest to the gravest: a solution names the last that stands
     azimuth_deg: float | None = None  # of the component `along`, clockwise from north
@@ -40,7 +40,10 @@ class Rules(NamedTuple):
 
 
 def check_rules(rules: Rules) -> None:
-    """UsageError, which names the key, the value and what is allowed. The values must be of their stated types."""
+    """Refuse rules that are out of range, with a UsageError that names the key, the value and what is allowed.
+
+    The values must be of their stated types.
+    """
     _check_range("", "movement_mm", rules.movement_mm, 0.1, 100_000)
     _check_range("", "stable_within_mm", rules.stable_within_mm, 1, 100_000)
     _check_range("", "azimuth_deg", rules.azimuth_deg, 0, 360)
@@ -84,7 +87,7 @@ def _check_range(place: str, key: str, value: float | None, least: float, most: 
         raise UsageError(f"{place}{key} = {value:g} is not allowed: it must be from {least} to {most}")
 
 
-# The keys from which `Rules` and `Level` are read. `edge.alarm.rules` has their ranges.
+# The keys from which `Rules` and `Level` are read. `check_rules` has their ranges.
 
 _RULE = Kind("a number, without quotes", is_number, float)
 _RULES, _LEVEL = Rules(), Level("")

@@ -1,4 +1,6 @@
-"""The trend of a displacement: its means, its velocities and the forecast of failure."""
+"""The trend of a displacement: its means and velocities, the forecast of failure, and what could be hidden."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterable
@@ -11,39 +13,130 @@ from edge.alarm.rules import TICKS_PER_MM, Component, Rules, Ticks
 from edge.gnss.coordinates import Floats, Vector
 from edge.gnss.time import DAY, MILLISECOND, MINUTE, SECOND, format_utc
 
-# What could be hidden: the smallest movements that would have raised `movement` by now.
+# Displacement, its means and its velocity, each with a standard deviation that allows for correlation in time.
+
+MEAN_HOURS = (1, 12, 24)
+VELOCITY_HOURS = (1, 6, 24, 168)
+_LEAST_SPAN = 2 / 3  # of a window, from its first solution to its last
+_LASTING = 0.5  # of a solution's variance is taken to be the error of the zero, which no mean reduces
+_AXES = np.eye(3)
 
 
-_THRESHOLDS = lib.pw_alarm_thresholds()
+class Estimate(NamedTuple):
+    """A value and its standard deviation."""
+
+    value: float
+    sigma: float
 
 
-class Hidden(NamedTuple):
-    plan_mm: float  # in the direction that is seen worst
-    height_mm: float
-    plan_mm_per_day: float  # kept up for the last 24 hours, or since the datum if that is younger
-    height_mm_per_day: float
-    is_small: bool  # enough for the wall to be called stable
+Axes = tuple[Iterable[float], Iterable[float]]  # east, north and up; and their variances
+Components = dict[Component, Estimate]  # `along` is there only if the rules give an azimuth
 
 
-def could_be_hidden(moved_mm: Vector, sigma_mm: Vector, watched_ns: int, rules: Rules) -> Hidden:
-    """A day's movement may first have to undo the displacement that the day began with."""
-    sigmas_mm = max(sigma_mm[:2]), sigma_mm[2]
-    steps_mm, creeps_mm = (
-        [max(factor * sigma, rules.movement_mm + 2 * sigma) for sigma in sigmas_mm]
-        for factor in (_THRESHOLDS.hidden_sigmas, _THRESHOLDS.hidden_creep_sigmas)
-    )
-    undone_mm = (math.hypot(*moved_mm[:2]), abs(moved_mm[2])) if watched_ns > DAY else (0.0, 0.0)
-    days = min(max(watched_ns, MINUTE), DAY) / DAY
-    lengths = *steps_mm, (creeps_mm[0] + undone_mm[0]) / days, (creeps_mm[1] + undone_mm[1]) / days
-    plan_mm, height_mm, plan_speed, height_speed = (math.ceil(10 * length) / 10 for length in lengths)
-    useful_mm = max(rules.stable_within_mm, 2 * rules.movement_mm)
-    return Hidden(plan_mm, height_mm, plan_speed, height_speed, plan_mm <= useful_mm and height_mm <= 2 * useful_mm)
+class Trend(NamedTuple):
+    """How a station has moved lately.
+
+    What cannot be known is None: a window that is not yet two thirds full, or a solution that is not `ok`.
+    """
+
+    time_ns: int | None
+    displacement_mm: Components | None
+    means_mm: dict[int, Components | None]  # by MEAN_HOURS
+    velocities_mm_per_day: dict[int, Components | None]  # by VELOCITY_HOURS
+    forecast: Forecast | None
+    hidden: Hidden | None = None
+    datum_is_provisional: bool = False
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain JSON values under the same names. Windows are keyed as "24h", and an Estimate is [value, sigma]."""
+        plain = plain_components
+        return {
+            "time_ns": self.time_ns,
+            "displacement_mm": plain(self.displacement_mm),
+            "means_mm": {f"{hours}h": plain(parts) for hours, parts in self.means_mm.items()},
+            "velocities_mm_per_day": {f"{h}h": plain(parts) for h, parts in self.velocities_mm_per_day.items()},
+            "forecast": self.forecast._asdict() if self.forecast else None,
+            "hidden": self.hidden._asdict() if self.hidden else None,
+            "datum_is_provisional": self.datum_is_provisional,
+        }
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Trend:
+        def parts(plain: dict[Component, list[float]] | None) -> Components | None:
+            return {name: Estimate(*pair) for name, pair in plain.items()} if plain else None
+
+        means, velocities = (
+            {int(window.removesuffix("h")): parts(plain) for window, plain in fields[name].items()}
+            for name in ("means_mm", "velocities_mm_per_day")
+        )
+        failure, hidden = fields["forecast"], fields.get("hidden")  # the first release stored no bound
+        failure, hidden = failure and Forecast(**failure), hidden and Hidden(**hidden)
+        is_provisional = fields.get("datum_is_provisional", False)
+        return cls(
+            fields["time_ns"], parts(fields["displacement_mm"]), means, velocities, failure, hidden, is_provisional
+        )
 
 
-def in_words(fields: dict[str, float]) -> str:
-    """Of a `Hidden` as a dictionary."""
-    plan, height, plan_speed, height_speed = (math.ceil(fields[name]) for name in Hidden._fields[:4])
-    return f"up to {plan} mm in plan and {height} mm in height, or a steady {plan_speed} and {height_speed} mm/day"
+def plain_components(parts: Components | None) -> dict[str, list[float]] | None:
+    """As JSON has them: each a value and its sigma."""
+    return {name: [round(x, 2) for x in estimate] for name, estimate in parts.items()} if parts else None
+
+
+def components(axes: Axes, azimuth_deg: float | None) -> Components:
+    """East, north and up with their variances, as every component that a level may name."""
+    values, variances = (list(map(float, each)) for each in axes)
+    east, north, up = map(Estimate, values, map(math.sqrt, variances))
+    parts: Components = {"east": east, "north": north, "up": up}
+    parts["horizontal"], parts["3d"] = _length(east, north), _length(east, north, up)
+    if azimuth_deg is not None:
+        sin, cos = math.sin(math.radians(azimuth_deg)), math.cos(math.radians(azimuth_deg))
+        parts["along"] = Estimate(sin * east.value + cos * north.value, math.hypot(sin * east.sigma, cos * north.sigma))
+    return parts
+
+
+def _length(*axes: Estimate) -> Estimate:
+    """The sigma is that along the vector; while noise sets its direction, nearer that of the noisiest axis."""
+    weights = [axis.value**2 + axis.sigma**2 for axis in axes]
+    variance = sum(weight * axis.sigma**2 for weight, axis in zip(weights, axes, strict=True)) / sum(weights)
+    return Estimate(math.hypot(*(axis.value for axis in axes)), math.sqrt(variance))
+
+
+def mean_mm(series: BinnedSeries, hours: float, datum_mm2: Iterable[float]) -> Axes | None:
+    """The mean displacement over the last hours, or None if too little of them is covered."""
+    if (window := _window(series, hours)) is None:
+        return None
+    weights = window.counts / window.counts.sum()
+    values, variances = _combine(window, weights)
+    return values, (1 - _LASTING) * variances + _LASTING * (weights @ window.sigma_mm) ** 2 + list(datum_mm2)
+
+
+def velocity_mm_per_day(series: BinnedSeries, hours: float) -> Axes | None:
+    """The velocity over the last hours, as the slope of the least-squares line; or None."""
+    if (window := _window(series, hours)) is None:
+        return None
+    days = (np.average(window.age_s, weights=window.counts) - window.age_s) / 86_400
+    return _combine(window, window.counts * days / (window.counts @ days**2))
+
+
+def _window(series: BinnedSeries, hours: float) -> BinnedSeries | None:
+    window = series.within(3600 * hours)
+    spanned = len(window.age_s) and window.age_s[-1] - window.age_s[0] >= _LEAST_SPAN * 3600 * hours
+    return window if spanned else None
+
+
+def _combine(window: BinnedSeries, weights: Floats) -> tuple[Floats, Floats]:
+    return weights @ window.moved_mm, window.covariances_mm2(_AXES) @ weights @ weights
+
+
+def with_utc(fields: dict[str, Any]) -> dict[str, Any]:
+    """`Trend.as_dict` as it is shown: with each time in UTC."""
+
+    def shown(name: str, value: Any) -> Any:
+        if name.endswith("_ns"):
+            return value and format_utc(value)
+        return with_utc(value) if isinstance(value, dict) else value
+
+    return {name.replace("_ns", "_utc"): shown(name, value) for name, value in fields.items()}
 
 
 # The displacement of the last month in about 250 bins, which widen as they age, and the model of their errors.
@@ -60,7 +153,7 @@ _FADING = ((0.3, 900.0), (0.6, 3 * 3600.0))  # shares, and their correlation tim
 
 
 class BinnedSeries(NamedTuple):
-    """A row for each bin, newest first."""
+    """A displacement series for fitting: a row for each bin, newest first."""
 
     age_s: Floats
     counts: Floats
@@ -68,14 +161,14 @@ class BinnedSeries(NamedTuple):
     sigma_mm: Floats  # of single solutions
     joins: list[tuple[float, Floats]]  # the ages at which the series may have jumped, and the sigmas of those jumps
 
-    def within(self, age_s: float) -> "BinnedSeries":
+    def within(self, age_s: float) -> BinnedSeries:
         count = np.searchsorted(self.age_s, age_s)
         return BinnedSeries(
             self.age_s[:count], self.counts[:count], self.moved_mm[:count], self.sigma_mm[:count], self.joins
         )
 
     def covariances_mm2(self, directions: Floats, fading: tuple[tuple[float, float], ...] = _FADING) -> Floats:
-        """Between the bins, along each of some unit vectors."""
+        """The covariances between the bins, along each of some unit vectors."""
         apart_s = np.abs(self.age_s[:, None] - self.age_s)
         correlation = _UNCORRELATED * np.eye(len(apart_s))
         for share, time_s in fading:
@@ -89,6 +182,8 @@ class BinnedSeries(NamedTuple):
 
 
 class DisplacementHistory:
+    """The last month's displacement in bins, from which means, velocities and the forecast are worked out."""
+
     def __init__(self) -> None:
         # The time of the last solution, the count, then the sums of time, displacement and sigma; in ms and ticks.
         self._bins: list[list[int]] = []
@@ -96,7 +191,7 @@ class DisplacementHistory:
         self._open_until_ms = 0
 
     def add(self, time_ns: int, moved: Ticks, sigma: Ticks) -> bool:
-        """True if it began a bin."""
+        """Take one solution. True if it began a bin."""
         time_ms = time_ns // MILLISECOND
         if time_ms < self._open_until_ms:
             _, count, times, de, dn, du, se, sn, su = self._bins[-1]
@@ -133,7 +228,7 @@ class DisplacementHistory:
         self._open_until_ms = 0
 
     def join(self, time_ns: int, sigma_m: Vector) -> None:
-        """From this time on, the series may be offset from what went before."""
+        """Note that from this time on, the series may be offset from what went before."""
         self._joins.append((time_ns // MILLISECOND, sigma_m))
         self._open_until_ms = 0
 
@@ -174,6 +269,8 @@ _ONSET_SIGMAS, _ONSET_SHARE = 4.0, 0.1  # an onset shows in the misfit only so m
 
 
 class Forecast(NamedTuple):
+    """The expected time of failure, and its range."""
+
     failure_ns: int
     earliest_ns: int  # the range is two sigmas, if the slope keeps to the model
     latest_ns: int
@@ -182,7 +279,7 @@ class Forecast(NamedTuple):
 
 
 def forecast(series: BinnedSeries, now_ns: int) -> Forecast | None:
-    """None unless the wall is speeding up beyond doubt."""
+    """The time of failure by inverse velocity, or None unless the wall is speeding up beyond doubt."""
     if len(series.age_s) < _FEWEST_BINS or series.age_s[0] > _STALE_S:
         return None
     direction = _direction(series)
@@ -249,120 +346,41 @@ def _speeds_up(age_s: Floats, along_sigmas: Floats) -> bool:
     return bool(_MOVING_SIGMAS < first < second < third)
 
 
-# Displacement, its means and its velocity, each with a standard deviation that allows for correlation in time.
-
-MEAN_HOURS = (1, 12, 24)
-VELOCITY_HOURS = (1, 6, 24, 168)
-_LEAST_SPAN = 2 / 3  # of a window, from its first solution to its last
-_LASTING = 0.5  # of a solution's variance is taken to be the error of the zero, which no mean reduces
-_AXES = np.eye(3)
+# What could be hidden: the smallest movements that would have raised `movement` by now.
 
 
-class Estimate(NamedTuple):
-    value: float
-    sigma: float
+_THRESHOLDS = lib.pw_alarm_thresholds()
 
 
-Axes = tuple[Iterable[float], Iterable[float]]  # east, north and up; and their variances
-Components = dict[Component, Estimate]  # `along` is there only if the rules give an azimuth
+class Hidden(NamedTuple):
+    """The minimal detectable movement: the smallest step and the slowest creep that would have raised `movement`."""
+
+    plan_mm: float  # in the direction that is seen worst
+    height_mm: float
+    plan_mm_per_day: float  # kept up for the last 24 hours, or since the datum if that is younger
+    height_mm_per_day: float
+    is_small: bool  # enough for the wall to be called stable
 
 
-class Trend(NamedTuple):
-    """What cannot be known is None: a window that is not yet two thirds full, or a solution that is not `ok`."""
+def could_be_hidden(moved_mm: Vector, sigma_mm: Vector, watched_ns: int, rules: Rules) -> Hidden:
+    """The bounds for a displacement and its sigmas, `watched_ns` after the datum.
 
-    time_ns: int | None
-    displacement_mm: Components | None
-    means_mm: dict[int, Components | None]  # by MEAN_HOURS
-    velocities_mm_per_day: dict[int, Components | None]  # by VELOCITY_HOURS
-    forecast: Forecast | None
-    hidden: Hidden | None = None
-    datum_is_provisional: bool = False
-
-    def as_dict(self) -> dict[str, Any]:
-        """Plain JSON values under the same names. Windows are keyed as "24h", and an Estimate is [value, sigma]."""
-        plain = plain_components
-        return {
-            "time_ns": self.time_ns,
-            "displacement_mm": plain(self.displacement_mm),
-            "means_mm": {f"{hours}h": plain(parts) for hours, parts in self.means_mm.items()},
-            "velocities_mm_per_day": {f"{h}h": plain(parts) for h, parts in self.velocities_mm_per_day.items()},
-            "forecast": self.forecast._asdict() if self.forecast else None,
-            "hidden": self.hidden._asdict() if self.hidden else None,
-            "datum_is_provisional": self.datum_is_provisional,
-        }
-
-    @classmethod
-    def from_dict(cls, fields: dict[str, Any]) -> "Trend":
-        def parts(plain: dict[Component, list[float]] | None) -> Components | None:
-            return {name: Estimate(*pair) for name, pair in plain.items()} if plain else None
-
-        means, velocities = (
-            {int(window.removesuffix("h")): parts(plain) for window, plain in fields[name].items()}
-            for name in ("means_mm", "velocities_mm_per_day")
-        )
-        failure, hidden = fields["forecast"], fields.get("hidden")  # the first release stored no bound
-        failure, hidden = failure and Forecast(**failure), hidden and Hidden(**hidden)
-        is_provisional = fields.get("datum_is_provisional", False)
-        return cls(
-            fields["time_ns"], parts(fields["displacement_mm"]), means, velocities, failure, hidden, is_provisional
-        )
+    A day's movement may first have to undo the displacement that the day began with.
+    """
+    sigmas_mm = max(sigma_mm[:2]), sigma_mm[2]
+    steps_mm, creeps_mm = (
+        [max(factor * sigma, rules.movement_mm + 2 * sigma) for sigma in sigmas_mm]
+        for factor in (_THRESHOLDS.hidden_sigmas, _THRESHOLDS.hidden_creep_sigmas)
+    )
+    undone_mm = (math.hypot(*moved_mm[:2]), abs(moved_mm[2])) if watched_ns > DAY else (0.0, 0.0)
+    days = min(max(watched_ns, MINUTE), DAY) / DAY
+    lengths = *steps_mm, (creeps_mm[0] + undone_mm[0]) / days, (creeps_mm[1] + undone_mm[1]) / days
+    plan_mm, height_mm, plan_speed, height_speed = (math.ceil(10 * length) / 10 for length in lengths)
+    useful_mm = max(rules.stable_within_mm, 2 * rules.movement_mm)
+    return Hidden(plan_mm, height_mm, plan_speed, height_speed, plan_mm <= useful_mm and height_mm <= 2 * useful_mm)
 
 
-def plain_components(parts: Components | None) -> dict[str, list[float]] | None:
-    """As JSON has them: each a value and its sigma."""
-    return {name: [round(x, 2) for x in estimate] for name, estimate in parts.items()} if parts else None
-
-
-def components(axes: Axes, azimuth_deg: float | None) -> Components:
-    values, variances = (list(map(float, each)) for each in axes)
-    east, north, up = map(Estimate, values, map(math.sqrt, variances))
-    parts: Components = {"east": east, "north": north, "up": up}
-    parts["horizontal"], parts["3d"] = _length(east, north), _length(east, north, up)
-    if azimuth_deg is not None:
-        sin, cos = math.sin(math.radians(azimuth_deg)), math.cos(math.radians(azimuth_deg))
-        parts["along"] = Estimate(sin * east.value + cos * north.value, math.hypot(sin * east.sigma, cos * north.sigma))
-    return parts
-
-
-def _length(*axes: Estimate) -> Estimate:
-    """The sigma is that along the vector; while noise sets its direction, nearer that of the noisiest axis."""
-    weights = [axis.value**2 + axis.sigma**2 for axis in axes]
-    variance = sum(weight * axis.sigma**2 for weight, axis in zip(weights, axes, strict=True)) / sum(weights)
-    return Estimate(math.hypot(*(axis.value for axis in axes)), math.sqrt(variance))
-
-
-def mean_mm(series: BinnedSeries, hours: float, datum_mm2: Iterable[float]) -> Axes | None:
-    if (window := _window(series, hours)) is None:
-        return None
-    weights = window.counts / window.counts.sum()
-    values, variances = _combine(window, weights)
-    return values, (1 - _LASTING) * variances + _LASTING * (weights @ window.sigma_mm) ** 2 + list(datum_mm2)
-
-
-def velocity_mm_per_day(series: BinnedSeries, hours: float) -> Axes | None:
-    """The slope of the least-squares line."""
-    if (window := _window(series, hours)) is None:
-        return None
-    days = (np.average(window.age_s, weights=window.counts) - window.age_s) / 86_400
-    return _combine(window, window.counts * days / (window.counts @ days**2))
-
-
-def _window(series: BinnedSeries, hours: float) -> BinnedSeries | None:
-    window = series.within(3600 * hours)
-    spanned = len(window.age_s) and window.age_s[-1] - window.age_s[0] >= _LEAST_SPAN * 3600 * hours
-    return window if spanned else None
-
-
-def _combine(window: BinnedSeries, weights: Floats) -> tuple[Floats, Floats]:
-    return weights @ window.moved_mm, window.covariances_mm2(_AXES) @ weights @ weights
-
-
-def with_utc(fields: dict[str, Any]) -> dict[str, Any]:
-    """`Trend.as_dict` as it is shown: with each time in UTC."""
-
-    def shown(name: str, value: Any) -> Any:
-        if name.endswith("_ns"):
-            return value and format_utc(value)
-        return with_utc(value) if isinstance(value, dict) else value
-
-    return {name.replace("_ns", "_utc"): shown(name, value) for name, value in fields.items()}
+def in_words(fields: dict[str, float]) -> str:
+    """A `Hidden`, given as a dictionary, as part of a sentence."""
+    plan, height, plan_speed, height_speed = (math.ceil(fields[name]) for name in Hidden._fields[:4])
+    return f"up to {plan} mm in plan and {height} mm in height, or a steady {plan_speed} and {height_speed} mm/day"

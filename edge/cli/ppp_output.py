@@ -33,6 +33,7 @@ class Earlier(NamedTuple):
 
 
 def position_fields(position: Position, is_kinematic: bool) -> Fields:
+    """The JSON object of a position."""
     place, quality = to_geodetic(position.ecef_m), position.quality
     fields = {
         "version": VERSION,
@@ -78,6 +79,7 @@ def height_fields(height: NormalHeight, position: Position) -> Fields:
 
 
 def displacement_fields(earlier: Earlier, position: Position, velocity_m_yr: Vector | None) -> Fields:
+    """The movement since an earlier result, for the JSON object."""
     uncalibrated = None if position.is_calibrated else position.station.antenna
     now = Occupation(position.middle_ns, position.ecef_m, position.covariance_m2, uncalibrated)
     moved = displacement(earlier.occupation, now, velocity_m_yr)
@@ -101,6 +103,7 @@ def doubts(earlier: Earlier, position: Position) -> Iterator[str]:
 
 
 def read_earlier(path: Path) -> Earlier:
+    """Read what `pitwall ppp --json` printed on another day."""
     with path.open("rb") as file:
         data = file.read(_MAX_JSON_BYTES)
     try:

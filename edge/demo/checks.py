@@ -18,14 +18,14 @@ LONGEST_RETURN_S = MINUTE_S
 
 
 class Records(NamedTuple):
-    """A monitor's, as its box or the hub has them."""
+    """A monitor's stored solutions, alarms and datum, as its box or the hub has them."""
 
     solutions: Sequence[Solution] = ()
     alarms: Sequence[AlarmRecord] = ()
     datum: str | None = None
 
     def movements(self) -> list[AlarmRecord]:
-        """But for an acknowledgement, which a visitor to the pages may add."""
+        """The changes of `movement`, but for an acknowledgement, which a visitor to the pages may add."""
         return [record for record in self.alarms if record.name == "movement" and record.change != "acknowledged"]
 
     def has_new_datum(self) -> bool:
@@ -33,12 +33,15 @@ class Records(NamedTuple):
 
 
 class Check(NamedTuple):
+    """One line of the demo's result."""
+
     topic: str
     holds: bool
     finding: str
 
 
 def run_checks(site: DemoSite, before_cut: Records, box: Records, hub: Records) -> list[Check]:
+    """Compare what was stored with the simulated truth, and the hub's copy with the box's."""
     if box.has_new_datum():  # a visitor's, from which the truth is not measured
         return [Check("hub", *_hub(site, box, hub))]
     return [

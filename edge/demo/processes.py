@@ -38,15 +38,13 @@ from edge.store.folder import database_path
 from edge.web.settings import users_path
 from edge.web.users import changing, key_of, new_user
 
-# A real `pitwall` process with a configuration of its own.
-
 _STOP_S = 4.0  # before it is killed
 
 Sections = Mapping[str, Mapping[str, Any]]
 
 
 class Process:
-    """It starts at once, and is ended by `stack`."""
+    """A real `pitwall` process with a configuration of its own. It starts at once, and is ended by `stack`."""
 
     def __init__(self, stack: ExitStack, title: str, command: str, config: Path, sections: Sections) -> None:
         self._title, self.config, self._log = title, config, config.with_suffix(".log")
@@ -78,7 +76,7 @@ class Process:
         return words in self._log.read_text(errors="replace")
 
     def fault(self, what: str) -> PitwallError:
-        """With its last words, as its log is about to be removed."""
+        """An error with the process's last words, as its log is about to be removed."""
         lines = self._log.read_text(errors="replace").splitlines()[-5:]
         said = "".join(f"\n    {line}" for line in lines)
         return PitwallError(f"the {self._title} {what}" + (f"; it last said:{said}" if said else ""))
@@ -104,9 +102,6 @@ def _toml(sections: Sections) -> str:
     )
 
 
-# Ports for the demo's servers.
-
-
 @contextmanager
 def loopback_endpoint() -> Iterator[str]:
     """A free port. While we hold it without listening, our server can listen there and nobody else is given it."""
@@ -116,13 +111,14 @@ def loopback_endpoint() -> Iterator[str]:
         yield f"127.0.0.1:{holder.getsockname()[1]}"
 
 
-# A real `pitwall run` process, with a stand-in for its receiver.
-
 _BAUD = 115200
 
 
 class BoxProcess:
-    """All that it starts is ended by `stack`. `sections` adds to the configuration, and must give the role."""
+    """A real `pitwall run` process, with a stand-in for its receiver.
+
+    All that it starts is ended by `stack`. `sections` adds to the configuration, and must give the role.
+    """
 
     def __init__(
         self, stack: ExitStack, folder: Path, scenario: Scenario, receiver: Receiver, sections: Sections
@@ -173,12 +169,12 @@ class BoxProcess:
             self._standin.emit(burst)
 
 
-# The hub's web pages, with a login that is made for this run.
-
 _USER = "demo"
 
 
 class Login(NamedTuple):
+    """Where and how to log in to the hub's pages. It is made for this run."""
+
     endpoint: str
     user: str
     password: str
@@ -195,15 +191,16 @@ def make_login(endpoint: str, data_dir: Path) -> Login:
     return login
 
 
-# A radio channel of pseudo-terminals: what one party sends, the others hear. It has no noise and no collisions.
-
 # Slots follow GNSS time. This cycle goes into an epoch's 30 s with 0.1 s over, so the slots come round however
 # fast the epochs are sent.
 RADIO = {"baud": 460800, "air_bit_s": 460800, "monitors": 1, "cycle_s": 1.15}
 
 
 class RadioChannel:
-    """It is ended by `stack`. The party named by `out_of_reach` neither hears nor is heard."""
+    """A radio channel of pseudo-terminals, with no noise and no collisions: what one party sends, the others hear.
+
+    It is ended by `stack`. The party named by `out_of_reach` neither hears nor is heard.
+    """
 
     def __init__(self, stack: ExitStack, parties: Iterable[str]) -> None:
         self.ports: dict[str, str] = {}
@@ -236,13 +233,13 @@ def _closed_by(stack: ExitStack, descriptors: tuple[int, int]) -> tuple[int, int
     return descriptors
 
 
-# A real `pitwall hub` process. Its site has only the radio, as certificates would need the office extra.
-
 _SITE = "Demo pit"
 _ARCHIVE = "archive"
 
 
 class HubProcess:
+    """A real `pitwall hub` process. Its site has only the radio, as certificates would need the office extra."""
+
     def __init__(self, stack: ExitStack, folder: Path, site: DemoSite) -> None:
         self._folder = folder
         reference = RegisteredStation(

@@ -21,7 +21,7 @@ _DISPLAY_S = 0.25
 
 
 def run_demo(plan: Plan, output: TextIO) -> None:
-    """PitwallError if a check fails, a process fails, or a signal ends it."""
+    """Play the demo. PitwallError if a check fails, a process fails, or a signal ends it."""
     site = DemoSite(plan)
     screen = Screen(site, output)
     with _noting_signals() as signals, ExitStack() as stack:
@@ -35,6 +35,8 @@ def run_demo(plan: Plan, output: TextIO) -> None:
 
 
 class _Demo:
+    """Feeds the boxes their epochs, breaks the link and the power on time, and shows what comes of it."""
+
     def __init__(self, site: DemoSite, screen: Screen, stack: ExitStack, signals: list[int]) -> None:
         self._site, self._plan, self._screen, self._stack, self._signals = site, site.plan, screen, stack, signals
         self._limit_s = time.monotonic() + site.plan.real_limit_s
@@ -68,7 +70,7 @@ class _Demo:
         return run_checks(self._site, before_cut, self._at_box, self._at_hub)
 
     def linger(self) -> None:
-        """For someone at the pages, at one epoch a second. A signal is the proper end of this."""
+        """Run on for someone at the pages, at one epoch a second. A signal is the proper end of this."""
         if self._plan.stays:
             self._limit_s = math.inf
             self._screen.remark("The wall comes to rest. The boxes and the hub run on until Ctrl-C.")

@@ -65,7 +65,7 @@ class Screen:
         self._say(self._styled(_ROW.format("time", "state", axes, axes, "mm", "alarm", "backlog"), _BOLD))
 
     def add(self, solution: Solution, backlog: int, alarms: Sequence[AlarmRecord] = ()) -> None:
-        """With the alarm records of its time."""
+        """Show a solution, with the alarm records of its time."""
         elapsed_s = self._site.elapsed_s(solution)
         estimate_m, truth_m = solution.displacement_m, self._site.truth_m(elapsed_s)
         error = f"{1000 * math.dist(estimate_m, truth_m):.1f}" if estimate_m else "-"

@@ -30,6 +30,8 @@ class Plan:
 
 
 class DemoSite:
+    """The two simulated receivers, and the wall's true movement."""
+
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.scenario = Scenario(duration_s=plan.end_s + _LONGEST_STAY_S, orbit_error_m=1.0)
@@ -47,7 +49,10 @@ class DemoSite:
         )
 
     def truth_m(self, elapsed_s: float) -> Vector:
-        """From rest, at a steady acceleration. After the story it comes to rest, so that a new datum can be tried."""
+        """The wall's displacement.
+
+        From rest, at a steady acceleration. After the story it comes to rest, so that a new datum can be tried.
+        """
         plan = self.plan
         creep_s = plan.end_s - plan.creep_s
         share = (min(max(elapsed_s - plan.creep_s, 0.0), creep_s) / creep_s) ** 2
@@ -56,7 +61,7 @@ class DemoSite:
         return share * east_m, share * north_m, share * up_m
 
     def elapsed_s(self, record: Solution | AlarmRecord) -> float:
-        """To the second, which hides the receiver's clock."""
+        """A record's time since the start, to the second, which hides the receiver's clock."""
         return round(self.scenario.elapsed_s(record.time_ns))
 
     def monitor_epochs_s(self) -> list[float]:

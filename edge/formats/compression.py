@@ -225,12 +225,15 @@ MAX_FILES = 50_000  # a year of quarter-hour files is 35,040
 
 
 class ZipMember(NamedTuple):
+    """Where a file lies in a zip archive."""
+
     offset: int  # of its local header
     stored_bytes: int
     crc: int | None
 
 
 def directory(path: Path) -> dict[Path, ZipMember]:
+    """The files of a zip archive, by their paths through it."""
     status = path.stat()
     return _directory(path, (status.st_ino, status.st_size, status.st_mtime_ns))
 
@@ -271,6 +274,7 @@ def _salvage(path: Path) -> list[tuple[str, ZipMember]]:
 
 
 def read_member(archive: Path, path: Path, consumed: Progress) -> Chunks:
+    """One file of a zip archive, unpacked and checked."""
     member = directory(archive).get(path)
     if member is None:
         raise PitwallError(f"{path}: no such file in the archive")

@@ -18,6 +18,8 @@ _CENTISECOND = 10 * time.MILLISECOND
 
 
 class FixQuality(IntEnum):
+    """GGA's quality indicator."""
+
     INVALID = 0
     CODE = 1
     FIXED = 4
@@ -25,7 +27,7 @@ class FixQuality(IntEnum):
 
 
 def gga(time_ns: int, place: Geodetic | None, quality: int, satellites: int, hdop: float | None = None) -> bytes:
-    """`time_ns` is GPS time. With no place the fix is invalid, whatever `quality` says."""
+    """A GGA sentence. `time_ns` is GPS time. With no place the fix is invalid, whatever `quality` says."""
     if place is None or not all(map(math.isfinite, place)):
         return _sentence(f"GPGGA,{_time_of_day(time_ns)},,,,,{FixQuality.INVALID:d},{satellites:02d},,,,,,,")
     position = f"{_angle(place.latitude_rad, 2, 'NS')},{_angle(place.longitude_rad, 3, 'EW')}"
@@ -34,7 +36,10 @@ def gga(time_ns: int, place: Geodetic | None, quality: int, satellites: int, hdo
 
 
 def gst(time_ns: int, sigma_m: Vector | None) -> bytes:
-    """`sigma_m` is east, north and up. With no correlations to go by, the error ellipse lies along those axes."""
+    """A GST sentence.
+
+    `sigma_m` is east, north and up. With no correlations to go by, the error ellipse lies along those axes.
+    """
     if sigma_m is None or not all(map(math.isfinite, sigma_m)):
         return _sentence(f"GPGST,{_time_of_day(time_ns)},,,,,,,")
     east, north, up = sigma_m

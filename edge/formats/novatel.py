@@ -1,5 +1,7 @@
 """Decoding NovAtel's logs, from OEM4 to OEM7, in binary and ASCII."""
 
+from __future__ import annotations
+
 import re
 import struct
 from collections.abc import Callable, Sequence
@@ -20,11 +22,73 @@ from edge.gnss.records import HALF_CYCLE, Epoch, Observations, Record
 from edge.gnss.signals import LIGHT_M_S, System, satellite_id
 from edge.gnss.time import BEIDOU_FIRST_WEEK, DAY, SECOND, WEEK, nearest
 
+# For a log of one page: whose it is, how many bits pad it to whole bytes, and what takes it.
+_PAGES = {
+    "RAWGPSSUBFRAME": (System.GPS, 0, NavigationAssembler.add_lnav),
+    "QZSSRAWSUBFRAME": (System.QZSS, 0, NavigationAssembler.add_lnav),
+    "GALINAVRAWWORD": (System.GALILEO, 0, NavigationAssembler.add_inav_word),
+    "GALFNAVRAWPAGE": (System.GALILEO, 2, NavigationAssembler.add_fnav_data),
+    "BDSRAWNAVSUBFRAME": (System.BEIDOU, 0, NavigationAssembler.add_beidou),
+}
+
+
+class NovatelDecoder:
+    """Turns NovAtel frames into records, by sending each log to its reader."""
+
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._navigation = NavigationAssembler(context)
+        self._epoch_ns: int | None = None
+
+    def decode(self, frame: bytes) -> list[Record]:
+        name = log_name(frame)
+        self._context.messages[f"NovAtel {name}"] += 1
+        if name in UNREAD_LOGS:
+            self._context.advice[f"NovAtel {name}"] = f"log {UNREAD_LOGS[name][1]} instead"
+        if name not in LOG_TYPES:
+            return []
+        log = read_log(frame, LOG_TYPES[name])
+        if name in _RANGE_READERS:
+            return self._epoch(name, log)
+        if name in SET_READERS:
+            return SET_READERS[name](log, self._context)
+        return self._page(name, log)
+
+    def finish(self) -> list[Record]:
+        return []
+
+    def _epoch(self, name: str, log: Log) -> list[Record]:
+        """Of two logs of the same moment, the first gives the epoch: to wait for the other would delay an alarm."""
+        if log.time_ns is None or log.time_ns == self._epoch_ns:
+            return []
+        observations = _RANGE_READERS[name](log.records, self._context)
+        self._epoch_ns = log.time_ns
+        return [Epoch(log.time_ns, observations)] if len(observations) else []
+
+    def _page(self, name: str, log: Log) -> list[Record]:
+        if self._context.near_ns is None:
+            self._context.near_ns = log.time_ns
+        bits = int.from_bytes(log.values["bits"], "big")
+        if name not in _PAGES:
+            return self._glonass_string(log.values, bits)
+        system, padding, add = _PAGES[name]
+        return add(self._navigation, satellite_of(system, log.values["prn"]), bits >> padding)
+
+    def _glonass_string(self, values: dict[str, Any], string: int) -> list[Record]:
+        """Unlike the other logs, this one has the plain slot and channel. The slot is 0 until it is known."""
+        if not (values["slot"] and values["channel"] in GLONASS_CHANNELS and glonass.is_intact(string)):
+            return []
+        return self._navigation.add_glonass(satellite_id(System.GLONASS, values["slot"]), string, values["channel"])
+
+
 # The logs that we read (OEM7 Commands and Logs Reference Manual). ASCII has the same fields in the same order.
 
 
 class LogType:
-    """`fixed` fields come first. A log that has a `repeated` part goes on with a count and as many records."""
+    """The layout of one log.
+
+    `fixed` fields come first. A log that has a `repeated` part goes on with a count and as many records.
+    """
 
     def __init__(self, number: int, fixed: str = "", repeated: str = "") -> None:
         self.number = number
@@ -128,13 +192,15 @@ _UNDATED = (b"UNKNOWN", b"APPROXIMATEADJUSTING", b"APPROXIMATE", b"COARSEADJUSTI
 
 
 class Log(NamedTuple):
+    """One log's time and values."""
+
     time_ns: int | None  # None while the receiver does not know it
     values: dict[str, Any]
     records: NDArray[np.void]
 
 
 def log_name(frame: bytes) -> str:
-    """Such as RANGE, or RANGE_1 from the second antenna. A binary log that we do not know goes by its number."""
+    """A frame's log, such as RANGE, or RANGE_1 from the second antenna. An unknown binary log goes by its number."""
     if frame[0] != _BINARY_SYNC:
         match = _ASCII_NAME.match(frame)
         return match[1].decode() + "_1" * (int(match[2] or 0) & _SECOND_ANTENNA) if match else "response"
@@ -260,6 +326,7 @@ def satellite_of(system: System, prn: int) -> int:
 
 
 def read_range(records: NDArray[np.void], context: StreamContext) -> Observations:
+    """The observations in a RANGE log."""
     for name in ("code_m", "adr_cycles", "doppler_hz", "cn0_dbhz", "lock_s"):
         if not np.abs(records[name]).max(initial=0) < _LARGEST_VALUE:
             raise ValueError(f"a value of {name} is impossible")
@@ -274,6 +341,7 @@ def read_range(records: NDArray[np.void], context: StreamContext) -> Observation
 
 
 def read_compressed_range(packed: NDArray[np.void], context: StreamContext) -> Observations:
+    """The observations in a RANGECMP log."""
     records = packed.view(_COMPRESSED)
     status, tail = records["status"], records["lock_cn0_channel"]
     rows, signals, known = _name_rows(status, records["prn"], tail >> 26 & 63, context)
@@ -438,61 +506,4 @@ SET_READERS: dict[str, Callable[[Log, StreamContext], list[Record]]] = {
 }
 
 
-# Sends each log to its reader.
-
 _RANGE_READERS = {"RANGE": read_range, "RANGECMP": read_compressed_range}
-# For a log of one page: whose it is, how many bits pad it to whole bytes, and what takes it.
-_PAGES = {
-    "RAWGPSSUBFRAME": (System.GPS, 0, NavigationAssembler.add_lnav),
-    "QZSSRAWSUBFRAME": (System.QZSS, 0, NavigationAssembler.add_lnav),
-    "GALINAVRAWWORD": (System.GALILEO, 0, NavigationAssembler.add_inav_word),
-    "GALFNAVRAWPAGE": (System.GALILEO, 2, NavigationAssembler.add_fnav_data),
-    "BDSRAWNAVSUBFRAME": (System.BEIDOU, 0, NavigationAssembler.add_beidou),
-}
-
-
-class NovatelDecoder:
-    def __init__(self, context: StreamContext) -> None:
-        self._context = context
-        self._navigation = NavigationAssembler(context)
-        self._epoch_ns: int | None = None
-
-    def decode(self, frame: bytes) -> list[Record]:
-        name = log_name(frame)
-        self._context.messages[f"NovAtel {name}"] += 1
-        if name in UNREAD_LOGS:
-            self._context.advice[f"NovAtel {name}"] = f"log {UNREAD_LOGS[name][1]} instead"
-        if name not in LOG_TYPES:
-            return []
-        log = read_log(frame, LOG_TYPES[name])
-        if name in _RANGE_READERS:
-            return self._epoch(name, log)
-        if name in SET_READERS:
-            return SET_READERS[name](log, self._context)
-        return self._page(name, log)
-
-    def finish(self) -> list[Record]:
-        return []
-
-    def _epoch(self, name: str, log: Log) -> list[Record]:
-        """Of two logs of the same moment, the first gives the epoch: to wait for the other would delay an alarm."""
-        if log.time_ns is None or log.time_ns == self._epoch_ns:
-            return []
-        observations = _RANGE_READERS[name](log.records, self._context)
-        self._epoch_ns = log.time_ns
-        return [Epoch(log.time_ns, observations)] if len(observations) else []
-
-    def _page(self, name: str, log: Log) -> list[Record]:
-        if self._context.near_ns is None:
-            self._context.near_ns = log.time_ns
-        bits = int.from_bytes(log.values["bits"], "big")
-        if name not in _PAGES:
-            return self._glonass_string(log.values, bits)
-        system, padding, add = _PAGES[name]
-        return add(self._navigation, satellite_of(system, log.values["prn"]), bits >> padding)
-
-    def _glonass_string(self, values: dict[str, Any], string: int) -> list[Record]:
-        """Unlike the other logs, this one has the plain slot and channel. The slot is 0 until it is known."""
-        if not (values["slot"] and values["channel"] in GLONASS_CHANNELS and glonass.is_intact(string)):
-            return []
-        return self._navigation.add_glonass(satellite_id(System.GLONASS, values["slot"]), string, values["channel"])

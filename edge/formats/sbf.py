@@ -21,6 +21,49 @@ from edge.gnss.records import HALF_CYCLE, Epoch, Observations, Record, Station
 from edge.gnss.signals import LIGHT_M_S, UNKNOWN_CHANNEL, System, system_of
 from edge.gnss.time import BEIDOU_FIRST_WEEK, ERA, SECOND, WEEK, from_utc, nearest, to_utc
 
+_MEAS3_ADVICE = "switch on the MeasEpoch block instead, with setSBFOutput"
+_SCRAMBLING_ADVICE = "the receiver scrambles its measurements: ask Septentrio for the raw measurements permission"
+
+
+class SbfDecoder:
+    """Turns SBF blocks into records, by sending each to its reader."""
+
+    def __init__(self, context: StreamContext) -> None:
+        self._context = context
+        self._navigation = NavigationAssembler(context)
+
+    def decode(self, frame: bytes) -> list[Record]:
+        name, context = block_name(frame), self._context
+        context.messages[f"SBF {name}"] += 1
+        if name == "MeasEpoch":
+            return self._epoch(frame)
+        if name in PAGE_BLOCKS:
+            if context.near_ns is None:
+                context.near_ns = block_time_ns(frame)
+            return add_page(name, frame, self._navigation)
+        if name in SET_READERS:
+            time_ns = block_time_ns(frame) or context.near_ns
+            return [] if time_ns is None else SET_READERS[name](frame, time_ns, context)
+        if name == "ReceiverSetup":
+            return [read_station(frame)]
+        if name == "Meas3Ranges":
+            context.advice[f"SBF {name}"] = _MEAS3_ADVICE
+        return []
+
+    def finish(self) -> list[Record]:
+        return []
+
+    def _epoch(self, block: bytes) -> list[Record]:
+        if is_scrambled(block):
+            self._context.advice["SBF MeasEpoch"] = _SCRAMBLING_ADVICE
+            return []
+        time_ns = block_time_ns(block)
+        if time_ns is None:
+            return []
+        observations = read_measurements(block, self._context)
+        return [Epoch(time_ns, observations)] if len(observations) else []
+
+
 # What all blocks share: their numbers, their time stamp and the numbers of satellites.
 
 BODY_AT = 14
@@ -52,13 +95,13 @@ SATELLITES = satellite_table(
 
 
 def block_name(block: bytes) -> str:
-    """A block that we do not know goes by its number."""
+    """A block's name, or its number if we do not know it."""
     number = int.from_bytes(block[4:6], "little") & _NUMBER_MASK
     return _NAMES.get(number, str(number))
 
 
 def block_time_ns(block: bytes) -> int | None:
-    """None while the receiver does not know it."""
+    """A block's time, or None while the receiver does not know it."""
     stamp = _TIME.unpack(block)
     if stamp["time_ms"] == 0xFFFFFFFF or stamp["week"] == 0xFFFF:
         return None
@@ -66,7 +109,10 @@ def block_time_ns(block: bytes) -> int | None:
 
 
 def satellite_of(system: System, svid: int) -> int:
-    """0 for a number that names no satellite, such as an unknown GLONASS slot. The guide says to ignore those."""
+    """Our index for an SVID.
+
+    0 for a number that names no satellite, such as an unknown GLONASS slot. The guide says to ignore those.
+    """
     satellite = int(SATELLITES[svid])
     if satellite and system_of(satellite) != system:
         raise ValueError(f"satellite {svid} is not one of {system.label}")
@@ -108,7 +154,10 @@ SubBlocks = NDArray[np.void]
 
 
 def is_scrambled(block: bytes) -> bool:
-    """A receiver that has no permission to give out measurements sends them garbled."""
+    """Whether a MeasEpoch is unusable.
+
+    A receiver that has no permission to give out measurements sends them garbled.
+    """
     return len(block) > _FLAGS_AT and bool(block[_FLAGS_AT] & _SCRAMBLED)
 
 
@@ -380,46 +429,3 @@ def read_station(block: bytes) -> Station:
 def _text(field: bytes) -> str:
     text = "".join(filter(str.isprintable, field.partition(b"\0")[0].decode("latin-1"))).strip()
     return "" if text == "Unknown" else text
-
-
-# Sends each block to its reader.
-
-_MEAS3_ADVICE = "switch on the MeasEpoch block instead, with setSBFOutput"
-_SCRAMBLING_ADVICE = "the receiver scrambles its measurements: ask Septentrio for the raw measurements permission"
-
-
-class SbfDecoder:
-    def __init__(self, context: StreamContext) -> None:
-        self._context = context
-        self._navigation = NavigationAssembler(context)
-
-    def decode(self, frame: bytes) -> list[Record]:
-        name, context = block_name(frame), self._context
-        context.messages[f"SBF {name}"] += 1
-        if name == "MeasEpoch":
-            return self._epoch(frame)
-        if name in PAGE_BLOCKS:
-            if context.near_ns is None:
-                context.near_ns = block_time_ns(frame)
-            return add_page(name, frame, self._navigation)
-        if name in SET_READERS:
-            time_ns = block_time_ns(frame) or context.near_ns
-            return [] if time_ns is None else SET_READERS[name](frame, time_ns, context)
-        if name == "ReceiverSetup":
-            return [read_station(frame)]
-        if name == "Meas3Ranges":
-            context.advice[f"SBF {name}"] = _MEAS3_ADVICE
-        return []
-
-    def finish(self) -> list[Record]:
-        return []
-
-    def _epoch(self, block: bytes) -> list[Record]:
-        if is_scrambled(block):
-            self._context.advice["SBF MeasEpoch"] = _SCRAMBLING_ADVICE
-            return []
-        time_ns = block_time_ns(block)
-        if time_ns is None:
-            return []
-        observations = read_measurements(block, self._context)
-        return [Epoch(time_ns, observations)] if len(observations) else []

@@ -14,7 +14,7 @@ _RANGES = {int: (-(2**63), 2**63 - 1), float: (-1e30, 1e30)}  # so that the squa
 
 
 def read_json(text: str | bytes) -> Any:
-    """It raises only ValueError."""
+    """Parse JSON, raising only ValueError."""
     try:
         return json.loads(text)
     except RecursionError:

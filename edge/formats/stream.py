@@ -23,7 +23,9 @@ _FRAMES_BEFORE_ADVICE = 200  # a receiver that is being set up sends only positi
 
 
 class StreamDecoder:
-    """Gives epochs in strictly rising time, with LOST_LOCK set from their lock times, among the other records.
+    """Decodes one receiver's stream.
+
+    Gives epochs in strictly rising time, with LOST_LOCK set from their lock times, among the other records.
 
     The first epoch, and the first after a gap, wait for the next one to bear their time out.
     """
@@ -174,7 +176,10 @@ class RisingEpochs:
         self._warned = False
 
     def add(self, epoch: Epoch, near_ns: int | None) -> list[Epoch]:
-        """`near_ns` is what else the stream has shown of its time. It can vouch for the first epoch."""
+        """Take an epoch, and give those that are now sure.
+
+        `near_ns` is what else the stream has shown of its time. It can vouch for the first epoch.
+        """
         if not 0 <= epoch.time_ns < LATEST_NS:
             self.misdated += 1
             return []

@@ -31,6 +31,8 @@ class PhaseCentre(NamedTuple):
 
 
 class Antenna(NamedTuple):
+    """The calibration of one antenna or one type, on the ground or on a satellite."""
+
     name: str  # the IGS name, with its radome; a satellite's block
     centres: dict[tuple[System, int], PhaseCentre]  # by system and RINEX band; never empty
     serial: str = ""  # empty in the mean calibration of a type
@@ -59,7 +61,9 @@ class Antennas:
             self._index[antenna.satellite or _model_and_radome(antenna.name)].append(antenna)
 
     def receiver(self, name: str, serial: str = "", time_ns: int | None = None) -> Antenna | None:
-        """That very antenna, else the mean of its type; failing both, the same with no radome, as the IGS advises."""
+        """A ground antenna's calibration: its own, else the mean of its type; failing both, the same with no radome, as
+        the IGS advises.
+        """
         model, radome = _model_and_radome(name)
         for cover in (radome, "NONE"):
             for wanted in (serial.strip(), ""):
@@ -74,7 +78,7 @@ class Antennas:
 
 
 def igs_name(name: str) -> str:
-    """With the radome in columns 17 to 20, however it was spaced."""
+    """An antenna's name with the radome in columns 17 to 20, however it was spaced."""
     parts = re.fullmatch(r"(\S{1,16}) +([A-Z0-9]{4})|(\S{16})([A-Z]{4})", name.strip())
     return f"{parts[1] or parts[3]:16}{parts[2] or parts[4]}" if parts else name.strip()
 

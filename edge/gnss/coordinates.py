@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from edge._native import ffi, lib
 
-# WGS 84 coordinates and local axes.
-
 Vector = tuple[float, float, float]
 Floats = NDArray[np.float64]
 
 
 class Geodetic(NamedTuple):
+    """A place on WGS 84."""
+
     latitude_rad: float
     longitude_rad: float
     height_m: float  # above the ellipsoid
@@ -39,7 +39,7 @@ def to_ecef(place: Geodetic) -> Vector:
 
 
 def local_axes(ecef_m: Vector) -> Floats:
-    """Rows east, north and up."""
+    """The rotation from ECEF to the local axes at a point: rows east, north and up."""
     site = lib.pw_site_at(list(ecef_m))
     return np.array([list(axis) for axis in site.axes])
 
@@ -50,7 +50,7 @@ def displaced(ecef_m: Vector, enu_m: Vector) -> Vector:
 
 
 def is_on_earth(ecef_m: Vector) -> bool:
-    """False for the zeros and placeholders that stand in for an unknown position."""
+    """Whether a position is near the Earth's surface, unlike the placeholders that stand for an unknown one."""
     return 6.34e6 < float(np.linalg.norm(ecef_m)) < 6.40e6
 
 
@@ -63,6 +63,8 @@ _ALLOWED = "local, utm, a zone such as utm:50S (S is south), geographic, ecef or
 
 
 class CoordinateFrame(NamedTuple):
+    """The coordinate system in which positions are exported."""
+
     kind: str  # local, grid, utm, geographic or ecef
     zone: int | None = None  # of UTM, negative in the south; None is the reference's
     origin_m: Vector = (0.0, 0.0, 0.0)  # the reference marker's coordinates in a grid
@@ -70,7 +72,7 @@ class CoordinateFrame(NamedTuple):
     scale: float = 1.0
 
     def at(self, reference_m: Vector) -> "CoordinateFrame":
-        """With its zone settled, so that a site on a zone's edge stays in one."""
+        """The frame with its UTM zone settled, so that a site on a zone's edge stays in one."""
         if self.kind != "utm" or self.zone:
             return self
         place = to_geodetic(reference_m)
@@ -99,7 +101,7 @@ class CoordinateFrame(NamedTuple):
 
 
 def parse_frame(text: str) -> CoordinateFrame:
-    """ValueError says what is allowed."""
+    """A frame from its text, such as `utm:50S`. ValueError says what is allowed."""
     kind, _, detail = text.replace(" ", "").lower().partition(":")
     if kind in ("local", "utm", "geographic", "ecef") and not detail:
         return CoordinateFrame(kind)

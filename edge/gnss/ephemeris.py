@@ -1,4 +1,7 @@
-"""Satellite orbits and clocks, as broadcast and as analysis centres tabulate them."""
+"""Satellite orbits and clocks, as broadcast and as analysis centres tabulate them.
+
+All times are GPS time, whatever the constellation. Angles are radians, not semicircles.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -6,10 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.gnss.coordinates import Vector
-
-# Orbits as satellites broadcast them and as analysis centres tabulate them.
-#
-# All times are GPS time, whatever the constellation. Angles are radians, not semicircles.
 
 NavigationMessage = Literal["LNAV", "INAV", "FNAV", "D1", "D2"]
 
@@ -51,7 +50,7 @@ class KeplerEphemeris(NamedTuple):
 
 
 class GlonassEphemeris(NamedTuple):
-    """A state vector in PZ-90."""
+    """One GLONASS broadcast set: a state vector in PZ-90."""
 
     satellite: int
     channel: int
@@ -89,9 +88,6 @@ def joined(tables: list[PreciseOrbits]) -> PreciseOrbits:
         positions_m[cells] = np.where(np.isnan(table.positions_m), positions_m[cells], table.positions_m)
         clocks_s[cells] = np.where(np.isnan(table.clocks_s), clocks_s[cells], table.clocks_s)
     return PreciseOrbits(times_ns, satellites, positions_m, clocks_s)
-
-
-# Satellite clocks as analysis centres tabulate them.
 
 
 class PreciseClocks(NamedTuple):

@@ -9,8 +9,6 @@ from edge._native import dtype_of, lib
 from edge.gnss.coordinates import Vector
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, PreciseOrbits
 
-# One receiver's measurements at one moment.
-
 OBSERVATION = dtype_of("pw_observation")  # the fields are described in native/include/pitwall/observation.h
 LOST_LOCK: int = lib.PW_LOST_LOCK
 HALF_CYCLE: int = lib.PW_HALF_CYCLE
@@ -23,6 +21,8 @@ for _field in ("code_m", "phase_cycles", "doppler_hz", "cn0_dbhz", "lock_s"):
 
 
 class Epoch(NamedTuple):
+    """One receiver's measurements at one moment."""
+
     time_ns: int  # the receiver's own tag, which includes its clock offset, as the code and phase do
     observations: Observations  # contiguous; a row for each satellite and signal, in any order
 
@@ -38,8 +38,6 @@ def signal_keys(observations: Observations) -> NDArray[np.uint32]:
     keys: NDArray[np.uint32] = (satellite << 8 | observations["band"]) << 8 | observations["attribute"]
     return keys
 
-
-# What a receiver's stream or a survey file yields, in the order in which it holds them.
 
 WILD_OFFSET_M = 1e5  # from a marker to its antenna: a reader takes so much for damage
 
@@ -60,13 +58,13 @@ class Station(NamedTuple):
 Record = Epoch | KeplerEphemeris | GlonassEphemeris | PreciseOrbits | Station
 
 
-# What the box says about one rover epoch, and about a change in its alarms.
-
 State = Literal["ok", "settling", "weak-geometry", "no-reference", "no-orbits"]
 Change = Literal["raised", "cleared", "acknowledged", "set", "reset", "antenna", "refused"]
 
 
 class Solution(NamedTuple):
+    """The position, displacement and gravest alarm at one rover epoch."""
+
     time_ns: int
     state: State
     satellites: int = 0  # used at this epoch

@@ -11,6 +11,8 @@ SYSTEM_LETTERS = "GRECJSI"
 
 
 class System(IntEnum):
+    """A satellite constellation."""
+
     GPS = lib.PW_GPS
     GLONASS = lib.PW_GLONASS
     GALILEO = lib.PW_GALILEO
@@ -29,7 +31,7 @@ class System(IntEnum):
 
 
 def satellite_id(system: int, number: int) -> int:
-    """`number` is RINEX's, 1 to 63: the PRN or slot, less 192 for QZSS and less 100 for SBAS."""
+    """A satellite's index. `number` is RINEX's, 1 to 63: the PRN or slot, less 192 for QZSS and less 100 for SBAS."""
     if not 0 < number < SYSTEM_SIZE:
         raise ValueError(f"no satellite has the number {number}")
     return system * SYSTEM_SIZE + number
@@ -48,7 +50,7 @@ def satellite_name(satellite: int) -> str:
 
 
 def parse_satellite(name: str) -> int:
-    """From `G05`, `G 5` or RINEX 2's `  5`. ValueError for anything else."""
+    """A satellite's index from `G05`, `G 5` or RINEX 2's `  5`. ValueError for anything else."""
     letter = name[:1].strip() or "G"
     if letter not in SYSTEM_LETTERS:
         raise ValueError(f"no constellation has the letter {letter!r}")

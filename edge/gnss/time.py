@@ -29,6 +29,8 @@ _FIRST_DAY = date(1980, 1, 6).toordinal()
 
 
 class Calendar(NamedTuple):
+    """A date and a time of day, on whichever time scale it came from."""
+
     year: int
     month: int
     day: int
@@ -78,6 +80,7 @@ def leap_seconds(time_ns: int) -> int:
 
 
 def to_utc(time_ns: int) -> int:
+    """The UTC reading of a GPS time, also in nanoseconds since 1980-01-06."""
     return time_ns - leap_seconds(time_ns) * SECOND
 
 

@@ -1,4 +1,10 @@
-"""Filling the times when a box had no reference with late solutions, from the raw epochs in the archive."""
+"""Filling the times when a box had no reference with late solutions, from the raw epochs in the archive.
+
+A gap is filled as its epochs arrive, without waiting for its end. Only the time up to which all is done is stored: a
+gap that is open when the hub stops is worked again from its start, and what was stored of it stands.
+"""
+
+from __future__ import annotations
 
 import gc
 import heapq
@@ -26,64 +32,6 @@ from edge.hub.site.register import RegisteredStation, read_register
 from edge.link.payloads import Event, Setup, time_key
 from edge.solve.pairing import TOLERANCE_NS
 
-# A box's own engine, run again at the hub on two stations' raw epochs and tied to the box's solutions.
-#
-# Two runs that start at different times settle on positions a few millimetres apart. So the engine runs in over the
-# hours before the gap, and is tied to the box's last solution. Its positions and alarms carry on from that.
-
-RUN_IN_NS = 2 * HOUR
-
-
-class Rerun:
-    def __init__(self, setup: Setup, antennas: Path | None, start_ns: int, last: Solution | None) -> None:
-        self.monitor = Monitor(setup.settings._replace(antennas=antennas), None, setup.datum, setup.rules, last=last)
-        self.until_ns = start_ns  # the rover's epochs before this have been solved
-        self._is_new = True
-
-    def advance(self, rover: Archive, reference: Archive, end_ns: int) -> list[Solution]:
-        """Both archives must hold their epochs up to `end_ns`."""
-        solutions = []
-        streams = self._timed(reference, end_ns, TOLERANCE_NS, False), self._timed(rover, end_ns, 0, True)
-        for _, is_rover, record in heapq.merge(*streams, key=lambda timed: timed[0]):
-            (self.monitor.add_rover if is_rover else self.monitor.add_reference)(record)
-            solutions += self.monitor.solve()
-        self.until_ns, self._is_new = end_ns, False
-        return solutions + self.monitor.solve(reference_silent=True)
-
-    def _timed(
-        self, archive: Archive, end_ns: int, ahead_ns: int, is_rover: bool
-    ) -> Iterator[tuple[int, bool, Record]]:
-        start_ns, end_ns, time_ns = self.until_ns, end_ns + ahead_ns, 0
-        for record in archive.records(start_ns, end_ns) if self._is_new else archive.records(start_ns, end_ns, 0):
-            if isinstance(record, Epoch):
-                time_ns = record.time_ns
-                if time_ns >= end_ns:
-                    return
-                if time_ns < start_ns - ahead_ns:
-                    continue
-            yield time_ns, is_rover, record
-
-
-def tied_rerun(rover: Archive, reference: Archive, setup: Setup, antennas: Path | None, gap_ns: int) -> Rerun:
-    """Run in up to `gap_ns`. With nothing to tie to, it is what the box would be after losing its checkpoint."""
-    last = next(
-        (each for each in reversed(list(rover.solutions(gap_ns - RUN_IN_NS, gap_ns))) if each.state == "ok"), None
-    )
-    datum = read_datum(setup.datum or "")
-    if last and last.sigma_m and (setup.anchor and setup.anchor.time_ns) != (datum.anchor and datum.anchor.time_ns):
-        # A box of the first release leaves this part out of its sigmas.
-        last = last._replace(sigma_m=vector(np.hypot(last.sigma_m, datum.sigma_under_m(setup.anchor))))
-    rerun = Rerun(setup, antennas, gap_ns - RUN_IN_NS, last)
-    rerun.advance(rover, reference, gap_ns)
-    rerun.monitor.take_alarms()
-    return rerun
-
-
-# Finding the times when a box had no reference, and filling them with late solutions.
-#
-# A gap is filled as its epochs arrive, without waiting for its end. Only the time up to which all is done is stored: a
-# gap that is open when the hub stops is worked again from its start, and what was stored of it stands.
-
 SHORTEST_GAP_NS = MINUTE  # the radio loses single epochs all day
 HANDOVER_NS = 30 * MINUTE  # the longest that a box takes to prove a movement
 _STEP_NS = 2 * HOUR  # of one station, before the next has its turn
@@ -95,6 +43,8 @@ log = logging.getLogger(__name__)
 
 
 class Step(NamedTuple):
+    """What one turn at a station gives to store."""
+
     done_ns: int  # no gap before this is left to fill
     solutions: Sequence[Solution] = ()
     alarms: Sequence[AlarmRecord] = ()
@@ -102,18 +52,22 @@ class Step(NamedTuple):
 
 
 class _Gap(NamedTuple):
+    """A gap that is being filled."""
+
     start_ns: int
     rerun: Rerun
 
 
 class StationBackfill:
+    """Finds one monitor's gaps, and fills them a few hours at a time."""
+
     def __init__(self, antennas: Path | None) -> None:
         self._antennas = antennas
         self._gap: _Gap | None = None
         self._searched_ns = 0
 
     def step(self, rover: Archive, reference: Archive, done_ns: int) -> Step | None:
-        """None while there is nothing to do."""
+        """The next piece of work, or None while there is nothing to do."""
         setup, last = rover.setup(), rover.last_solution()
         if not (setup and setup.datum and last):
             return None
@@ -213,6 +167,8 @@ def _handed_over(rover: Archive, end_ns: int) -> list[AlarmRecord]:
 
 
 class SiteBackfill:
+    """Gives each monitor of a site its turn, and stores the results."""
+
     def __init__(self, config: HubConfig) -> None:
         self._config = config
         self._database = Database(config.data_dir)
@@ -261,10 +217,68 @@ class SiteBackfill:
 
 
 def serve(config: HubConfig) -> None:
-    """The whole of the filler's process, which holds nothing that it cannot work out again."""
+    """The backfill's process, which holds nothing that it cannot work out again."""
     site = SiteBackfill(config)
     while True:
         with suppress(PitwallError):  # an unreadable register, which the hub reports
             if site.work():
                 continue
         time.sleep(_PAUSE_S)
+
+
+# A box's own engine, run again at the hub on two stations' raw epochs and tied to the box's solutions.
+#
+# Two runs that start at different times settle on positions a few millimetres apart. So the engine runs in over the
+# hours before the gap, and is tied to the box's last solution. Its positions and alarms carry on from that.
+
+RUN_IN_NS = 2 * HOUR
+
+
+class Rerun:
+    """A monitor's engine, running over archived epochs."""
+
+    def __init__(self, setup: Setup, antennas: Path | None, start_ns: int, last: Solution | None) -> None:
+        self.monitor = Monitor(setup.settings._replace(antennas=antennas), None, setup.datum, setup.rules, last=last)
+        self.until_ns = start_ns  # the rover's epochs before this have been solved
+        self._is_new = True
+
+    def advance(self, rover: Archive, reference: Archive, end_ns: int) -> list[Solution]:
+        """Solve up to `end_ns`, as far as which both archives must hold their epochs."""
+        solutions = []
+        streams = self._timed(reference, end_ns, TOLERANCE_NS, False), self._timed(rover, end_ns, 0, True)
+        for _, is_rover, record in heapq.merge(*streams, key=lambda timed: timed[0]):
+            (self.monitor.add_rover if is_rover else self.monitor.add_reference)(record)
+            solutions += self.monitor.solve()
+        self.until_ns, self._is_new = end_ns, False
+        return solutions + self.monitor.solve(reference_silent=True)
+
+    def _timed(
+        self, archive: Archive, end_ns: int, ahead_ns: int, is_rover: bool
+    ) -> Iterator[tuple[int, bool, Record]]:
+        start_ns, end_ns, time_ns = self.until_ns, end_ns + ahead_ns, 0
+        for record in archive.records(start_ns, end_ns) if self._is_new else archive.records(start_ns, end_ns, 0):
+            if isinstance(record, Epoch):
+                time_ns = record.time_ns
+                if time_ns >= end_ns:
+                    return
+                if time_ns < start_ns - ahead_ns:
+                    continue
+            yield time_ns, is_rover, record
+
+
+def tied_rerun(rover: Archive, reference: Archive, setup: Setup, antennas: Path | None, gap_ns: int) -> Rerun:
+    """A rerun that has run in up to `gap_ns`.
+
+    With nothing to tie to, it is what the box would be after losing its checkpoint.
+    """
+    last = next(
+        (each for each in reversed(list(rover.solutions(gap_ns - RUN_IN_NS, gap_ns))) if each.state == "ok"), None
+    )
+    datum = read_datum(setup.datum or "")
+    if last and last.sigma_m and (setup.anchor and setup.anchor.time_ns) != (datum.anchor and datum.anchor.time_ns):
+        # A box of the first release leaves this part out of its sigmas.
+        last = last._replace(sigma_m=vector(np.hypot(last.sigma_m, datum.sigma_under_m(setup.anchor))))
+    rerun = Rerun(setup, antennas, gap_ns - RUN_IN_NS, last)
+    rerun.advance(rover, reference, gap_ns)
+    rerun.monitor.take_alarms()
+    return rerun

@@ -1,4 +1,4 @@
-"""The hub's `[network]`: the sections that `pitwall network --config` reads, and one key more."""
+"""The sections of hub.toml for the solutions that the hub makes itself: `[network]` and `[daily_check]`."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,12 +16,14 @@ NETWORK_SECTIONS: Sections = {
 
 
 class NetworkSettings(NamedTuple):
+    """What `pitwall network --config` reads, and how long to wait for a station's epochs."""
+
     plan: NetworkPlan  # with the names as they were typed; no references or monitors stands for the register's
     wait_ns: int
 
 
 def read_network(document: Document) -> NetworkSettings | None:
-    """None if it is switched off."""
+    """The network's settings, or None if it is switched off."""
     if "network" not in document.tables:
         if section := next((section for section in SECTIONS if section in document.tables), None):
             raise UsageError(f"[[{section}]] belongs to the network solution, which is off: add a line [network]")
@@ -49,13 +51,15 @@ DAILY_CHECK_SECTIONS: Sections = {
 
 
 class DailyCheckSettings(NamedTuple):
+    """Where the daily check finds its products, and what it expects of a reference."""
+
     products: Path
     velocity_m_yr: tuple[float, float, float] | None
     overdue_days: int
 
 
 def read_daily_check(document: Document) -> DailyCheckSettings | None:
-    """None if it is switched off."""
+    """The daily check's settings, or None if it is switched off."""
     if "daily_check" not in document.tables:
         return None
     keys = document.section("daily_check")

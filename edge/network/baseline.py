@@ -21,12 +21,15 @@ _STALE_NS = 2 * MINUTE
 
 
 def line_key(*names: str) -> str:
-    """No name holds a tab."""
+    """The key under which a baseline is stored. No name holds a tab."""
     return "\t".join(names)
 
 
 class MonitoredBaseline:
-    """From `settings.reference_position_m`. With `origin_m`, positions are given from there instead."""
+    """One baseline of the network, with its own engine, datum and alarms.
+
+    It starts at `settings.reference_position_m`. With `origin_m`, positions are given from there instead.
+    """
 
     def __init__(
         self, settings: Settings, rules: Rules, orbits: OrbitStore, datum: str | None, origin_m: Vector | None = None
@@ -65,7 +68,10 @@ class MonitoredBaseline:
         return self.latest
 
     def order(self, order: Order) -> None:
-        """A datum that is yet to be set will be of the antenna as it stands by then."""
+        """Pass an order on, if there is a datum.
+
+        A datum that is yet to be set will be of the antenna as it stands by then.
+        """
         if self.evaluator.tracker.datums:
             self.evaluator.tracker.order(order)
 
@@ -96,5 +102,5 @@ class MonitoredBaseline:
 
 
 def with_tuples(fields: list[Any]) -> list[Any]:
-    """As they were before JSON."""
+    """Fields with their tuples, which JSON made into lists."""
     return [tuple(field) if isinstance(field, list) else field for field in fields]

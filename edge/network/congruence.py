@@ -23,6 +23,8 @@ _NEARLY_ALL, _MAJORITY, _FEWEST_WITNESSES = 0.8, 2 / 3, 2
 
 
 class Shift(NamedTuple):
+    """A displacement and its variances: east, north and up."""
+
     moved_m: Floats
     variances_m2: Floats
 
@@ -31,6 +33,8 @@ class Shift(NamedTuple):
 
 
 class SuspectedMove(NamedTuple):
+    """The reference that a test points to, and how it seems to have moved."""
+
     name: str
     chi_square: float
     moved_m: Floats
@@ -41,14 +45,17 @@ class SuspectedMove(NamedTuple):
 
 
 class Displacements(NamedTuple):
-    """Of some references, three axes each. A shift of them all cannot be seen, so only contrasts mean anything."""
+    """The displacements of some references, three axes each.
+
+    A shift of them all cannot be seen, so only contrasts mean anything.
+    """
 
     names: Sequence[str]
     moved_m: Floats
     covariance_m2: Floats
 
     def shift(self, name: str, others: Sequence[str]) -> Shift:
-        """Of one, against the mean of others."""
+        """The displacement of one against the mean of others."""
         contrast = np.kron([(each == name) - (each in others) / len(others) for each in self.names], np.eye(3))
         return Shift(contrast @ self.moved_m, np.diag(contrast @ self.covariance_m2 @ contrast.T))
 
@@ -135,6 +142,8 @@ _SUSPECT_AFTER_NS, _CALM_NS = MINUTE, 30 * MINUTE
 
 
 class ReferenceStability:
+    """Which references have moved, are in doubt, disagree or are suspect, as the tests add up over time."""
+
     def __init__(self, moved: dict[str, Evidence], least_mm: float) -> None:
         self.moved = moved  # these stay out until their datum is reset
         self.doubted: dict[str, float] = {}  # the proof so far; these are left out meanwhile
@@ -145,6 +154,7 @@ class ReferenceStability:
         self._time_ns = self._suspected_ns = self._last_suspected_ns = 0
 
     def add_finding(self, time_ns: int, finding: SuspectedMove | None) -> None:
+        """Count this epoch's test for or against each reference in doubt."""
         step_s, self._time_ns = min((time_ns - self._time_ns) / SECOND, _LONGEST_STEP_S), time_ns
         if finding and finding.chi_square >= _DOUBT:
             self.doubted.setdefault(finding.name, _FIRST_DOUBT_S)
@@ -158,7 +168,10 @@ class ReferenceStability:
                 self.moved[name] = finding.evidence("references") | {"reason": f"{name} is left out"}
 
     def compare(self, time_ns: int, pair: Pair, shift: Shift | None, is_alarmed: bool) -> None:
-        """Two disagree when their shift would raise `movement`, or their own baseline has. Silence changes nothing."""
+        """Test one pair.
+
+        Two disagree when their shift would raise `movement`, or their own baseline has. Silence changes nothing.
+        """
         active, movement = self._detector(pair)
         if shift:
             movement.evaluate(time_ns, to_ticks(shift.moved_m), vector(shift.variances_m2 * TICKS_PER_M**2), True)
@@ -171,7 +184,7 @@ class ReferenceStability:
             self.disagreeing[pair] = {"references": list(pair), "displacement_mm": moved_mm, "reason": reason}
 
     def update_suspect(self, time_ns: int, finding: SuspectedMove | None) -> None:
-        """Monitors can only raise a suspicion: they may all have moved together."""
+        """Count the monitors' evidence. Monitors can only raise a suspicion: they may all have moved together."""
         if finding:
             self._suspected_ns, self._last_suspected_ns = self._suspected_ns or time_ns, time_ns
             if time_ns - self._suspected_ns >= _SUSPECT_AFTER_NS:
@@ -191,7 +204,7 @@ class ReferenceStability:
             self.suspect = None
 
     def alarms(self) -> Mapping[tuple[str, str], Evidence]:
-        """By reference and name, the gravest first."""
+        """The evidence of each alarm that stands, by reference and name, the gravest first."""
         alarms = {(name, MOVED): evidence for name, evidence in self.moved.items()}
         alarms |= {(self.suspect["reference"], SUSPECT): self.suspect} if self.suspect else {}
         return alarms | {(name, DISAGREE): evidence for pair, evidence in self.disagreeing.items() for name in pair}
@@ -226,15 +239,19 @@ class ReferenceStability:
             self.disagreeing |= {(first, second): evidence} if evidence else {}
 
 
-# The changes of the network's alarms, in the order in which they are found.
+# The network's alarms.
 
 
 class AlarmChange(NamedTuple):
+    """An alarm record, and whose it is."""
+
     subject: str  # a station or a watched baseline
     record: AlarmRecord
 
 
 class AlarmChanges:
+    """Collects the changes of the network's alarms, in the order in which they are found."""
+
     def __init__(self) -> None:
         self.events: list[AlarmChange] = []
         self.reference_alarms: set[tuple[str, str]] = (
@@ -247,7 +264,7 @@ class AlarmChanges:
         return events
 
     def add(self, subject: str, record: AlarmRecord, note: str = "") -> None:
-        """A movement is raised with what is known against the references."""
+        """Note a change. A movement is raised with what is known against the references."""
         if note and record.change == "raised" and record.name != "no-data":
             record = record._replace(evidence=record.evidence | {"reason": note})
         self.events.append(AlarmChange(subject, record))

@@ -20,8 +20,6 @@ from edge.network.solver import Network, NetworkRow
 from edge.survey.outputs import moment, period
 from edge.survey.replay import check_observations, check_orbits, peek, read_orbits
 
-# Running the network over files.
-
 Progress = Callable[[int], None] | None
 
 
@@ -32,7 +30,10 @@ def file_ticks(
     near_ns: int | None = None,
     progress: Progress = None,
 ) -> Iterator[Tick]:
-    """Give the network its orbits, and then read no further ahead than it needs."""
+    """The stations' files as ticks.
+
+    It gives the network its orbits, and then reads no further ahead than that needs.
+    """
     _check_kinds(files, orbits)
     opened: dict[str, tuple[Iterator[Record], int]] = {}
     for name, paths in files.items():
@@ -87,6 +88,8 @@ def format_row(row: NetworkRow) -> str:
 
 
 class NetworkSummary:
+    """Gathers a run's rows and alarms for the table that is printed at its end."""
+
     def __init__(self, network: Network) -> None:
         self._network, self._stability = network, ""
         self.states: dict[str, Counter[str]] = defaultdict(Counter)

@@ -1,4 +1,4 @@
-"""What must outlast a lost checkpoint, for displacements to carry on from the same zero."""
+"""The network's frame: the positions and datums that must outlast a lost checkpoint, for displacements to carry on."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -12,7 +12,7 @@ VERSION = 1
 
 @dataclass
 class VirtualAntenna:
-    """A monitor's virtual reference: where it stands, and whose antennas its own is a mean of."""
+    """The antenna of a monitor's virtual reference: where it stands, and whose antennas it is a mean of."""
 
     home_m: Vector
     shares: dict[str, float] = field(default_factory=dict)
@@ -21,6 +21,8 @@ class VirtualAntenna:
 
 @dataclass
 class NetworkFrame:
+    """Where the stations were surveyed, and each baseline's datum and standing alarms."""
+
     origin_m: Vector | None = None
     places_m: dict[str, Vector] = field(default_factory=dict)  # of all stations, roughly
     markers_m: dict[str, Vector] = field(default_factory=dict)  # of the references, as surveyed from the first

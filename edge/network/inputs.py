@@ -20,19 +20,25 @@ from edge.solve.pairing import TOLERANCE_NS, RecordQueue
 from edge.solve.reference import point_position
 from edge.solve.settings import Settings
 
-# Many receivers' records, brought to common epochs.
+log = logging.getLogger(__name__)
+
 
 GRID_NS, INTERVAL_NS = 5 * SECOND, 10 * SECOND  # the filters gain nothing from faster epochs
 
 
 class Tick(NamedTuple):
+    """One epoch of the whole network."""
+
     time_ns: int
     epochs: dict[str, Epoch]
     notes: list[tuple[str, Record]]  # the orbits and descriptions that came before them
 
 
 def ticks(streams: Mapping[str, Iterable[Record]], after_ns: int = 0) -> Iterator[Tick]:
-    """Each station gives its first epoch on a whole 5 s in every 10 s. The last tick before was at `after_ns`."""
+    """Merge the stations' records.
+
+    Each station gives its first epoch on a whole 5 s in every 10 s. The last tick before was at `after_ns`.
+    """
     merged = heapq.merge(
         *(_thinned(name, records, after_ns) for name, records in streams.items()), key=lambda each: each.time_ns
     )
@@ -62,10 +68,6 @@ def _thinned(name: str, records: Iterable[Record], last_ns: int) -> Iterator[Tic
         yield Tick(last_ns, {}, notes)
 
 
-# What is known of each station apart from the filters: how it describes itself, roughly where it is, its antenna.
-
-log = logging.getLogger(__name__)
-
 _WRONG_HEADER_M = 200.0
 _FEWEST_FIXES = 5
 
@@ -75,6 +77,8 @@ def site_at(ecef_m: Vector) -> Any:
 
 
 class Receivers:
+    """What is known of each station apart from the filters: its own description, its rough place, its antenna."""
+
     def __init__(self, settings: Settings, orbits: OrbitStore, places_m: dict[str, Vector]) -> None:
         self.places_m = places_m  # good to some metres, and never changed once they are found
         self.stations: dict[str, Station] = {}
@@ -92,7 +96,7 @@ class Receivers:
             self._antennas.pop(name, None)
 
     def prepared(self, name: str, epoch: Epoch) -> Epoch:
-        """With its phases at the antenna reference point, if there are calibrations."""
+        """The epoch with its phases at the antenna reference point, if there are calibrations."""
         if name not in self.places_m:
             self._locate(name, epoch)
         if not (name in self.places_m and (antenna := self._antenna(name, epoch.time_ns))):

@@ -9,8 +9,6 @@ from edge.errors import UsageError
 from edge.network.congruence import NAMES
 from edge.solve.settings import Settings
 
-# Which stations make up a network, and what is watched.
-
 MOST_REFERENCES = 6
 
 
@@ -23,6 +21,8 @@ class NamedBaseline(NamedTuple):
 
 
 class NetworkPlan(NamedTuple):
+    """A network's stations, extra baselines, settings and alarm rules."""
+
     references: tuple[str, ...] = ()  # the first is the origin, and `settings.reference_position_m` is its marker
     monitors: tuple[str, ...] = ()
     spans: tuple[NamedBaseline, ...] = ()
@@ -40,7 +40,7 @@ class NetworkPlan(NamedTuple):
 
 
 def check_plan(plan: NetworkPlan) -> None:
-    """UsageError for names that clash, or that stand for nothing."""
+    """Refuse, with a UsageError, names that clash or that stand for nothing."""
     check_names(plan)
     for span in plan.spans:
         _check_known(f"baseline {span.name}", (span.start, span.end), plan.stations, "stations")
@@ -50,7 +50,7 @@ def check_plan(plan: NetworkPlan) -> None:
 
 
 def check_names(plan: NetworkPlan) -> None:
-    """As far as that can be done without knowing which stations there are."""
+    """Refuse names that clash, as far as that can be done without knowing which stations there are."""
     if len(plan.references) > MOST_REFERENCES:
         raise UsageError(f"there are {len(plan.references)} references, and at most {MOST_REFERENCES} are allowed")
     taken = set()
@@ -72,7 +72,7 @@ def _check_known(place: str, names: Sequence[str], known: Sequence[str], what: s
 
 
 def check_levels(plan: NetworkPlan) -> None:
-    """Two levels may share a name if they watch different things."""
+    """Check the levels of each monitor and baseline. Two levels may share a name if they watch different things."""
     watched = {name for _, names in plan.levels for name in names}
     for name in (*watched, ""):
         everyone = plan._replace(monitors=() if name in (span.name for span in plan.spans) else (name,))
@@ -112,7 +112,7 @@ SECTIONS: Sections = {
 
 
 def read_plan(document: Document) -> NetworkPlan:
-    """Its names have yet to be checked against the stations that there are."""
+    """The plan in a configuration. Its names have yet to be checked against the stations that there are."""
     table = document.section("network")
     levels = [(level.pop("watch"), Level(**level)) for level in document.repeated("level")]
     plan = NetworkPlan(

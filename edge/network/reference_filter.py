@@ -23,7 +23,10 @@ _PROVING_S, _FAILING_S, _LONGEST_STEP_S = 300.0, 120.0, 60.0
 
 
 class VirtualReference:
-    """How one monitor draws on the references. What must outlast a checkpoint is kept in `blend`."""
+    """How one monitor's virtual reference station draws on the real ones.
+
+    What must outlast a checkpoint is in `blend`.
+    """
 
     def __init__(self, place_m: Vector, blend: VirtualAntenna) -> None:
         self.drawn: tuple[str, ...] = ()
@@ -42,6 +45,8 @@ class VirtualReference:
 
 
 class ReferenceFilter:
+    """One Kalman filter over all references, from which each monitor's virtual epochs are predicted."""
+
     def __init__(self, orbits: OrbitStore, mask_deg: float) -> None:
         self.slots: dict[str, int] = {}
         self.steady: set[str] = set()  # those whose integers hold, and which a monitor may draw on
@@ -63,13 +68,13 @@ class ReferenceFilter:
         lib.pw_network_join(self._net, slot, site_at(antenna_m))
 
     def leave(self, name: str) -> None:
-        """No view may draw on it any more."""
+        """Take a reference out. No virtual reference may draw on it any more."""
         lib.pw_network_leave(self._net, self.slots.pop(name))
         self.steady.discard(name)
         self._lasted_s.pop(name, None)
 
     def step(self, time_ns: int, epochs: Mapping[str, Epoch], antennas_m: Mapping[str, Vector]) -> bool:
-        """False if the filter has broken down."""
+        """Take one tick's epochs. False if the filter has broken down."""
         table, buffers = ffi.new("pw_epoch[]", lib.PW_MAX_REFERENCES), []
         for name, slot in self.slots.items():
             if epoch := epochs.get(name):
@@ -112,7 +117,10 @@ class ReferenceFilter:
         return Displacements(names, moved_m[axes], covariance_m2[axes][:, axes] + _LEAST_M**2 * np.eye(len(axes)))
 
     def weigh(self, view: VirtualReference, names: Sequence[str]) -> None:
-        """The first weights that a view is ever given are the shares of its antenna."""
+        """Have a virtual reference draw on these.
+
+        The first weights that it is ever given are the shares of its antenna.
+        """
         if names and set(names) != set(view.drawn):
             trusted = {self.slots[name] for name in names}
             flags = [slot in trusted for slot in range(lib.PW_MAX_REFERENCES)]
@@ -124,7 +132,7 @@ class ReferenceFilter:
         return float(view.struct.weights[self.slots[name]]) if name in view.drawn else 0.0
 
     def withdraw(self, name: str, views: Iterable[VirtualReference]) -> None:
-        """Before it leaves, and once they draw on others."""
+        """Before a reference leaves, pass its share in each virtual antenna to the others, once they are drawn on."""
         for view in (view for view in views if view.drawn and name in view.blend.shares and name in self.slots):
             lib.pw_network_let_go(self._net, self.slots[name], self._shared(view))
             view.blend.shares |= {each: view.struct.shares[slot] for each, slot in self.slots.items()}
@@ -132,6 +140,7 @@ class ReferenceFilter:
             del view.blend.shares[name]
 
     def virtual(self, view: VirtualReference) -> Epoch | None:
+        """The epoch that a receiver at the virtual reference would have measured."""
         rows = ffi.from_buffer("pw_observation[]", self._rows)
         count = lib.pw_network_virtual(self._net, self._shared(view), view.site, view.home, rows)
         return Epoch(self._net.time_ns, self._rows[:count].copy()) if count else None

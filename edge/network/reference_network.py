@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 
 class ReferenceNetwork:
+    """Decides which references the monitors may draw on. It surveys newcomers, and leaves out one that has moved."""
+
     def __init__(self, plan: NetworkPlan, frame: NetworkFrame, orbits: OrbitStore, receivers: Receivers) -> None:
         self.filter = ReferenceFilter(orbits, plan.settings.elevation_mask_deg)
         self.stability = ReferenceStability(frame.moved, plan.rules.movement_mm)
@@ -53,7 +55,7 @@ class ReferenceNetwork:
         ]
 
     def step(self, time_ns: int, epochs: Mapping[str, Epoch]) -> None:
-        """After the lines have had these epochs."""
+        """Filter and test the references' epochs, after the plain baselines have had them."""
         antennas_m = {}
         for name in (name for name in self._plan.references if name in epochs):
             self._heard_ns[name] = time_ns
@@ -118,7 +120,10 @@ class ReferenceNetwork:
         return shift._replace(variances_m2=_GUSTS * shift.variances_m2)
 
     def ask_monitors(self, time_ns: int, monitors: Sequence[tuple[MonitoredBaseline, VirtualReference]]) -> None:
-        """With fewer than three references, the monitors are the only further witnesses."""
+        """Test the references by the monitors.
+
+        With fewer than three references, the monitors are the only further witnesses.
+        """
         trusted, finding = self.trusted, None
         if len(trusted) == 1:
             shifts = [shift for line, _ in monitors if (shift := line.shift(time_ns))]
@@ -130,7 +135,7 @@ class ReferenceNetwork:
         self.stability.update_suspect(time_ns, finding)
 
     def solution(self, time_ns: int, name: str) -> Solution:
-        """A reference against the trusted others. With none of those it has no displacement."""
+        """A reference's position against the trusted others. With none of those it has no displacement."""
         origin_m, marker_m = self._frame.origin_m, self._frame.markers_m.get(name)
         alarm = next((alarm for station, alarm in self.stability.alarms() if station == name), "none")
         shift, others = None, [other for other in self.trusted if other != name]
@@ -146,7 +151,7 @@ class ReferenceNetwork:
         return Solution(time_ns, "ok", self.filter.satellites(name), vector(enu_m), sigma_m, moved_m, alarm)
 
     def forget(self, name: str) -> None:
-        """It will be surveyed anew. No view may draw on it any more."""
+        """Drop a reference, to be surveyed anew. No virtual reference may draw on it any more."""
         self._frame.markers_m.pop(name, None)
         self._surveyed_ns.pop(name, None)
         self.stability.forget(name)
@@ -155,7 +160,10 @@ class ReferenceNetwork:
         self._forget_lines(name)
 
     def drop_leavers(self) -> None:
-        """Nothing stands against one that is no longer a reference. If it comes back, it is surveyed anew."""
+        """Forget all that stands against stations that are no longer references.
+
+        One that comes back is surveyed anew.
+        """
         frame = self._frame
         for name in (frame.markers_m.keys() | self.filter.slots.keys()) - {*self._plan.references}:
             frame.markers_m.pop(name, None)

@@ -21,6 +21,8 @@ _ALONE = {"reason": "no other reference is in use to survey it from; reset the m
 
 
 class NetworkRow(NamedTuple):
+    """One row of the network's solution."""
+
     name: str  # of a station or a watched baseline
     solution: Solution
     references: tuple[str, ...] = ()  # that the position rests on
@@ -28,6 +30,8 @@ class NetworkRow(NamedTuple):
 
 
 class Network:
+    """Solves the references together, each monitor against its virtual reference, and any further baselines."""
+
     def __init__(self, plan: NetworkPlan, frame: NetworkFrame | None = None) -> None:
         self.plan, self.frame, self.orbits = plan, frame or NetworkFrame(), OrbitStore()
         if plan.settings.reference_position_m:
@@ -66,7 +70,7 @@ class Network:
         return [row._replace(note=note) for row in rows] if note else rows
 
     def lines(self) -> Iterator[tuple[str, str, MonitoredBaseline]]:
-        """Each with its key, and the name under which it raises alarms. A pair of references has none."""
+        """Every baseline, with its key and the name under which it raises alarms. A pair of references has none."""
         yield from ((line_key(*pair), "", line) for pair, line in self.references.lines.items())
         yield from ((name, name, line) for name, (line, _) in self.monitors.items())
         yield from ((line_key(*span), span.name, line) for span, line in self.spans.items())
@@ -77,7 +81,10 @@ class Network:
         return own | self.changes.reference_alarms
 
     def order(self, name: str, order: Order) -> None:
-        """For a station and the baselines that end on it. Any change of a reference's datum has it surveyed anew."""
+        """Give an order to a station and the baselines that end on it.
+
+        Any change of a reference's datum has it surveyed anew.
+        """
         order = order._replace(time_ns=self.time_ns + 1)
         if name in self.monitors:
             self.monitors[name][0].order(order)
@@ -194,7 +201,10 @@ def checkpoint(network: Network) -> dict[str, bytes]:
 
 
 def restore(network: Network, parts: Mapping[str, bytes]) -> None:
-    """Into a new network on the frame of that moment. Its plan may have changed. It must be given its orbits again."""
+    """Load a checkpoint into a new network on the frame of that moment.
+
+    Its plan may have changed. It must be given its orbits again.
+    """
     references = network.references
     try:
         state = references.filter.restore(parts[_REFERENCES])

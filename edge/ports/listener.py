@@ -16,7 +16,10 @@ _FULL_LOAD = (0.9, 1.05)  # more than this is no serial line, but USB or a repla
 
 
 class Listener(Reconnector):
-    """It calls back from the thread of `run`, as `Line` does. With no baud rate, it is searched for."""
+    """Reads one source for ever, and reopens it when it fails or falls silent.
+
+    It calls back from the thread of `run`. With no baud rate, that is searched for.
+    """
 
     def __init__(
         self,
@@ -94,12 +97,14 @@ class Listener(Reconnector):
 
 
 class LoadMeter:
+    """Measures how much of a serial line's capacity is in use."""
+
     def __init__(self, line: OpenPort) -> None:
         self._line = line
         self._start_s, self._start_bytes = time.monotonic(), line.bytes
 
     def is_full(self) -> bool:
-        """True at the end of a window in which the line never rested."""
+        """Whether a window has just ended in which the line never rested."""
         elapsed_s = time.monotonic() - self._start_s
         if elapsed_s < LOAD_WINDOW_S:
             return False

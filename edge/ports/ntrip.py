@@ -1,4 +1,6 @@
-"""An NTRIP client."""
+"""An NTRIP client. It asks in version 2, takes an answer in either, and asks again in version 1 if that fails."""
+
+from __future__ import annotations
 
 import base64
 import re
@@ -10,74 +12,6 @@ from contextlib import suppress
 
 from edge.ports.port import READ_SIZE, Address, LinkError, cause_of
 from edge.ports.stop import Stop
-
-# The stream inside a caster's reply. The body may be cut anywhere; only its own framing is held back.
-
-LONGEST_LINE = 1024
-
-_CHUNK_SIZE = re.compile(rb"([0-9A-Fa-f]{1,8})[ \t]*(?:;.*)?")
-_HEADER = re.compile(rb"[A-Za-z-]+: [ -~]*\r?\n")
-_PART_OF_HEADER = re.compile(rb"[A-Za-z-]*(?::(?: [ -~]*)?)?\r?")
-
-
-class Plain:
-    def __init__(self) -> None:
-        self.end: LinkError | None = None  # set once the stream cannot go on; what came before is still delivered
-        self._held = b""
-
-    def feed(self, data: bytes) -> bytes:
-        return data
-
-
-class Icy(Plain):
-    """After `ICY 200 OK`, some casters start the stream at once, some send an empty line, and some headers too."""
-
-    _started = False
-
-    def feed(self, data: bytes) -> bytes:
-        if self._started:
-            return data
-        self._held += data
-        while header := _HEADER.match(self._held):
-            self._held = self._held[header.end() :]
-        if len(self._held) < LONGEST_LINE and _PART_OF_HEADER.fullmatch(self._held):
-            return b""
-        self._started = True
-        return self._held.removeprefix(b"\r\n")
-
-
-class Chunked(Plain):
-    """HTTP's chunked coding (RFC 9112, section 7.1)."""
-
-    _left = 0  # of the present chunk
-
-    def feed(self, data: bytes) -> bytes:
-        data, self._held = self._held + data, b""
-        parts, at = [], 0
-        while at < len(data) and not self.end:
-            if self._left:
-                parts.append(data[at : at + self._left])
-                at, self._left = at + len(parts[-1]), self._left - len(parts[-1])
-            elif (line_end := data.find(b"\n", at, at + LONGEST_LINE)) >= 0:
-                self._start_chunk(data[at:line_end].strip())
-                at = line_end + 1
-            elif len(data) - at < LONGEST_LINE:
-                self._held = data[at:]
-                break
-            else:
-                self._start_chunk(b"?")
-        return b"".join(parts)
-
-    def _start_chunk(self, line: bytes) -> None:
-        if size := _CHUNK_SIZE.fullmatch(line):
-            self._left = int(size[1], 16)
-            if not self._left:
-                self.end = LinkError("the caster ended the stream")
-        elif line:  # the empty one ends the chunk before
-            self.end = LinkError("the caster's chunked coding is broken")
-
-
-# An NTRIP client. It asks in version 2, takes an answer in either, and asks again in version 1 if that fails.
 
 DEADLINE_S = 15.0  # to connect, and again for the whole head of the reply
 GGA_INTERVAL_S = 10.0
@@ -102,7 +36,8 @@ class _NotUnderstood(LinkError):
     """A caster that knows only version 1 may do this to a request in version 2."""
 
 
-def connect(address: Address, gga: Gga | None, stop: Stop) -> "Caster":
+def connect(address: Address, gga: Gga | None, stop: Stop) -> Caster:
+    """Open a caster's mount point. `gga` gives the position that a network caster asks for."""
     try:
         return Caster(address, gga, stop, version=2)
     except _NotUnderstood:
@@ -110,6 +45,8 @@ def connect(address: Address, gga: Gga | None, stop: Stop) -> "Caster":
 
 
 class Caster:
+    """An open connection to a caster, read without blocking."""
+
     def __init__(self, address: Address, gga: Gga | None, stop: Stop, version: int) -> None:
         self._gga, self._stop = gga, stop
         self._socket = stop.open(lambda: _dial(address))
@@ -249,3 +186,74 @@ def _request(address: Address, version: int, gga: bytes) -> bytes:
         login = base64.b64encode(f"{address.user}:{address.password}".encode()).decode()
         lines.append(f"Authorization: Basic {login}")
     return "\r\n".join([*lines, "", ""]).encode()
+
+
+# The stream inside a caster's reply. The body may be cut anywhere; only its own framing is held back.
+
+LONGEST_LINE = 1024
+
+_CHUNK_SIZE = re.compile(rb"([0-9A-Fa-f]{1,8})[ \t]*(?:;.*)?")
+_HEADER = re.compile(rb"[A-Za-z-]+: [ -~]*\r?\n")
+_PART_OF_HEADER = re.compile(rb"[A-Za-z-]*(?::(?: [ -~]*)?)?\r?")
+
+
+class Plain:
+    """A body with no framing."""
+
+    def __init__(self) -> None:
+        self.end: LinkError | None = None  # set once the stream cannot go on; what came before is still delivered
+        self._held = b""
+
+    def feed(self, data: bytes) -> bytes:
+        return data
+
+
+class Icy(Plain):
+    """The body of a version 1 reply.
+
+    After `ICY 200 OK`, some casters start the stream at once, some send an empty line, and some headers too.
+    """
+
+    _started = False
+
+    def feed(self, data: bytes) -> bytes:
+        if self._started:
+            return data
+        self._held += data
+        while header := _HEADER.match(self._held):
+            self._held = self._held[header.end() :]
+        if len(self._held) < LONGEST_LINE and _PART_OF_HEADER.fullmatch(self._held):
+            return b""
+        self._started = True
+        return self._held.removeprefix(b"\r\n")
+
+
+class Chunked(Plain):
+    """HTTP's chunked coding (RFC 9112, section 7.1)."""
+
+    _left = 0  # of the present chunk
+
+    def feed(self, data: bytes) -> bytes:
+        data, self._held = self._held + data, b""
+        parts, at = [], 0
+        while at < len(data) and not self.end:
+            if self._left:
+                parts.append(data[at : at + self._left])
+                at, self._left = at + len(parts[-1]), self._left - len(parts[-1])
+            elif (line_end := data.find(b"\n", at, at + LONGEST_LINE)) >= 0:
+                self._start_chunk(data[at:line_end].strip())
+                at = line_end + 1
+            elif len(data) - at < LONGEST_LINE:
+                self._held = data[at:]
+                break
+            else:
+                self._start_chunk(b"?")
+        return b"".join(parts)
+
+    def _start_chunk(self, line: bytes) -> None:
+        if size := _CHUNK_SIZE.fullmatch(line):
+            self._left = int(size[1], 16)
+            if not self._left:
+                self.end = LinkError("the caster ended the stream")
+        elif line:  # the empty one ends the chunk before
+            self.end = LinkError("the caster's chunked coding is broken")

@@ -1,5 +1,7 @@
 """Sending our own stream to a radio or to the clients of a TCP server, without ever waiting for either."""
 
+from __future__ import annotations
+
 import os
 import socket
 import threading
@@ -14,47 +16,6 @@ from edge.ports.port import BITS_PER_BYTE, READ_SIZE, Address, LinkError, Port, 
 from edge.ports.reconnect import Reconnector
 from edge.ports.stop import wait_ready
 
-# Whole messages that wait for one descriptor. One that has been begun is always finished.
-
-
-class Backlog:
-    def __init__(self, descriptor: int) -> None:
-        self.descriptor = descriptor
-        self.size = 0
-        self._begun = b""
-        self._waiting: deque[bytes] = deque()
-
-    def add(self, message: bytes) -> None:
-        self._waiting.append(message)
-        self.size += len(message)
-
-    def trim(self, limit: float) -> bool:
-        """Drop the oldest messages, but never the newest. True if any went."""
-        before = self.size
-        while self.size > limit and len(self._waiting) > 1:
-            self.size -= len(self._waiting.popleft())
-        return self.size < before
-
-    def flush(self) -> None:
-        """Write what can go without waiting. A failure shows when the descriptor is next read."""
-        with suppress(OSError):
-            while self.size:
-                written = os.write(self.descriptor, self._begun or self._waiting[0])
-                self._begun = (self._begun or self._waiting.popleft())[written:]
-                self.size -= written
-
-    def finish(self, end_s: float) -> None:
-        """Go on writing until this monotonic time, unless the descriptor has failed."""
-        while self.size and (left_s := end_s - time.monotonic()) > 0:
-            before = self.size
-            wait_ready(left_s, write=[self.descriptor])
-            self.flush()
-            if self.size == before:
-                return
-
-
-# Where our own stream goes: a radio, or the clients of a TCP server. Whoever sends never waits for either.
-
 RADIO_BAUD = 57600
 RADIO_BACKLOG_S = 5.0  # older corrections only delay newer ones
 CLIENT_BACKLOG_BYTES = 1 << 20
@@ -67,7 +28,10 @@ Greeting = Callable[[], bytes]
 
 
 class Outlet(Reconnector):
-    """`greeting` and `on_event` are called from the outlet's own thread, never inside `send`."""
+    """Where a stream is sent.
+
+    `greeting` and `on_event` are called from the outlet's own thread, never inside `send`.
+    """
 
     def __init__(self, address: Address, on_event: Callable[[str], None], greeting: Greeting | None) -> None:
         super().__init__(address, on_event)
@@ -84,7 +48,7 @@ class Outlet(Reconnector):
 
     @abstractmethod
     def send(self, message: bytes) -> None:
-        """The message goes whole or not at all."""
+        """Queue a message, without waiting. It goes whole or not at all."""
 
     def _greeted(self, descriptor: int) -> Backlog:
         backlog = Backlog(descriptor)
@@ -94,6 +58,8 @@ class Outlet(Reconnector):
 
 
 class RadioOutlet(Outlet):
+    """Sends to a serial port or a TCP peer, and drops the oldest messages when that cannot keep up."""
+
     def __init__(self, address: Address, on_event: Callable[[str], None], greeting: Greeting | None, baud: int) -> None:
         super().__init__(address, on_event, greeting)
         self._baud = baud
@@ -133,6 +99,8 @@ class RadioOutlet(Outlet):
 
 
 class ServerOutlet(Outlet):
+    """Sends to the clients of a TCP server, and drops a client that cannot keep up."""
+
     def __init__(
         self, address: Address, on_event: Callable[[str], None], greeting: Greeting | None, max_clients: int
     ) -> None:
@@ -249,3 +217,41 @@ def open_outlet(
         outlet = RadioOutlet(target, on_event, greeting, baud or RADIO_BAUD)
     outlet.start()
     return outlet
+
+
+class Backlog:
+    """Whole messages that wait for one descriptor. One that has been begun is always finished."""
+
+    def __init__(self, descriptor: int) -> None:
+        self.descriptor = descriptor
+        self.size = 0
+        self._begun = b""
+        self._waiting: deque[bytes] = deque()
+
+    def add(self, message: bytes) -> None:
+        self._waiting.append(message)
+        self.size += len(message)
+
+    def trim(self, limit: float) -> bool:
+        """Drop the oldest messages, but never the newest. True if any went."""
+        before = self.size
+        while self.size > limit and len(self._waiting) > 1:
+            self.size -= len(self._waiting.popleft())
+        return self.size < before
+
+    def flush(self) -> None:
+        """Write what can go without waiting. A failure shows when the descriptor is next read."""
+        with suppress(OSError):
+            while self.size:
+                written = os.write(self.descriptor, self._begun or self._waiting[0])
+                self._begun = (self._begun or self._waiting.popleft())[written:]
+                self.size -= written
+
+    def finish(self, end_s: float) -> None:
+        """Go on writing until this monotonic time, unless the descriptor has failed."""
+        while self.size and (left_s := end_s - time.monotonic()) > 0:
+            before = self.size
+            wait_ready(left_s, write=[self.descriptor])
+            self.flush()
+            if self.size == before:
+                return

@@ -21,8 +21,6 @@ from edge.errors import PitwallError
 from edge.formats.binary.framing import Framer, StreamFrame
 from edge.ports.stop import Stop, wait_ready
 
-# Where a byte stream comes from or goes to.
-
 _PORTS = "a device path such as /dev/serial0, socket://host:port"
 _ENDPOINT = re.compile(
     r"(?:\[(?P<ipv6>[0-9A-Fa-f:.]+)\]|(?P<name>[\w-]{1,63}(?:\.[\w-]{1,63})*\.?))(?::(?P<port>\d{1,5}))?", re.ASCII
@@ -32,6 +30,8 @@ _MOUNT = re.compile(r"[\w.~+-]{1,100}", re.ASCII)
 
 @dataclass(frozen=True)
 class Address:
+    """Where a byte stream comes from or goes to."""
+
     scheme: Literal["device", "socket", "ntrip", "ntrips", "listen"]
     path: str = ""  # the device, or the mount point
     host: str = ""
@@ -55,7 +55,10 @@ class Address:
 
 
 def parse_address(text: str) -> Address:
-    """ValueError says what is allowed. It never quotes the text, because a mistyped one may hold a password."""
+    """A device, socket or NTRIP address from its text.
+
+    ValueError says what is allowed. It never quotes the text, because a mistyped one may hold a password.
+    """
     text = text.strip()
     if not text.isprintable():
         raise ValueError("an address may hold no line break or other control character")
@@ -110,7 +113,7 @@ def _endpoint(text: str, form: str, usual_port: int | None = None, lowest_port: 
     return found["ipv6"] or found["name"], port
 
 
-# A serial port or a serial-to-Ethernet hub. pyserial opens it; reads and writes never block.
+# Opening a connection.
 
 READ_SIZE = 65536
 ACTIVE_CONSOLES = Path("/sys/class/tty/console/active")
@@ -129,6 +132,8 @@ class LinkError(PitwallError):
 
 
 class Connection(Protocol):
+    """An open serial port, socket or caster, which never blocks."""
+
     @property
     def due_s(self) -> float:
         """How long `read` may go uncalled if select sees nothing."""
@@ -145,11 +150,15 @@ class Connection(Protocol):
 
 
 class _Device(serial.Serial):
+    """A serial device that keeps what arrived early."""
+
     def _reset_input_buffer(self) -> None:
         """pyserial would throw away what arrived before the port was open."""
 
 
 class _Socket(protocol_socket.Serial):
+    """A TCP connection that keeps what arrived early, and closes at once."""
+
     _socket: socket.socket | None
 
     def reset_input_buffer(self) -> None:
@@ -163,7 +172,10 @@ class _Socket(protocol_socket.Serial):
 
 
 class Port:
-    """pyserial's own read drops the bytes that it has gathered if the port then ends, so we use the descriptor."""
+    """A serial port or a serial-to-Ethernet hub, opened by pyserial.
+
+    Its own read drops the bytes that it has gathered if the port then ends, so we use the descriptor.
+    """
 
     due_s = math.inf
 
@@ -178,7 +190,7 @@ class Port:
         return self._serial.fileno()
 
     def set_baud(self, baud: int) -> bool:
-        """False if the adapter cannot run at this rate."""
+        """Change the rate. False if the adapter cannot run at this rate."""
         try:
             self._serial.baudrate = baud
         except (OSError, ValueError, termios.error):
@@ -216,12 +228,13 @@ class Port:
 
 
 def cause_of(error: BaseException) -> str:
+    """The system's words for an error, to follow a colon."""
     text = str(getattr(error, "strerror", None) or error)
     return text[:1].lower() + text[1:]
 
 
 def console_warning(address: Address) -> str | None:
-    """A console on the UART takes some of the receiver's bytes and types its own back."""
+    """A warning if the Linux console is on this UART, as it takes the receiver's bytes and types its own back."""
     try:
         consoles = ACTIVE_CONSOLES.read_text().split()
     except OSError:
@@ -249,7 +262,7 @@ def _why_not_open(error: Exception, is_device: bool) -> str:
     return _CAUSES.get(getattr(cause, "errno", 0), f"cannot be opened: {cause_of(cause)}")
 
 
-# An open connection. Every byte goes to `on_bytes` here, once and in order, before anything looks at it.
+# Reading a connection.
 
 BAUD_RATES = (115200, 38400, 9600, 57600, 460800, 230400, 19200, 921600, 4800)  # the commonest first
 BITS_PER_BYTE = 10  # with start and stop bits
@@ -262,6 +275,11 @@ Found = TypeVar("Found")
 
 
 class OpenPort:
+    """Reads a connection and finds its frames.
+
+    Every byte goes to `on_bytes`, once and in order, before anything looks at it.
+    """
+
     def __init__(
         self,
         connection: Connection,
@@ -283,7 +301,7 @@ class OpenPort:
         self._is_trickling = False
 
     def set_baud(self, baud: int) -> bool:
-        """False if the port cannot run at this rate."""
+        """Change the rate, and look for frames afresh. False if the port cannot run at this rate."""
         if baud == self.baud:
             return True
         if not (isinstance(self._connection, Port) and self._connection.set_baud(baud)):
@@ -293,6 +311,7 @@ class OpenPort:
         return True
 
     def transfer_s(self, size: int) -> float:
+        """The time that so many bytes take on the line."""
         return size * BITS_PER_BYTE / self.baud if self.baud else 0.0
 
     def receive(self, timeout_s: float) -> list[StreamFrame]:
@@ -329,7 +348,10 @@ class OpenPort:
         return found
 
     def write(self, data: bytes) -> None:
-        """A failure shows as a missing reply, or in the next read, which first delivers what is still unread."""
+        """Send bytes.
+
+        A failure shows as a missing reply, or in the next read, which first delivers what is still unread.
+        """
         with suppress(LinkError):
             self._connection.write(data)
 

@@ -1,4 +1,4 @@
-"""What every link shares: it is opened again for ever, and says each thing once."""
+"""Keeping a connection open: it is tried again for ever, and each fault is reported once."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -13,6 +13,8 @@ _REMEMBERED_EVENTS = 256
 
 
 class Retrier(ABC):
+    """A thread's loop that opens and serves a connection until it is stopped. `state` says how it is doing."""
+
     def __init__(self) -> None:
         self.state = "opening"
         self._stop = Stop()
@@ -53,6 +55,8 @@ class Retrier(ABC):
 
 
 class Reconnector(Retrier):
+    """A Retrier for one address, whose pauses double, and which reports each change of state once."""
+
     def __init__(self, address: Address, on_event: Callable[[str], None]) -> None:
         super().__init__()
         self.address = address

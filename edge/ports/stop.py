@@ -14,6 +14,8 @@ _LONGEST_WAIT_S = 1e6  # `poll` counts milliseconds in 32 bits
 
 
 class Closable(Protocol):
+    """Anything that `Stop.open` may have to close."""
+
     def close(self) -> None: ...
 
 
@@ -34,6 +36,8 @@ def wait_ready(timeout_s: float | None, read: Sequence[int] = (), write: Sequenc
 
 
 class Stop:
+    """One thread's waits, which another can wake, or end for good with `Stopped`."""
+
     def __init__(self) -> None:
         self._requested = False
         self._wake_reader, self._wake_writer = socket.socketpair()
@@ -67,7 +71,10 @@ class Stop:
             self.wait(left_s)
 
     def open(self, opener: Callable[[], Opened]) -> Opened:
-        """Name look-ups and connects cannot be interrupted, so they get a thread that can be left behind."""
+        """Call `opener`, in a way that a stop can cut short.
+
+        Name look-ups and connects cannot be interrupted, so they get a thread that can be left behind.
+        """
         self._check()
         outcome: Future[Opened] = Future()
 

@@ -14,13 +14,19 @@ from typing import NamedTuple
 from edge.errors import PitwallError
 from edge.pull.remote import read_blocks, sha256_of
 
+log = logging.getLogger(__name__)
+
+
 # Whether one copy of a file holds all the data of another. A mirror gives up a copy only for one that does.
 
 _RINEX_EPOCH = re.compile(rb"(> \d{4}| [ \d]\d)( [ \d]\d){4}[ \d]{3}\.\d{7}")  # of version 3 or 2
 
 
 def holds_all(paths: list[Path], other: Path, ending: str) -> bool:
-    """Raw bytes may run on from the first path into the next, as a box splits its log at the hour only afterwards."""
+    """Whether the first of `paths` holds all the data of `other`.
+
+    Raw bytes may run on from the first path into the next, as a box splits its log at the hour only afterwards.
+    """
     if ending == ".raw":
         return _begins_with((block for path in paths if path.is_file() for block in read_blocks(path)), other)
     return _records(other, ending) <= _records(paths[0], ending)
@@ -52,8 +58,6 @@ JOURNAL = ".pitwall-pull"
 _PART = r"(?!(?i:con|prn|aux|nul|com\d|lpt\d)[./])[A-Za-z0-9_][A-Za-z0-9_.-]{0,150}(?<!\.)"
 _PATH = re.compile(rf"{_PART}/{_PART}/{_PART}\.(raw|rnx|nav|csv)")
 
-log = logging.getLogger(__name__)
-
 
 class Listed(NamedTuple):
     """A file as the server lists it."""
@@ -76,11 +80,18 @@ class Fetched(NamedTuple):
 
 
 def is_safe(path: str) -> bool:
-    """Inside the folder on any system, not hidden, no device, and nothing that a double click would run."""
+    """Whether a server's path may be written: inside the folder on any system, not hidden, no device, and nothing that
+    a double click would run.
+    """
     return bool(_PATH.fullmatch(path))
 
 
 class Folder:
+    """The mirror's folder.
+
+    It replaces a file only with a copy that holds all its data, and else sets the old one aside.
+    """
+
     def __init__(self, root: Path, journal: Path) -> None:
         self._root, self._journal = root, journal
         lines = list(_read_journal(journal))
@@ -147,7 +158,7 @@ class Folder:
 
 @contextmanager
 def opened(root: Path) -> Iterator[Folder]:
-    """For this process alone. The system frees the lock however the process ends."""
+    """The folder, locked for this process. The system frees the lock however the process ends."""
     root.mkdir(parents=True, exist_ok=True)
     with (root / f"{JOURNAL}.lock").open("ab") as lock:
         try:

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 
 class Selection(NamedTuple):
+    """What the user asked to mirror."""
+
     stations: Sequence[str]  # none is all
     formats: Sequence[str]
     options: Mapping[str, str]  # parameters of the routes
@@ -23,6 +25,8 @@ class Selection(NamedTuple):
 
 @dataclass
 class Totals:
+    """What a run has done, for its last lines."""
+
     fetched: int = 0
     received_bytes: int = 0
     failed: set[str] = field(default_factory=set)
@@ -33,6 +37,8 @@ class Totals:
 
 
 class Mirror:
+    """Fetches from a server the files that the folder lacks, or has only in part."""
+
     def __init__(self, remote: Remote, folder: Folder, show: Callable[[str], None]) -> None:
         self._remote, self._folder, self._show = remote, folder, show
         self.totals = Totals()

@@ -18,8 +18,6 @@ from urllib.parse import quote, urlencode, urlsplit
 
 from edge.errors import PitwallError, UsageError
 
-# A box's or a hub's routes, over a link that may drop at any byte.
-
 VERSION = 1
 CONNECT_S = 30.0
 ANSWER_S = 600.0  # a small computer may have an hour of RINEX to make first
@@ -35,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 class TransientError(PitwallError):
-    """Another try may work."""
+    """A request failed, and another try may work."""
 
 
 class RefusedError(PitwallError):
@@ -47,7 +45,7 @@ class RefusedError(PitwallError):
 
 
 class Remote:
-    """It talks to the one address that it was given. Redirects are not followed, so the token goes nowhere else."""
+    """The HTTP client of one box or hub. Redirects are not followed, so the token goes nowhere else."""
 
     def __init__(self, url: str, token: str, ca_file: Path | None, retries: int) -> None:
         try:
@@ -139,7 +137,7 @@ class Remote:
 
 
 def blocks_of(response: http.client.HTTPResponse) -> Iterator[bytes]:
-    """As they arrive, so that none is lost if the link drops."""
+    """A body's bytes as they arrive, so that none is lost if the link drops."""
     with _on_the_link():
         while block := response.read1(1 << 16):
             yield block
@@ -148,7 +146,7 @@ def blocks_of(response: http.client.HTTPResponse) -> Iterator[bytes]:
 
 
 def printable(text: str) -> str:
-    """A server's words must not steer the terminal."""
+    """A server's words, in a form that cannot steer the terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text[:400])
 
 

@@ -21,7 +21,7 @@ EARTH_RATE_RAD_S = 7.2921151467e-5
 
 
 def columns(orbits: Sequence[KeplerEphemeris]) -> dict[str, Floats]:
-    """An array for each element."""
+    """The sets as an array for each element."""
     names = [name for name, kind in KeplerEphemeris.__annotations__.items() if kind is float]
     elements = {name: np.array([getattr(orbit, name) for orbit in orbits]) for name in names}
     return elements | {"mean_motion_rad_s": np.array([mean_motion_rad_s(orbit) for orbit in orbits])}
@@ -72,6 +72,8 @@ _RATE_STEP_RAD_S = math.pi * 2**-43
 
 
 class _Design(NamedTuple):
+    """The nominal orbits and broadcast of one constellation."""
+
     message: NavigationMessage
     planes: int
     slots: int
@@ -93,7 +95,7 @@ _DESIGNS = {
 
 
 class Constellation:
-    """Satellites are addressed by their index in `satellites`."""
+    """The synthetic satellites. They are addressed by their index in `satellites`."""
 
     has_sets = True
 
@@ -206,7 +208,10 @@ _BEIDOU_BEHIND_NS = 14 * time.SECOND
 
 
 class RealOrbits:
-    """A table outranks sets as the truth, and the sets are then only broadcast. ValueError if there is a gap."""
+    """Satellites on real orbits.
+
+    A table outranks sets as the truth, and the sets are then only broadcast. ValueError if there is a gap.
+    """
 
     def __init__(self, records: Iterable[Record], start_ns: int, end_ns: int) -> None:
         tables, self._sets = _sorted_out(records)
@@ -322,7 +327,7 @@ _RANGE_RATE_STEP_S = 0.01
 
 
 class Paths(NamedTuple):
-    """A row for each satellite in view at each epoch, in order of time."""
+    """The geometry of the signals: a row for each satellite in view at each epoch, in order of time."""
 
     epoch: Indices
     satellite: Indices  # in the constellation
@@ -335,6 +340,7 @@ class Paths(NamedTuple):
 
 
 def trace(scenario: Scenario, receiver: Receiver, constellation: Orbits, elapsed_s: Floats) -> Paths:
+    """The paths to a receiver at those true times, with the light time and the Earth's turning."""
     start_m = scenario.position_m(receiver)
     axes = local_axes(start_m)
     enu_m = np.array([receiver.enu_m(moment) for moment in elapsed_s.tolist()])

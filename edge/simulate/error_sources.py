@@ -21,7 +21,7 @@ _CODE_TO_PHASE = np.array([100.0, 1.0])
 
 
 class Draws(NamedTuple):
-    """A row for each epoch."""
+    """The values of the random processes, a row for each epoch."""
 
     troposphere_m: Floats  # at the zenith, in one column
     ionosphere_m: Floats  # vertical, by satellite
@@ -46,7 +46,7 @@ class _Markov:
 
 
 class Processes:
-    """Of one receiver. Each call carries on from the last."""
+    """The random processes of one receiver. Each draw carries on from the last."""
 
     def __init__(self, scenario: Scenario, receiver: Receiver, satellites: int, channels: int) -> None:
         self._scenario, self._satellites = scenario, satellites
@@ -69,10 +69,8 @@ class Processes:
         return Draws(self._troposphere.draw(count), self._ionosphere.draw(count), common_m, multipath_m)
 
 
-# What an antenna's phase centre adds to a range.
-
-
 def antenna_m(receiver: Receiver, rows: Observations, direction: Floats) -> Floats:
+    """What an antenna's phase centre adds to a range."""
     added_m = np.zeros(len(rows))
     if receiver.antenna:
         # The satellites are turned into the antenna's frame, whereas the engine turns the antenna.
@@ -104,7 +102,9 @@ _WAVES = ((6000e3, _DAY_S), (450e3, 2700.0), (200e3, 1100.0))  # in the ionosphe
 
 
 def troposphere_m(scenario: Scenario, receiver: Receiver, paths: Paths, walk_m: Floats | float = 0.0) -> Floats:
-    """A standard atmosphere, water vapour that comes and goes over the whole mine, and the site's own weather."""
+    """The delay of a standard atmosphere, of water vapour that comes and goes over the mine, and of the site's own
+    weather.
+    """
     sin_elevation = paths.direction[:, 2]
     strength = 1 + 0.25 * _wander(scenario.random("weather", receiver.name), paths.elapsed_s, 2 * _DAY_S)
     wet_m = receiver.weather_m * strength * _afternoon(scenario, paths.elapsed_s) + walk_m
@@ -180,14 +180,19 @@ _DISTANCES_M = np.array([0.6, 1.5, 2.5, 5.0, 9.0])
 
 
 class Multipath(NamedTuple):
+    """What the reflections add to each signal."""
+
     phase_m: Floats
     code_m: Floats
     gain_db: Floats
 
 
 def reflect(scenario: Scenario, receiver: Receiver, direction: Floats, wavelength_m: Floats) -> Multipath:
-    """A weak echo of relative amplitude a, late by d metres or q radians, adds a sin q radians to the phase,
-    a d cos q to the code and a cos q to the amplitude."""
+    """The multipath in each direction.
+
+    A weak echo of relative amplitude a, late by d metres or q radians, adds a sin q radians to the phase,
+    a d cos q to the code and a cos q to the amplitude.
+    """
     random = scenario.random("multipath", receiver.name)
     count = len(_DISTANCES_M)
     normals = random.standard_normal((count, 3))
@@ -212,7 +217,7 @@ _SHARE_OF_SIGNALS_SLIPPING = 0.7  # so a slip may be on one frequency, or on sev
 
 
 class Clock(NamedTuple):
-    """A row for each epoch."""
+    """A receiver's clock, a row for each epoch."""
 
     tag_ns: NDArray[np.int64]
     elapsed_s: Floats  # true time of sampling
@@ -222,6 +227,7 @@ class Clock(NamedTuple):
 
 
 def read_clock(scenario: Scenario, receiver: Receiver, nominal_ns: NDArray[np.int64]) -> Clock:
+    """The receiver's clock at each nominal time, with its millisecond jumps."""
     shares = scenario.random("clock", receiver.name).uniform(0.5, 1.0, 2)
     offset_s, drift = shares * (receiver.clock_offset_s, receiver.clock_drift)
     nominal_s = (nominal_ns - scenario.start_ns) / time.SECOND
@@ -238,14 +244,17 @@ def read_clock(scenario: Scenario, receiver: Receiver, nominal_ns: NDArray[np.in
 
 
 class Locks(NamedTuple):
-    """By epoch and channel."""
+    """The carrier loops' states, by epoch and channel."""
 
     ambiguity_cycles: NDArray[np.int64]
     lock_s: Floats  # 0 where lock has just been gained, or is known to have been lost
 
 
 class CarrierLoops:
-    """A channel for each signal of each satellite. It carries ambiguities from one block of epochs to the next."""
+    """Gives the phase its ambiguities and slips.
+
+    A channel for each signal of each satellite. It carries ambiguities from one block of epochs to the next.
+    """
 
     def __init__(self, scenario: Scenario, receiver: Receiver, satellites: Indices) -> None:
         self._receiver = receiver

@@ -37,7 +37,10 @@ _CODE_OUTLIER_M = 30.0
 
 
 def simulate(scenario: Scenario, receiver: Receiver) -> Iterator[Record]:
-    """The station, then epochs. Each ephemeris comes just before the first epoch in which it is heard."""
+    """A receiver's records.
+
+    The station, then epochs. Each ephemeris comes just before the first epoch in which it is heard.
+    """
     simulation = _Simulation(scenario, receiver)
     marker_m = scenario.position_m(receiver) if receiver.surveyed else None
     yield Station(marker_m, name=receiver.name, antenna=receiver.antenna.name if receiver.antenna else "")
@@ -79,6 +82,8 @@ def _assign_channels(scenario: Scenario, receiver: Receiver, constellation: Orbi
 
 
 class _Simulation:
+    """One receiver's state from one block of epochs to the next."""
+
     def __init__(self, scenario: Scenario, receiver: Receiver) -> None:
         if receiver.interval_s <= 0:
             raise ValueError(f"{receiver.name}: the interval must be positive, not {receiver.interval_s}")

@@ -12,8 +12,6 @@ from edge.formats.tables.table import HOURS, MILLIMETRES, Column, read_table
 from edge.gnss.coordinates import Floats, Vector, vector
 from edge.simulate.scenario import Motion
 
-# Movements of a wall, to put into a recording.
-
 MOST_MM = 100_000.0  # beyond this, the directions to the satellites and the air above would change too
 FAILURE_MM = 21.0
 _LAST_SHARE = 1e-3  # of a failure's time is left when it is stopped, as its speed runs to infinity
@@ -28,6 +26,8 @@ _COLUMNS = (
 
 
 class Movement(NamedTuple):
+    """A named movement in time, as `rehearse` puts it into a recording."""
+
     label: str
     moved_mm: Callable[[float], Floats]  # east, north and up, so many hours after its start; zero before
     collapse_hours: float | None = None
@@ -53,7 +53,10 @@ def stage_test(direction: Vector) -> Movement:
 
 
 def failure(collapse_hours: float, direction: Vector, half_way_mm: float = FAILURE_MM) -> Movement:
-    """Inverse velocity falls in a straight line to zero (Fukuzono 1985): each halving of the time left adds as much."""
+    """Acceleration to a collapse.
+
+    Inverse velocity falls in a straight line to zero (Fukuzono 1985): each halving of the time left adds as much.
+    """
 
     def travel_mm(hours: float) -> float:
         return -half_way_mm * math.log2(max(1 - hours / collapse_hours, _LAST_SHARE))
@@ -63,7 +66,10 @@ def failure(collapse_hours: float, direction: Vector, half_way_mm: float = FAILU
 
 
 def read_movement(path: Path, direction: Vector) -> Movement:
-    """Straight lines between the rows, from zero at time zero, and then still. Two rows at one time are a step."""
+    """A movement from a table of time and displacement.
+
+    Straight lines between the rows, from zero at time zero, and then still. Two rows at one time are a step.
+    """
     rows = read_table(path, _COLUMNS)
     names = set().union(*(row.numbers for row in rows)) - {"time"}
     if not names or ("displacement" in names and len(names) > 1):
@@ -118,4 +124,5 @@ def shaped_motion(enu_m: Vector, start_s: float, duration_s: float, shape: str) 
 
 
 def summed(motions: Sequence[Motion]) -> Motion:
+    """Several motions of one receiver, added up."""
     return lambda elapsed_s: vector([sum(each(elapsed_s)[axis] for each in motions) for axis in range(3)])

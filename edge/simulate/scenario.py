@@ -24,7 +24,7 @@ _MINE_M = to_ecef(Geodetic(math.radians(40.5), math.radians(-112.1), 1500.0))
 
 
 class Orbits(Protocol):
-    """Satellites are addressed by their index in `satellites`."""
+    """The simulated sky, synthetic or real. Satellites are addressed by their index in `satellites`."""
 
     satellites: NDArray[Any]
     group_delays_s: Floats
@@ -77,7 +77,7 @@ class Receiver:
         return cls(name, **{**dict.fromkeys(sizes, 0.0), **changes})
 
     def enu_m(self, elapsed_s: float) -> Vector:
-        """From the scenario's origin, along the axes there."""
+        """Its place from the scenario's origin, along the axes there."""
         return vector(np.add(self.offset_m, self.motion(elapsed_s))) if self.motion else self.offset_m
 
 

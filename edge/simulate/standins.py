@@ -27,7 +27,9 @@ Self = TypeVar("Self", bound="StandIn")
 
 
 class StandIn(ABC):
-    """`refuse` and `ignore` hold parts of commands: the first are refused, the second accepted to no effect.
+    """A receiver on a pseudo-terminal.
+
+    `refuse` and `ignore` hold parts of commands: the first are refused, the second accepted to no effect.
 
     With no `baud`, any rate works, as on USB. With `saved`, it starts with its measurements switched on.
     While `silent`, which may be changed at any time, it neither hears nor sends.
@@ -172,7 +174,10 @@ _FACTORY = {"0x30210001": 1000, "0x30210002": 1, "0x20210003": 1, "0x10740001": 
 
 
 class UbloxStandIn(StandIn):
-    """The model chooses the generation: ZED-F9P or ZED-F9T, NEO-M8T or NEO-M8P, or an older one such as LEA-6T."""
+    """A u-blox receiver.
+
+    The model chooses the generation: ZED-F9P or ZED-F9T, NEO-M8T or NEO-M8P, or an older one such as LEA-6T.
+    """
 
     default_model = "ZED-F9P"
     banner = b"$GNTXT,01,01,02,u-blox AG - www.u-blox.com*4E\r\n"
@@ -250,6 +255,8 @@ class UbloxStandIn(StandIn):
 
 
 class _TextStandIn(StandIn):
+    """A stand-in whose commands are lines of text."""
+
     def _answer(self, heard: bytes) -> tuple[bytes, bytes]:
         *lines, rest = heard.replace(b"\n", b"").split(b"\r")
         commands = (re.sub(rb"[^ -~]", b"?", line).decode().strip() for line in lines)
@@ -264,7 +271,7 @@ def _log(body: str) -> str:
 
 
 class NovatelStandIn(_TextStandIn):
-    """The model is a card's name, such as OEM4g2-4.00, OEMV3G-4.00, OEM628-1.01 or OEM729-2.01."""
+    """A NovAtel receiver. The model is a card's name, such as OEM4g2-4.00, OEMV3G-4.00, OEM628-1.01 or OEM729-2.01."""
 
     default_model = "OEM729-2.01"
     banner = b"\r\n[COM2]"
@@ -320,6 +327,8 @@ class NovatelStandIn(_TextStandIn):
 
 
 class SeptentrioStandIn(_TextStandIn):
+    """A Septentrio receiver."""
+
     default_model = "mosaic-X5"
 
     _INTERVAL = re.compile(r"off|OnChange|msec(10|20|40|50|100|200|500)|sec(1|2|5|10|15|30|60)|min(2|5|10|15|30|60)")
@@ -362,6 +371,8 @@ class SeptentrioStandIn(_TextStandIn):
 
 
 class UnicoreStandIn(_TextStandIn):
+    """A Unicore receiver."""
+
     default_model = "UM980"
     banner = b"$devicename,COM2*64\r\n"
 

@@ -44,13 +44,15 @@ class Anchor(NamedTuple):
 
 
 class Correction(NamedTuple):
-    """The anchor proved wrong. From this time on, every position has the offset added."""
+    """A shift of an anchor that proved wrong. From this time on, every position has the offset added."""
 
     time_ns: int
     offset_m: Vector
 
 
 class Baseline:
+    """The C engine for one pair of receivers, with its orbits, its pairing of epochs and its checkpoint."""
+
     def __init__(self, settings: Settings) -> None:
         self.orbits = OrbitStore()
         self.reference = ReferenceSite(settings.reference_position_m)
@@ -82,7 +84,7 @@ class Baseline:
 
     @property
     def solution_in_force(self) -> Solution | None:
-        """That of the engine's last step, if it stands for the latest rover epoch."""
+        """The solution of the engine's last step, if it stands for the latest rover epoch."""
         solution = self._paired if self.time_ns == self._paired.time_ns else self._between_pairs(self.time_ns or 0)
         return solution if solution.enu_m else None
 
@@ -122,21 +124,21 @@ class Baseline:
         return record_of(self._fixed) if self._anchor.time_ns else None
 
     def carry_on(self, site: SiteRecord | None, anchor: Anchor | None, datum_m: Vector) -> None:
-        """There is a datum, at `datum_m`. An engine that has lost its state will measure from the same anchor."""
+        """Have an engine that lost its state measure from the same anchor as the datum, which is at `datum_m`."""
         self._options.phase.has_datum = anchor is None
         self._site = self._site or site or (anchor and anchor_alone(anchor.time_ns, datum_m, anchor.sigma_m))
 
     def keep_site(self) -> SiteRecord | None:
-        """The present record, which is also what the engine will fall back on."""
+        """The site's record as it is now, which is also what the engine will fall back on."""
         self._site = (site := self.site_record()) and site._replace(time_ns=self.time_ns or 0)
         return self._site
 
     def tie_to(self, solution: Solution) -> None:
-        """An earlier run gave this solution. When the engine reaches its time, it carries on from it."""
+        """Have the engine carry on from an earlier run's solution, when it reaches that time."""
         self._tie = solution if solution.state == "ok" else None
 
     def measure_from_here(self, shift_m: Vector) -> None:
-        """The antenna is by definition where the last solution has it, plus `shift_m`. Sigmas start from there."""
+        """Define the antenna to be where the last solution has it, plus `shift_m`. Sigmas start from there."""
         if self._position.state == lib.PW_OK:
             self._give(vector(np.add(list(self._position.baseline_m), shift_m)), _DEFINED_M)
 
@@ -242,8 +244,11 @@ class Baseline:
         }
 
     def restore(self, checkpoint: Contents) -> None:
-        """From any release. Each part of the C state is kept if it is there whole, and otherwise starts afresh: the
-        phase filters from the site's record, as after a short outage."""
+        """Carry on from a checkpoint of any release.
+
+        Each part of the C state is kept if it is there whole, and otherwise starts afresh: the phase filters from the
+        site's record, as after a short outage.
+        """
         state, fields = checkpoint.state["baseline"], fields_of(self.engine_state())
         for part in (*(dtype_of("pw_engine").names or ()), "fixed.multipath"):
             checkpoint.fill({name: each for name, each in fields.items() if f"{name}.".startswith(f"{part}.")})

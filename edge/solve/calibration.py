@@ -23,7 +23,10 @@ _NAMING_NS = 2 * MINUTE  # a stream may take this long to name its antenna
 
 
 class Calibration:
-    """Both antennas are corrected or neither: one alone would bias the height by the other's offset."""
+    """The phase centre corrections of a baseline.
+
+    Both antennas are corrected or neither: one alone would bias the height by the other's offset.
+    """
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self._path, self._catalogue = path, read_antennas(path)
@@ -58,6 +61,7 @@ class Calibration:
 
 
 def fill_carriers(carriers: NDArray[np.void], antenna: Antenna, azimuth_rad: float) -> None:
+    """Write an antenna's calibration into the C core's table, for each carrier."""
     for system in (System.BEIDOU, System.GLONASS, System.GALILEO, System.GPS):  # on a shared carrier the last wins
         satellite = satellite_id(system, 1)
         for band in range(1, 10):

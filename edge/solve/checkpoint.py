@@ -1,4 +1,11 @@
-"""Saving and loading the engine's state."""
+"""Saving and loading the engine's state. The format is `PWCK`, a version in two bytes, then one zlib stream.
+
+The stream holds a line of JSON, which also lists the C state's fields by name, type and shape, and then those fields
+in little-endian order. No padding or pointer is stored, so a checkpoint moves between platforms.
+
+Fields are found by name, so a changed engine takes the parts that still fit, and starts the rest from the site's
+record in the JSON. **A field that changes its meaning must change its name.**
+"""
 
 import json
 import math
@@ -14,68 +21,6 @@ from edge.errors import PitwallError
 from edge.formats.shapes import read_json
 from edge.solve.site_record import SiteRecord, named
 
-# The range of each count, index and time in pw_engine. C trusts them, so those from a checkpoint are checked.
-
-_LATEST_NS = 2**63 - 2**56
-_COUNTER = 0, 2**31 - 2**24  # it may go on counting
-# By the end of a field's path. A whole number that is not here may be anything.
-_RANGES = {
-    "_ns": (0, _LATEST_NS),
-    "latest": (0, 1),
-    "satellite": (0, lib.PW_SATELLITES - 1),
-    "epochs.common": (0, lib.PW_SATELLITES),
-    "epochs.orbiting": (0, lib.PW_SATELLITES),
-    "epochs.count": (0, lib.PW_MAX_DIFFERENCES),
-    "epochs.geometry_count": (0, lib.PW_MAX_SIGHTS),
-    "rows.band": (0, 9),
-    "rows.geometry": (0, lib.PW_MAX_SIGHTS - 1),
-    "windows.count": (0, lib.PW_NOISE_WINDOW),
-    "windows.next": (0, lib.PW_NOISE_WINDOW - 1),
-    "kalman.size": (0, lib.PW_MAX_STATES),
-    "filters.size": (0, lib.PW_MAX_STATES),
-    "model.motions": (0, lib.PW_MOTIONS),
-    ".errors": (0, lib.PW_MAX_STATES - 1),
-    ".ambiguity": (0, lib.PW_MAX_STATES - 1),
-    ".row": (-1, lib.PW_MAX_DIFFERENCES - 1),
-    "trails.cells": (0, lib.PW_CELLS - 1),
-    "trails.counts": _COUNTER,
-    "trails.here": (-1, lib.PW_CELLS - 1),
-    "recall.memory": (0, lib.PW_MEMORIES - 1),
-    "model.count": (0, lib.PW_MAX_TRACKS),
-    "model.resting_count": (0, lib.PW_MAX_TRACKS),
-    "history.count": (0, lib.PW_PHASE_SAMPLES),
-    "history.next": (0, lib.PW_PHASE_SAMPLES - 1),
-    "fixed.stage": (lib.PW_UNSTARTED, lib.PW_FIXED),
-    "trust": (lib.PW_UNTRUSTED, lib.PW_PROVEN),
-    "fixed.turn": _COUNTER,
-    "fixed.tiles_searched": _COUNTER,
-    "fixed.satellites": (0, lib.PW_SATELLITES),
-    "slips": (0, 2**62),
-    "outliers": (0, 2**62),
-}
-
-
-def check_bounds(fields: dict[str, NDArray[Any]]) -> None:
-    """ValueError names the first field that the engine cannot have written."""
-    for path, values in fields.items():
-        bounds = next((bounds for ending, bounds in _RANGES.items() if path.endswith(ending)), None)
-        if values.dtype == bool:
-            values, bounds = values.view("u1"), (0, 1)
-        if bounds and not bounds[0] <= int(values.min()) <= int(values.max()) <= bounds[1]:
-            raise ValueError(f"{path} is out of range")
-    for path in (path for path in fields if path.endswith("model.resting_count")):
-        if fields[path].item() + fields[path.replace("resting_", "")].item() > lib.PW_MAX_TRACKS:
-            raise ValueError("it has too many tracks")
-
-
-# The checkpoint format: `PWCK`, a version in two bytes, then one zlib stream.
-#
-# The stream holds a line of JSON, which also lists the C state's fields by name, type and shape, and then those fields
-# in little-endian order. No padding or pointer is stored, so a checkpoint moves between platforms.
-#
-# Fields are found by name, so a changed engine takes the parts that still fit, and starts the rest from the site's
-# record in the JSON. **A field that changes its meaning must change its name.**
-
 VERSION = 2
 _MAGIC = b"PWCK"
 _LARGEST = 64 << 20
@@ -88,6 +33,8 @@ class CheckpointError(PitwallError):
 
 
 class Contents(NamedTuple):
+    """A checkpoint that has been read: its JSON state, and the C state's fields by path."""
+
     state: dict[str, Any]
     fields: Fields
 
@@ -109,11 +56,12 @@ class Contents(NamedTuple):
 
 
 def fields_of(struct: NDArray[Any]) -> Fields:
-    """Views of its numbers, by their dotted paths."""
+    """Views of a struct's numbers, by their dotted paths."""
     return dict(_walk(struct, ""))
 
 
 def pack(state: dict[str, Any], struct: NDArray[np.void]) -> bytes:
+    """A checkpoint of a JSON state and a C struct."""
     fields = fields_of(struct)
     line = json.dumps({"state": state, "fields": _layout(fields)}).encode() + b"\n"
     deflater = zlib.compressobj(1)  # a field at a time, as the whole would set the box's peak of memory
@@ -123,7 +71,7 @@ def pack(state: dict[str, Any], struct: NDArray[np.void]) -> bytes:
 
 
 def read(checkpoint: bytes) -> Contents:
-    """Of this release or any earlier one, in today's terms."""
+    """The contents of a checkpoint of this release or any earlier one, in today's terms."""
     version, inflater = int.from_bytes(checkpoint[4:6], "little"), zlib.decompressobj()
     if not checkpoint.startswith(_MAGIC) or not 1 <= version <= VERSION:
         raise CheckpointError(f"the checkpoint is not of a version from 1 to {VERSION}")
@@ -194,3 +142,57 @@ def _walk(struct: NDArray[Any], path: str) -> Iterator[tuple[str, NDArray[Any]]]
 
 def _layout(fields: Fields) -> list[list[Any]]:
     return [[name, field.dtype.name, list(field.shape)] for name, field in fields.items()]
+
+
+# The range of each count, index and time in pw_engine. C trusts them, so those from a checkpoint are checked.
+
+_LATEST_NS = 2**63 - 2**56
+_COUNTER = 0, 2**31 - 2**24  # it may go on counting
+# By the end of a field's path. A whole number that is not here may be anything.
+_RANGES = {
+    "_ns": (0, _LATEST_NS),
+    "latest": (0, 1),
+    "satellite": (0, lib.PW_SATELLITES - 1),
+    "epochs.common": (0, lib.PW_SATELLITES),
+    "epochs.orbiting": (0, lib.PW_SATELLITES),
+    "epochs.count": (0, lib.PW_MAX_DIFFERENCES),
+    "epochs.geometry_count": (0, lib.PW_MAX_SIGHTS),
+    "rows.band": (0, 9),
+    "rows.geometry": (0, lib.PW_MAX_SIGHTS - 1),
+    "windows.count": (0, lib.PW_NOISE_WINDOW),
+    "windows.next": (0, lib.PW_NOISE_WINDOW - 1),
+    "kalman.size": (0, lib.PW_MAX_STATES),
+    "filters.size": (0, lib.PW_MAX_STATES),
+    "model.motions": (0, lib.PW_MOTIONS),
+    ".errors": (0, lib.PW_MAX_STATES - 1),
+    ".ambiguity": (0, lib.PW_MAX_STATES - 1),
+    ".row": (-1, lib.PW_MAX_DIFFERENCES - 1),
+    "trails.cells": (0, lib.PW_CELLS - 1),
+    "trails.counts": _COUNTER,
+    "trails.here": (-1, lib.PW_CELLS - 1),
+    "recall.memory": (0, lib.PW_MEMORIES - 1),
+    "model.count": (0, lib.PW_MAX_TRACKS),
+    "model.resting_count": (0, lib.PW_MAX_TRACKS),
+    "history.count": (0, lib.PW_PHASE_SAMPLES),
+    "history.next": (0, lib.PW_PHASE_SAMPLES - 1),
+    "fixed.stage": (lib.PW_UNSTARTED, lib.PW_FIXED),
+    "trust": (lib.PW_UNTRUSTED, lib.PW_PROVEN),
+    "fixed.turn": _COUNTER,
+    "fixed.tiles_searched": _COUNTER,
+    "fixed.satellites": (0, lib.PW_SATELLITES),
+    "slips": (0, 2**62),
+    "outliers": (0, 2**62),
+}
+
+
+def check_bounds(fields: dict[str, NDArray[Any]]) -> None:
+    """Check a checkpoint's C fields. ValueError names the first field that the engine cannot have written."""
+    for path, values in fields.items():
+        bounds = next((bounds for ending, bounds in _RANGES.items() if path.endswith(ending)), None)
+        if values.dtype == bool:
+            values, bounds = values.view("u1"), (0, 1)
+        if bounds and not bounds[0] <= int(values.min()) <= int(values.max()) <= bounds[1]:
+            raise ValueError(f"{path} is out of range")
+    for path in (path for path in fields if path.endswith("model.resting_count")):
+        if fields[path].item() + fields[path.replace("resting_", "")].item() > lib.PW_MAX_TRACKS:
+            raise ValueError("it has too many tracks")

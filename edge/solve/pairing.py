@@ -31,6 +31,7 @@ class RecordQueue:
         self._records.append(record)
 
     def peek(self) -> Epoch | None:
+        """The next epoch, if there is one. The other records before it are noted."""
         while self._records:
             if isinstance(head := self._records[0], Epoch):
                 return head
@@ -49,6 +50,7 @@ class RecordQueue:
         return Epoch(epoch.time_ns, rows)
 
     def pass_over(self, epoch: Epoch) -> None:
+        """Drop the epoch that `peek` gave, and keep its losses of lock for the next one taken."""
         self._records.popleft()
         self.epochs -= 1
         lost = epoch.observations["flags"] & LOST_LOCK
@@ -57,6 +59,8 @@ class RecordQueue:
 
 
 class Pairing:
+    """Gives each rover epoch with the reference epoch of the same time, or with none."""
+
     def __init__(self, rover: RecordQueue, reference: RecordQueue, gone_by: Callable[[int], None]) -> None:
         """`gone_by` is told the time of each epoch that a silent rover has missed, so that old orbits can go too."""
         self.rover, self.reference, self._gone_by = rover, reference, gone_by

@@ -10,7 +10,7 @@ from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.time import MINUTE
 from edge.solve.orbits import OrbitStore
 
-# A receiver's position from its own code, for when nobody has surveyed it.
+log = logging.getLogger(__name__)
 
 
 def point_position(orbits: OrbitStore, epoch: Epoch) -> Vector | None:
@@ -20,7 +20,7 @@ def point_position(orbits: OrbitStore, epoch: Epoch) -> Vector | None:
 
 
 def position_by_arcs_in_force(orbits: OrbitStore, epoch: Epoch) -> Vector | None:
-    """The same, for an onlooker that must leave the orbits as they are."""
+    """As `point_position`, for a caller that must leave the orbits as they are."""
     rows, ecef_m = ffi.from_buffer("pw_observation[]", epoch.observations), ffi.new("double[3]")
     found = lib.pw_point_position(orbits.sky, epoch.time_ns, len(rows), rows, ecef_m)
     return vector(ecef_m) if found and is_on_earth(vector(ecef_m)) else None
@@ -48,15 +48,13 @@ class CodePosition:
             self._orbits.add(record)
 
 
-log = logging.getLogger(__name__)
-
 _ELSEWHERE_M = 200.0  # beyond the error of any code solution
 _CHECK_INTERVAL_NS = 15 * MINUTE
 _MEAN_COUNT = 600
 
 
 class ReferenceSite:
-    """The position given by the user, else the one in the data, else a mean of code solutions.
+    """The reference's position: as given by the user, else as in the data, else a mean of code solutions.
 
     Once pinned it stays, because a change would turn the local axes and look like movement.
     """
@@ -92,7 +90,7 @@ class ReferenceSite:
         self._place()
 
     def accepts(self, orbits: OrbitStore, epoch: Epoch) -> bool:
-        """False if the epoch was measured somewhere else: another base has taken over the radio channel, say."""
+        """Whether the epoch was measured here, and not by another base that has taken over the radio channel, say."""
         if epoch.time_ns >= self._check_ns and (position_m := point_position(orbits, epoch)):
             self._check(position_m)
             averaging = self.marker_m is self._mean_m and self._count < _MEAN_COUNT

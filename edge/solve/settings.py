@@ -7,6 +7,8 @@ from edge.gnss.coordinates import Vector
 
 
 class Settings(NamedTuple):
+    """How the baseline engine is to run."""
+
     engine: Literal["auto", "td"] = "auto"
     process_noise_mm: float | None = None  # the position's random walk in 10 s; None is the engine's default
     troposphere: Literal["auto", "model", "estimate"] = "auto"

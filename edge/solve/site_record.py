@@ -31,7 +31,7 @@ _Number = Annotated[float, -1e15, 1e15]
 
 
 class SiteRecord(NamedTuple):
-    """Lengths are in metres, antenna to antenna."""
+    """The anchor, the slow states and the noise of a site. Lengths are in metres, antenna to antenna."""
 
     time_ns: int
     anchor_ns: int
@@ -45,7 +45,7 @@ class SiteRecord(NamedTuple):
 
 
 def record_of(fixed: Any) -> SiteRecord:
-    """From a pointer to a pw_fixed_filter that has an anchor."""
+    """The record in a pw_fixed_filter that has an anchor, given by its pointer."""
     struct = ffi.new("pw_site_record *")
     lib.pw_record_site(fixed, struct)
     summary, anchor = _view(struct)["summary"], struct.anchor
@@ -67,7 +67,7 @@ def named(estimate: Any, covariance: Any, noise: dict[str, Any]) -> tuple[dict[s
 
 
 def record_from(fields: Any) -> SiteRecord | None:
-    """ValueError names what does not fit."""
+    """A record from its JSON fields. ValueError names what does not fit."""
     record: SiteRecord | None = shaped(fields, SiteRecord | None, "the site's record")
     if record:
         shaped(list(record.states.values()), list[_Number], "a state")
@@ -82,7 +82,7 @@ def write_record(record: SiteRecord) -> str:
 
 
 def read_record(text: str) -> SiteRecord | None:
-    """None if it cannot be read, which costs some precision and never the datum."""
+    """A record from its stored text, or None if that cannot be read, which costs some precision and never the datum."""
     try:
         fields = read_json(text)
         return record_from(fields) if fields["version"] == VERSION else None
@@ -91,6 +91,7 @@ def read_record(text: str) -> SiteRecord | None:
 
 
 def anchor_alone(time_ns: int, anchor_m: Vector, sigma_m: Vector) -> SiteRecord:
+    """The least record, which a datum can stand in for."""
     return SiteRecord(time_ns, time_ns, anchor_m, True, False, sigma_m, {}, [], {})
 
 

@@ -19,6 +19,8 @@ Residuals = dict[int, float | None]  # in metres, for each satellite that is use
 
 
 class SkyPoint(NamedTuple):
+    """One satellite in a sky plot."""
+
     satellite: str  # as in RINEX, such as G07
     azimuth_deg: float
     elevation_deg: float
@@ -28,6 +30,8 @@ class SkyPoint(NamedTuple):
 
 
 class SkyView(NamedTuple):
+    """The satellites and DOP at one epoch."""
+
     time_ns: int
     points: list[SkyPoint]
     hdop: float | None  # of the satellites used, with one clock
@@ -35,7 +39,7 @@ class SkyView(NamedTuple):
 
 
 def monitor_sky(baseline: Baseline) -> SkyView | None:
-    """At the latest rover epoch. While there is no reference, nothing is used."""
+    """A monitor's sky at the latest rover epoch. While there is no reference, nothing is used."""
     if not (epoch := baseline.rover_epoch):
         return None
     residuals_m: Residuals = {}
@@ -45,7 +49,7 @@ def monitor_sky(baseline: Baseline) -> SkyView | None:
 
 
 def reference_sky(orbits: OrbitStore, epoch: Epoch, marker_m: Vector | None) -> SkyView | None:
-    """A satellite counts as used if its phase is there to be sent."""
+    """A reference's sky. A satellite counts as used if its phase is there to be sent."""
     orbits.advance(epoch.time_ns)
     rows = epoch.observations
     return _view(orbits, epoch, marker_m, dict.fromkeys(rows["satellite"][np.isfinite(rows["phase_cycles"])].tolist()))

@@ -1,4 +1,6 @@
-"""The checks of a box, running or stopped, in the order in which their faults cause one another."""
+"""`pitwall doctor`: the checks of a box, running or stopped, and how to mend what they find."""
+
+from __future__ import annotations
 
 import grp
 import math
@@ -27,10 +29,34 @@ from edge.station.receiver.driver import budget_warning, is_uart
 from edge.station.receiver.probe import FEW_SATELLITES, WEAK_DBHZ, ProbeResult, probe
 from edge.station.status import read_status
 
-# The outcome of one check.
+
+def examine(config: Config, patience_s: float) -> Iterator[Finding]:
+    """All the checks, in the order in which their faults cause one another.
+
+    `patience_s` is how long the inputs of a stopped box are listened to, at most.
+    """
+    yield from check_ports(config)
+    yield from check_permissions(config)
+    yield from check_console(config)
+    status = read_status(config)
+    yield check_disk(config, status["vitals"])
+    yield check_supply(status["vitals"])
+    yield from check_key(config)
+    if status["process"] == "running":
+        yield Finding("box", "ok", "it is running")
+        yield from check_running(config, status)
+    elif status["process"] == "stopped":
+        yield Finding("box", "warn", "it is stopped, so nothing is monitored", "sudo systemctl start pitwall")
+        yield from (Finding("box", "warn", f"when it stopped: {fault}", READ_LOG) for fault in status["faults"])
+        yield from check_stopped(config, patience_s)
+    else:
+        remedy = f"if it has just started, wait; else {READ_LOG}, and: sudo systemctl restart pitwall"
+        yield Finding("box", "FAIL", "it holds its data folder, but gives no sign of life", remedy)
 
 
 class Finding(NamedTuple):
+    """The outcome of one check."""
+
     check: str
     verdict: Literal["ok", "warn", "FAIL", "skip"]
     text: str
@@ -400,27 +426,3 @@ def _link(link: Radio | Tls | Mqtt) -> Finding:
             return Finding("link", "ok", f"{place} is reached; the login is tried when the box runs")
     except (PitwallError, OSError) as error:
         return Finding("link", "FAIL", f"{place}: {tls.why(error)}", MEND_LINK[medium])
-
-
-# All the checks, in the order in which their faults cause one another.
-
-
-def examine(config: Config, patience_s: float) -> Iterator[Finding]:
-    """`patience_s` is how long the inputs of a stopped box are listened to, at most."""
-    yield from check_ports(config)
-    yield from check_permissions(config)
-    yield from check_console(config)
-    status = read_status(config)
-    yield check_disk(config, status["vitals"])
-    yield check_supply(status["vitals"])
-    yield from check_key(config)
-    if status["process"] == "running":
-        yield Finding("box", "ok", "it is running")
-        yield from check_running(config, status)
-    elif status["process"] == "stopped":
-        yield Finding("box", "warn", "it is stopped, so nothing is monitored", "sudo systemctl start pitwall")
-        yield from (Finding("box", "warn", f"when it stopped: {fault}", READ_LOG) for fault in status["faults"])
-        yield from check_stopped(config, patience_s)
-    else:
-        remedy = f"if it has just started, wait; else {READ_LOG}, and: sudo systemctl restart pitwall"
-        yield Finding("box", "FAIL", "it holds its data folder, but gives no sign of life", remedy)

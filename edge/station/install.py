@@ -1,4 +1,9 @@
-"""Installs the box or the hub as a systemd service. Any step may be done again, and keeps data and settings."""
+"""`pitwall install` and `pitwall init`: the box or the hub as a systemd service, and a first configuration.
+
+Any step may be done again, and keeps data and settings.
+"""
+
+from __future__ import annotations
 
 import json
 import os
@@ -12,93 +17,6 @@ from edge.errors import PitwallError, UsageError
 from edge.station.config import load_config
 from edge.station.shipped import shipped_folder
 from edge.store.folder import make_folder, replace_durably
-
-# The system that is installed to: this one, or one whose root is a folder.
-
-USER = "pitwall"
-
-
-def shipped(name: str) -> str:
-    """A file of firmware_cfg/system/."""
-    return (shipped_folder("system") / name).read_text()
-
-
-class TargetSystem:
-    def __init__(self, root: Path, say: Callable[[str], None]) -> None:
-        self.root, self.say = root.resolve(), say
-
-    @property
-    def is_live(self) -> bool:
-        return self.root == Path("/")
-
-    def path(self, name: str | Path) -> Path:
-        return self.root / os.path.normpath(name).lstrip("/")
-
-    def write(self, name: str, data: bytes, mode: int | None = 0o644) -> bool:
-        """False if it was so already. The boot partition has no modes."""
-        path = self.path(name)
-        if is_new := not (path.exists() and path.read_bytes() == data):
-            make_folder(path.parent)
-            replace_durably(path, [data])
-            self.say(f"wrote {path}")
-        if mode:
-            path.chmod(mode)
-        return is_new
-
-    def give(self, path: Path, mode: int, to_user: bool) -> None:
-        """To the service's group, and to its user or else to root. Only root can, as in a real install."""
-        if os.geteuid() == 0:
-            rows = (line.split(":") for line in self.path("/etc/passwd").read_text().splitlines())
-            uid, gid = next((int(row[2]), int(row[3])) for row in rows if row[0] == USER)
-            os.chown(path, uid if to_user else 0, gid)
-        path.chmod(mode)
-
-    def run(self, *command: str) -> None:
-        try:
-            done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
-        except FileNotFoundError:
-            raise PitwallError(f"{command[0]} is missing; the install needs a system with systemd") from None
-        if done.returncode:
-            raise PitwallError(f"`{' '.join(command)}` failed: {done.stderr.strip()}")
-
-
-# A Raspberry Pi's boot settings: the UART free for the receiver, and I2C on.
-
-_FOLDERS = ("/boot/firmware", "/boot")  # since Bookworm, /boot holds only notes under the same names
-_OURS = re.compile(rb"^# pitwall: begin.*?^# pitwall: end[^\n]*\n?", re.MULTILINE | re.DOTALL)
-_ON_THE_UART = re.compile(rb"(console|kgdboc)=(serial0|ttyAMA0|ttyS0)(,.*)?")
-
-
-def set_up_boot(system: TargetSystem) -> bool:
-    """True if that takes a reboot."""
-    names = ("config.txt", "cmdline.txt")
-    folder = next((each for each in _FOLDERS if all(system.path(f"{each}/{name}").exists() for name in names)), None)
-    if folder is None:
-        system.say("found no Raspberry Pi boot files, so the UART and I2C are left as they are")
-        return False
-    has_changed = False
-    for name, edit in zip(names, (_with_our_settings, _without_console), strict=True):
-        before, spare = system.path(f"{folder}/{name}").read_bytes(), f"{folder}/{name}.before-pitwall"
-        if edit(before) != before and not system.path(spare).exists():
-            system.write(spare, before, None)
-        has_changed |= system.write(f"{folder}/{name}", edit(before), None)
-    return has_changed
-
-
-def _with_our_settings(text: bytes) -> bytes:
-    """At the end, where they override others; but later where they stand, so that an owner can override them."""
-    ours = shipped("config.txt").encode()
-    return _OURS.sub(lambda _: ours, text) if _OURS.search(text) else text.rstrip() + b"\n\n" + ours
-
-
-def _without_console(line: bytes) -> bytes:
-    words = [word for word in line.split() if not _ON_THE_UART.fullmatch(word)]
-    if not any(word.startswith(b"console=") for word in words):  # the kernel would choose the UART again
-        words.insert(0, b"console=tty1")
-    return line if words == line.split() else b" ".join(words) + b"\n"
-
-
-# Installing the box or the hub as a service. Every step may be done again, and keeps data and configuration.
 
 CONFIG = Path("/etc/pitwall/station.toml")
 DATA_DIR = Path("/var/lib/pitwall")
@@ -118,7 +36,7 @@ _BOX = {
 
 
 def install_box(system: TargetSystem, station: Path | None) -> None:
-    """`station` is a folder from `pitwall site add`."""
+    """Install the box's service. `station` is a folder from `pitwall site add`."""
     if station:
         load_config(station / CONFIG.name)
     _put_files(system, _COMMON | _BOX)
@@ -216,6 +134,91 @@ def _restart(system: TargetSystem, unit: str) -> None:
     system.run("systemctl", "restart", "--no-block", unit)
 
 
+USER = "pitwall"
+
+
+def shipped(name: str) -> str:
+    """A file of firmware_cfg/system/."""
+    return (shipped_folder("system") / name).read_text()
+
+
+class TargetSystem:
+    """The system that is installed to: this one, or one whose root is a folder."""
+
+    def __init__(self, root: Path, say: Callable[[str], None]) -> None:
+        self.root, self.say = root.resolve(), say
+
+    @property
+    def is_live(self) -> bool:
+        return self.root == Path("/")
+
+    def path(self, name: str | Path) -> Path:
+        return self.root / os.path.normpath(name).lstrip("/")
+
+    def write(self, name: str, data: bytes, mode: int | None = 0o644) -> bool:
+        """Write a file; False if it was so already. The boot partition has no modes."""
+        path = self.path(name)
+        if is_new := not (path.exists() and path.read_bytes() == data):
+            make_folder(path.parent)
+            replace_durably(path, [data])
+            self.say(f"wrote {path}")
+        if mode:
+            path.chmod(mode)
+        return is_new
+
+    def give(self, path: Path, mode: int, to_user: bool) -> None:
+        """Give a path to the service's group, and to its user or else to root. Only root can, as in a real install."""
+        if os.geteuid() == 0:
+            rows = (line.split(":") for line in self.path("/etc/passwd").read_text().splitlines())
+            uid, gid = next((int(row[2]), int(row[3])) for row in rows if row[0] == USER)
+            os.chown(path, uid if to_user else 0, gid)
+        path.chmod(mode)
+
+    def run(self, *command: str) -> None:
+        try:
+            done = subprocess.run(command, capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        except FileNotFoundError:
+            raise PitwallError(f"{command[0]} is missing; the install needs a system with systemd") from None
+        if done.returncode:
+            raise PitwallError(f"`{' '.join(command)}` failed: {done.stderr.strip()}")
+
+
+# A Raspberry Pi's boot settings: the UART free for the receiver, and I2C on.
+
+_FOLDERS = ("/boot/firmware", "/boot")  # since Bookworm, /boot holds only notes under the same names
+_OURS = re.compile(rb"^# pitwall: begin.*?^# pitwall: end[^\n]*\n?", re.MULTILINE | re.DOTALL)
+_ON_THE_UART = re.compile(rb"(console|kgdboc)=(serial0|ttyAMA0|ttyS0)(,.*)?")
+
+
+def set_up_boot(system: TargetSystem) -> bool:
+    """Edit the boot files. True if that takes a reboot."""
+    names = ("config.txt", "cmdline.txt")
+    folder = next((each for each in _FOLDERS if all(system.path(f"{each}/{name}").exists() for name in names)), None)
+    if folder is None:
+        system.say("found no Raspberry Pi boot files, so the UART and I2C are left as they are")
+        return False
+    has_changed = False
+    for name, edit in zip(names, (_with_our_settings, _without_console), strict=True):
+        before, spare = system.path(f"{folder}/{name}").read_bytes(), f"{folder}/{name}.before-pitwall"
+        if edit(before) != before and not system.path(spare).exists():
+            system.write(spare, before, None)
+        has_changed |= system.write(f"{folder}/{name}", edit(before), None)
+    return has_changed
+
+
+def _with_our_settings(text: bytes) -> bytes:
+    """At the end, where they override others; but later where they stand, so that an owner can override them."""
+    ours = shipped("config.txt").encode()
+    return _OURS.sub(lambda _: ours, text) if _OURS.search(text) else text.rstrip() + b"\n\n" + ours
+
+
+def _without_console(line: bytes) -> bytes:
+    words = [word for word in line.split() if not _ON_THE_UART.fullmatch(word)]
+    if not any(word.startswith(b"console=") for word in words):  # the kernel would choose the UART again
+        words.insert(0, b"console=tty1")
+    return line if words == line.split() else b" ".join(words) + b"\n"
+
+
 # The commented configuration that `pitwall init` writes. Each line that starts with `# ` holds without it.
 
 
@@ -281,7 +284,7 @@ _TAIL = """
 
 
 def example_configuration(name: str, role: str, port: str, profile: str) -> str:
-    """JSON's escapes are TOML's too."""
+    """The text for a new box. JSON's escapes are TOML's too."""
     texts = {"name": name, "port": port, "profile": profile}
     quoted = {key: json.dumps(text, ensure_ascii=False) for key, text in texts.items()}
     is_reference = role == "reference"

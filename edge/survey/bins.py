@@ -19,7 +19,7 @@ _DRAWN_BINS = 1000  # about one for each dot across a page
 
 
 class Bins(NamedTuple):
-    """A row for each bin that holds a sample, in order of time; a column for each quantity."""
+    """A binned series: a row for each bin that holds a sample, in order of time; a column for each quantity."""
 
     first_ns: Times
     last_ns: Times
@@ -44,7 +44,7 @@ class Bins(NamedTuple):
         return Bins._make(part[wanted] for part in self)
 
     def merged(self, width_ns: int) -> "Bins":
-        """In bins that start on multiples of that width in UTC."""
+        """The series in bins that start on multiples of that width in UTC."""
         if not len(self.counts):
             return self
         lead_ns = int(self.first_ns[0]) - to_utc(int(self.first_ns[0]))
@@ -91,7 +91,10 @@ class Binner:
 
 
 class Sampling:
-    """Tells a gap from a change of rate: a step is the interval only if recent steps were as long."""
+    """The interval of a series of epochs, and the time that they cover.
+
+    Tells a gap from a change of rate: a step is the interval only if recent steps were as long.
+    """
 
     def __init__(self) -> None:
         self.first_ns = self.last_ns = self.interval_ns = self.count = self.covered_ns = 0

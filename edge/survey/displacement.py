@@ -1,4 +1,7 @@
-"""The displacement between two precise point positions, and the measures of its error (Xu 2011)."""
+"""The displacement between two precise point positions, and the measures of its error (Xu 2011).
+
+Both are in a global frame, in which firm ground moves with its plate and swings with the seasons.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,6 +13,58 @@ from edge.gnss.coordinates import Vector, local_axes, vector
 from edge.gnss.time import DAY
 from edge.solve.ppp.position import UNCALIBRATED_SIGMAS_M
 
+YEAR_NS = 365.25 * DAY
+# Loading by water and air, and the pole tide, as a Gauss-Markov process. East, north and up.
+SEASONAL_SIGMAS_M, SEASONAL_NS = (0.002, 0.002, 0.006), 60 * DAY
+_UNKNOWN_PLATE_SIGMAS_M_YR = (0.03, 0.03, 0.005)  # Australia, the fastest continent, makes 70 mm a year
+_STATED_PLATE_SIGMAS_M_YR = (0.002, 0.002, 0.003)
+_SIGNIFICANCE = 0.001
+
+
+class Occupation(NamedTuple):
+    """A marker's position on one occasion."""
+
+    time_ns: int
+    ecef_m: Vector
+    covariance_m2: NDArray[np.float64]  # east, north, up
+    uncalibrated: str | None  # the antenna's name, if it had no calibration
+
+
+class Displacement(NamedTuple):
+    """The movement between two occupations, and its test."""
+
+    days: float
+    enu_m: Vector  # less the stated motion of the plate
+    sigma_m: Vector
+    chi_square: float  # with three degrees of freedom
+    probability: float  # of as large a value on firm ground
+
+    @property
+    def is_significant(self) -> bool:
+        return self.probability < _SIGNIFICANCE
+
+
+def plate_motion(velocity_m_yr: Vector | None) -> tuple[Vector, Vector]:
+    """The velocity that firm ground is expected to have, and its sigmas."""
+    if velocity_m_yr is None:
+        return (0.0, 0.0, 0.0), _UNKNOWN_PLATE_SIGMAS_M_YR
+    return velocity_m_yr, _STATED_PLATE_SIGMAS_M_YR
+
+
+def displacement(earlier: Occupation, later: Occupation, velocity_m_yr: Vector | None = None) -> Displacement:
+    """The movement between two occupations (Xu 2011, eq. 16), with sigmas that allow for the plate and the seasons."""
+    elapsed_ns = later.time_ns - earlier.time_ns
+    drift_m, drift_sigmas_m = np.multiply(plate_motion(velocity_m_yr), elapsed_ns / YEAR_NS)
+    enu_m = local_axes(earlier.ecef_m) @ np.subtract(later.ecef_m, earlier.ecef_m) - drift_m
+    seasonal_m2 = 2 * np.square(SEASONAL_SIGMAS_M) * -math.expm1(-abs(elapsed_ns) / SEASONAL_NS)
+    covariance_m2 = earlier.covariance_m2 + later.covariance_m2 + np.diag(drift_sigmas_m**2 + seasonal_m2)
+    if earlier.uncalibrated is not None and earlier.uncalibrated == later.uncalibrated:
+        covariance_m2 -= 2 * np.diag(np.square(UNCALIBRATED_SIGMAS_M))
+    chi_square = float(enu_m @ np.linalg.solve(covariance_m2, enu_m))
+    sigma_m = vector(np.sqrt(np.diag(covariance_m2)))
+    return Displacement(elapsed_ns / DAY, vector(enu_m), sigma_m, chi_square, chi_square_3_tail(chi_square))
+
+
 # The usual one-number measures of a position's covariance (Xu 2011, section 3).
 
 _STEPS = 48  # of each angle in the mean over directions
@@ -17,6 +72,8 @@ _HALVINGS = 30
 
 
 class ErrorMeasures(NamedTuple):
+    """RMS, CEP, SEP and the error ellipse."""
+
     hrms_m: float
     vrms_m: float
     cep50_m: float  # the circle that holds half of the horizontal errors
@@ -29,7 +86,7 @@ class ErrorMeasures(NamedTuple):
 
 
 def error_measures(covariance_m2: NDArray[np.float64]) -> ErrorMeasures:
-    """From a covariance of east, north and up."""
+    """The measures of a covariance of east, north and up."""
     level_m2 = covariance_m2[:2, :2]
     (east_m2, shared_m2), (_, north_m2) = level_m2
     minor_m, major_m = np.sqrt(np.linalg.eigvalsh(level_m2).clip(0))
@@ -69,54 +126,3 @@ def _radius_m(covariance_m2: NDArray[np.float64], probability: float) -> float:
         is_short = 1 - np.mean(tail(radius_m**2 / along_m2)) < probability
         low_m, high_m = (radius_m, high_m) if is_short else (low_m, radius_m)
     return radius_m
-
-
-# The displacement between two precise point positions (Xu 2011, eq. 16), and whether it is significant.
-#
-# Both are in a global frame, in which firm ground moves with its plate and swings with the seasons.
-
-YEAR_NS = 365.25 * DAY
-# Loading by water and air, and the pole tide, as a Gauss-Markov process. East, north and up.
-SEASONAL_SIGMAS_M, SEASONAL_NS = (0.002, 0.002, 0.006), 60 * DAY
-_UNKNOWN_PLATE_SIGMAS_M_YR = (0.03, 0.03, 0.005)  # Australia, the fastest continent, makes 70 mm a year
-_STATED_PLATE_SIGMAS_M_YR = (0.002, 0.002, 0.003)
-_SIGNIFICANCE = 0.001
-
-
-class Occupation(NamedTuple):
-    time_ns: int
-    ecef_m: Vector
-    covariance_m2: NDArray[np.float64]  # east, north, up
-    uncalibrated: str | None  # the antenna's name, if it had no calibration
-
-
-class Displacement(NamedTuple):
-    days: float
-    enu_m: Vector  # less the stated motion of the plate
-    sigma_m: Vector
-    chi_square: float  # with three degrees of freedom
-    probability: float  # of as large a value on firm ground
-
-    @property
-    def is_significant(self) -> bool:
-        return self.probability < _SIGNIFICANCE
-
-
-def plate_motion(velocity_m_yr: Vector | None) -> tuple[Vector, Vector]:
-    """The velocity that firm ground is expected to have, and its sigmas."""
-    if velocity_m_yr is None:
-        return (0.0, 0.0, 0.0), _UNKNOWN_PLATE_SIGMAS_M_YR
-    return velocity_m_yr, _STATED_PLATE_SIGMAS_M_YR
-
-
-def displacement(earlier: Occupation, later: Occupation, velocity_m_yr: Vector | None = None) -> Displacement:
-    elapsed_ns = later.time_ns - earlier.time_ns
-    drift_m, drift_sigmas_m = np.multiply(plate_motion(velocity_m_yr), elapsed_ns / YEAR_NS)
-    enu_m = local_axes(earlier.ecef_m) @ np.subtract(later.ecef_m, earlier.ecef_m) - drift_m
-    seasonal_m2 = 2 * np.square(SEASONAL_SIGMAS_M) * -math.expm1(-abs(elapsed_ns) / SEASONAL_NS)
-    covariance_m2 = earlier.covariance_m2 + later.covariance_m2 + np.diag(drift_sigmas_m**2 + seasonal_m2)
-    if earlier.uncalibrated is not None and earlier.uncalibrated == later.uncalibrated:
-        covariance_m2 -= 2 * np.diag(np.square(UNCALIBRATED_SIGMAS_M))
-    chi_square = float(enu_m @ np.linalg.solve(covariance_m2, enu_m))
-    sigma_m = vector(np.sqrt(np.diag(covariance_m2)))
-    return Displacement(elapsed_ns / DAY, vector(enu_m), sigma_m, chi_square, chi_square_3_tail(chi_square))

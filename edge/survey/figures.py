@@ -50,7 +50,7 @@ def require_matplotlib() -> None:
 
 
 def format_of(path: Path) -> str:
-    """Also checks, before any long work, that a plot can be drawn."""
+    """The format that a plot's name asks for. It also checks, before any long work, that a plot can be drawn."""
     require_matplotlib()
     if (form := path.suffix.lower()[1:]) not in _FORMATS:
         raise UsageError(f"{path}: the name of a plot must end in .png, .svg or .pdf")
@@ -77,7 +77,7 @@ def _styled() -> Any:
 
 
 def utc(times_ns: ArrayLike) -> NDArray[np.datetime64]:
-    """For an axis. A leap second within the times is passed over."""
+    """GPS times as UTC for an axis. A leap second within the times is passed over."""
     times = np.asarray(times_ns, np.int64)
     first_ns = int(times.flat[0]) if times.size else 0
     return np.asarray(times - first_ns + to_utc(first_ns) - from_calendar(1970, 1, 1)).astype("datetime64[ns]")

@@ -34,12 +34,16 @@ _BLUNDER_M, _FARTHEST_M = 0.05, 200e3
 
 
 class LevelledPoint(NamedTuple):
+    """A point whose ellipsoidal and normal heights are both known."""
+
     name: str
     ecef_m: Vector
     anomaly_m: float
 
 
 class Fit(NamedTuple):
+    """A surface through the anomalies."""
+
     surface: str
     terms: NDArray[np.float64]
     cofactors: NDArray[np.float64]
@@ -53,6 +57,8 @@ class Fit(NamedTuple):
 
 
 class NormalHeight(NamedTuple):
+    """A marker's normal height, and how well the points support it."""
+
     height_m: float
     anomaly_m: float
     anomaly_sigma_m: float
@@ -75,7 +81,7 @@ def read_levelled_points(path: Path) -> list[LevelledPoint]:
 
 
 def normal_height(points: list[LevelledPoint], marker_m: Vector) -> NormalHeight:
-    """ValueError if a point is too far away to belong to this site."""
+    """Interpolate the anomaly at the marker. ValueError if a point is too far away to belong to this site."""
     offsets_m = np.subtract([point.ecef_m for point in points], marker_m)
     if (distances_m := np.linalg.norm(offsets_m, axis=1)).max() > _FARTHEST_M:
         raise ValueError(

@@ -17,7 +17,10 @@ _WRONG_HEADER_M = 200.0  # nearer than this, a stated position turns no directio
 
 
 class LookAngles:
-    """It learns the antenna's place and the orbits from the records that it is shown. Time never runs backward."""
+    """Where the satellites stand, seen from one antenna.
+
+    It learns the antenna's place and the orbits from the records that it is shown. Time never runs backward.
+    """
 
     def __init__(self, position_m: Vector | None = None) -> None:
         self.orbits = OrbitStore()
@@ -26,7 +29,10 @@ class LookAngles:
         self._frequencies_hz: dict[tuple[int, int, int], float] = {}
 
     def add(self, record: Record) -> None:
-        """From this antenna's own receiver. A stated position gives way to a code solution that is far from it."""
+        """Take a record of this antenna's own receiver.
+
+        A stated position gives way to a code solution that is far from it.
+        """
         if self._is_checked or not isinstance(record, Station | Epoch):
             self.add_orbit(record)
         elif isinstance(record, Station):
@@ -37,7 +43,7 @@ class LookAngles:
                 self.position_m = coded_m
 
     def add_orbit(self, record: Record) -> None:
-        """From any other source. Records that are not orbits are ignored."""
+        """Take an orbit from any other source. Other records are ignored."""
         if not isinstance(record, Station | Epoch):
             self.orbits.add(record)
 

@@ -13,124 +13,10 @@ from edge.formats.tables.output import format_alarm
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MINUTE, SECOND, format_utc
 
-# Times and results in the words of the survey tools.
-
-
-def duration(seconds: float) -> str:
-    if 600 <= seconds < 5400:
-        return f"{seconds / 60:.0f} min"
-    for unit, size_s, least in (("days", 86_400, 3), ("h", 3600, 1.5), ("min", 60, 1.5)):
-        if seconds >= least * size_s:
-            return f"{seconds / size_s:.1f}".removesuffix(".0") + f" {unit}"
-    return f"{round(seconds, 2):g} s"
-
-
-def moment(time_ns: int) -> str:
-    return f"{format_utc(time_ns)[:19]}Z"
-
-
-def by_axis(values: Iterable[float], form: str = ".1f") -> str:
-    return " / ".join(format(value, form) for value in values)
-
-
-def share(part: float) -> str:
-    """Never rounded up to the whole."""
-    return "100%" if part >= 1 else f"{min(100 * part, 99.9):.1f}%"
-
-
-def aligned(lines: Iterable[tuple[str, str]]) -> str:
-    pairs = list(lines)
-    width = max(len(name) for name, _ in pairs)
-    return "\n".join(f"{name:{width}}  {text}" for name, text in pairs)
-
-
-def period(first_ns: int, last_ns: int) -> str:
-    return f"from {moment(first_ns)} to {moment(last_ns)}"
-
-
-# The times for which alarms stood.
-
-
-class AlarmSpan(NamedTuple):
-    name: str
-    from_ns: int  # within the period
-    until_ns: int
-    is_standing: bool  # at the end of the period
-
-
-def alarm_spans(records: Iterable[AlarmRecord], start_ns: int, end_ns: int) -> list[AlarmSpan]:
-    """From one source's records up to the end of the period, with those before it, as an alarm may still stand."""
-    spans, raised_ns = [], dict[str, int]()
-    for time_ns, name, change, _ in records:
-        if change == "raised":
-            raised_ns.setdefault(name, max(time_ns, start_ns))
-        elif change == "cleared" and (from_ns := raised_ns.pop(name, None)) is not None and time_ns > start_ns:
-            spans.append(AlarmSpan(name, from_ns, time_ns, False))
-    return spans + [AlarmSpan(name, from_ns, max(from_ns, end_ns), True) for name, from_ns in raised_ns.items()]
-
-
-# The files that a run may write beside its solutions. Each is told of every solution in turn.
-
-TREND_INTERVAL_NS = 5 * MINUTE
-
-
-class Output(ABC):
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
-
-    @abstractmethod
-    def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None: ...
-
-
-class AlarmsFile(Output):
-    def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None:
-        self._file.writelines(map(format_alarm, alarms))
-
-
-class NmeaFile(Output):
-    def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None:
-        self._file.write(nmea.solution_sentences(solution, monitor.reference_position_m).decode("ascii"))
-
-
-class TrendFile(Output):
-    def __init__(self, file: TextIO) -> None:
-        super().__init__(file)
-        self._due_ns = 0
-        groups = [("displacement", "mm"), *((f"mean_{hours}h", "mm") for hours in MEAN_HOURS)]
-        groups += [(f"velocity_{hours}h", "mm_per_day") for hours in VELOCITY_HOURS]
-        names = [
-            f"{group}_{component}_{kind}{unit}"
-            for group, unit in groups
-            for component in COMPONENTS
-            for kind in ("", "sigma_")
-        ]
-        failure = "failure_utc", "failure_earliest_utc", "failure_latest_utc"
-        self._write("time_utc", "gps_seconds", *names, *failure, *(f"hidden_{name}" for name in Hidden._fields[:4]))
-
-    def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None:
-        time_ns = solution.time_ns
-        if time_ns < self._due_ns:
-            return
-        self._due_ns = (time_ns // TREND_INTERVAL_NS + 1) * TREND_INTERVAL_NS
-        trend = monitor.trend()
-        groups = trend.displacement_mm, *trend.means_mm.values(), *trend.velocities_mm_per_day.values()
-        failure = map(format_utc, trend.forecast[:3]) if trend.forecast else ("", "", "")
-        hidden = [f"{each:.1f}" for each in trend.hidden[:4]] if trend.hidden else [""] * 4
-        self._write(format_utc(time_ns), f"{time_ns / SECOND:.3f}", *map(_cells, groups), *failure, *hidden)
-
-    def _write(self, *cells: str) -> None:
-        self._file.write(",".join(cells) + "\n")
-
-
-def _cells(parts: Components | None) -> str:
-    estimates = (parts.get(name) if parts else None for name in COMPONENTS)
-    return ",".join(f"{each.value:.2f},{each.sigma:.2f}" if each else "," for each in estimates)
-
-
-# What a run over files came to: a few lines if it worked, and the reason if it did not.
-
 
 class RunSummary:
+    """What a run over files came to: a few lines if it worked, and the reason if it did not."""
+
     def __init__(self) -> None:
         self.states: Counter[str] = Counter()
         self.first_ns = self.last_ns = 0
@@ -213,3 +99,127 @@ def _trend_lines(trend: Trend) -> dict[str, str]:
         "Velocity": ", ".join(speeds) or "unknown: too few `ok` solutions at the end",
         "Forecast": advice,
     }
+
+
+# The files that a run may write beside its solutions. Each is told of every solution in turn.
+
+TREND_INTERVAL_NS = 5 * MINUTE
+
+
+class Output(ABC):
+    """A file that is written solution by solution."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+
+    @abstractmethod
+    def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None: ...
+
+
+class AlarmsFile(Output):
+    """Each change of an alarm, as JSON lines."""
+
+    def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None:
+        self._file.writelines(map(format_alarm, alarms))
+
+
+class NmeaFile(Output):
+    """GGA and GST for each epoch."""
+
+    def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None:
+        self._file.write(nmea.solution_sentences(solution, monitor.reference_position_m).decode("ascii"))
+
+
+class TrendFile(Output):
+    """The means, velocities and forecast every five minutes, as CSV."""
+
+    def __init__(self, file: TextIO) -> None:
+        super().__init__(file)
+        self._due_ns = 0
+        groups = [("displacement", "mm"), *((f"mean_{hours}h", "mm") for hours in MEAN_HOURS)]
+        groups += [(f"velocity_{hours}h", "mm_per_day") for hours in VELOCITY_HOURS]
+        names = [
+            f"{group}_{component}_{kind}{unit}"
+            for group, unit in groups
+            for component in COMPONENTS
+            for kind in ("", "sigma_")
+        ]
+        failure = "failure_utc", "failure_earliest_utc", "failure_latest_utc"
+        self._write("time_utc", "gps_seconds", *names, *failure, *(f"hidden_{name}" for name in Hidden._fields[:4]))
+
+    def add(self, solution: Solution, alarms: list[AlarmRecord], monitor: Monitor) -> None:
+        time_ns = solution.time_ns
+        if time_ns < self._due_ns:
+            return
+        self._due_ns = (time_ns // TREND_INTERVAL_NS + 1) * TREND_INTERVAL_NS
+        trend = monitor.trend()
+        groups = trend.displacement_mm, *trend.means_mm.values(), *trend.velocities_mm_per_day.values()
+        failure = map(format_utc, trend.forecast[:3]) if trend.forecast else ("", "", "")
+        hidden = [f"{each:.1f}" for each in trend.hidden[:4]] if trend.hidden else [""] * 4
+        self._write(format_utc(time_ns), f"{time_ns / SECOND:.3f}", *map(_cells, groups), *failure, *hidden)
+
+    def _write(self, *cells: str) -> None:
+        self._file.write(",".join(cells) + "\n")
+
+
+def _cells(parts: Components | None) -> str:
+    estimates = (parts.get(name) if parts else None for name in COMPONENTS)
+    return ",".join(f"{each.value:.2f},{each.sigma:.2f}" if each else "," for each in estimates)
+
+
+class AlarmSpan(NamedTuple):
+    """A time for which one alarm stood."""
+
+    name: str
+    from_ns: int  # within the period
+    until_ns: int
+    is_standing: bool  # at the end of the period
+
+
+def alarm_spans(records: Iterable[AlarmRecord], start_ns: int, end_ns: int) -> list[AlarmSpan]:
+    """The times for which alarms stood.
+
+    From one source's records up to the end of the period, with those before it, as an alarm may still stand.
+    """
+    spans, raised_ns = [], dict[str, int]()
+    for time_ns, name, change, _ in records:
+        if change == "raised":
+            raised_ns.setdefault(name, max(time_ns, start_ns))
+        elif change == "cleared" and (from_ns := raised_ns.pop(name, None)) is not None and time_ns > start_ns:
+            spans.append(AlarmSpan(name, from_ns, time_ns, False))
+    return spans + [AlarmSpan(name, from_ns, max(from_ns, end_ns), True) for name, from_ns in raised_ns.items()]
+
+
+# Times and results in the words of the survey tools.
+
+
+def duration(seconds: float) -> str:
+    if 600 <= seconds < 5400:
+        return f"{seconds / 60:.0f} min"
+    for unit, size_s, least in (("days", 86_400, 3), ("h", 3600, 1.5), ("min", 60, 1.5)):
+        if seconds >= least * size_s:
+            return f"{seconds / size_s:.1f}".removesuffix(".0") + f" {unit}"
+    return f"{round(seconds, 2):g} s"
+
+
+def moment(time_ns: int) -> str:
+    return f"{format_utc(time_ns)[:19]}Z"
+
+
+def by_axis(values: Iterable[float], form: str = ".1f") -> str:
+    return " / ".join(format(value, form) for value in values)
+
+
+def share(part: float) -> str:
+    """A percentage, which is never rounded up to the whole."""
+    return "100%" if part >= 1 else f"{min(100 * part, 99.9):.1f}%"
+
+
+def aligned(lines: Iterable[tuple[str, str]]) -> str:
+    pairs = list(lines)
+    width = max(len(name) for name, _ in pairs)
+    return "\n".join(f"{name:{width}}  {text}" for name, text in pairs)
+
+
+def period(first_ns: int, last_ns: int) -> str:
+    return f"from {moment(first_ns)} to {moment(last_ns)}"

@@ -1,4 +1,4 @@
-"""Staging a movement in a real recording, running the engine over it and scoring the result."""
+"""A known movement put into a real recording, and what the engine and the alarms made of it."""
 
 import math
 import os
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 
 class Stage(NamedTuple):
+    """What is put into a recording."""
+
     movement: Movement
     start_ns: int  # of the movement
     horizon: Horizon | None = None
@@ -89,13 +91,11 @@ def _mapping(sin_elevation: Floats) -> Floats:
     return np.asarray(1.001 / np.sqrt(0.002001 + sin_elevation**2))
 
 
-# One pass of the engine over a staged recording.
-
 _UNKNOWN = (np.nan,) * 6
 
 
 class Run(NamedTuple):
-    """A row for each rover epoch, with east, north and up."""
+    """One pass of the engine over a staged recording: a row for each rover epoch, with east, north and up."""
 
     stage: Stage
     times_ns: Times
@@ -113,7 +113,7 @@ class Run(NamedTuple):
 def run_through(
     recording: Recording, monitor: Monitor, stage_from: Callable[[int], Stage], csv: Path | None, name: str
 ) -> Run:
-    """`stage_from` is given the time of the rover's first epoch."""
+    """Stage a recording and solve it. `stage_from` is given the time of the rover's first epoch."""
     rover, first_ns = peek(recording.rover, f"{name}: the rover")
     reference, reference_ns = peek(recording.reference, f"{name}: the reference")
     stage, look_angles, summary = stage_from(first_ns), LookAngles(), RunSummary()
@@ -149,6 +149,8 @@ _SEEN_SHARE, _SEEN_FOR_NS = 0.1, 5 * MINUTE
 
 
 class Score(NamedTuple):
+    """The errors and the lag of a run against its truth."""
+
     onset_ns: int | None  # the first epoch that was moved
     from_ns: int
     zero_mm: Floats  # the median position from then until the onset
@@ -161,7 +163,10 @@ class Score(NamedTuple):
 
 
 def score(run: Run, settle_hours: float | None = None) -> Score:
-    """An epoch that is not `ok` is scored with the last that was: silence while the ground moves is an error."""
+    """Compare a run with its truth.
+
+    An epoch that is not `ok` is scored with the last that was: silence while the ground moves is an error.
+    """
     moved_ns = run.times_ns[run.truth_mm.any(axis=1)]
     onset_ns = int(moved_ns[0]) if len(moved_ns) else None
     first_ns, still_until_ns = int(run.times_ns[0]), onset_ns or int(run.times_ns[-1]) + 1
@@ -235,6 +240,8 @@ VERSION = 1
 
 
 class AlarmOutcome(NamedTuple):
+    """Whether and when one alarm came."""
+
     name: str
     raised_ns: int | None  # the first time from the onset on
     moved_mm: float  # the truth by then, or else its largest
@@ -243,6 +250,8 @@ class AlarmOutcome(NamedTuple):
 
 
 class Rehearsal(NamedTuple):
+    """All that a rehearsal reports."""
+
     run: Run
     score: Score
     outcomes: list[AlarmOutcome]  # `movement`, then the levels; empty if nothing moved
@@ -253,6 +262,7 @@ class Rehearsal(NamedTuple):
 
 
 def assess(run: Run, unmoved: Run | None, rules: Rules, settle_hours: float | None) -> Rehearsal:
+    """Score a run, and find when its alarms came. `unmoved` is the same recording without the movement."""
     if run.stage.start_ns and not run.truth_mm.any():
         raise UsageError(
             f"nothing has moved when the recording ends at {moment(int(run.times_ns[-1]))}; "

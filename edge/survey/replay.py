@@ -1,5 +1,7 @@
 """Running the engine over the files of two receivers."""
 
+from __future__ import annotations
+
 import itertools
 import pickle
 import tempfile
@@ -16,51 +18,8 @@ from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import Epoch, Record, Solution
 from edge.gnss.time import DAY, HOUR
 
-# Broadcast sets that wait on disk for their day, as months of them would take gigabytes.
-
 _MOST_HELD = 500
 _LEAD_NS = 3 * HOUR  # no set is used so long before its time
-
-
-class OrbitSpool:
-    def __init__(self, files: ExitStack) -> None:
-        self._files = files
-        self._scratch: IO[bytes] | None = None
-        self._held: dict[int, list[Ephemeris]] = defaultdict(list)  # by day
-        self._offsets: dict[int, list[int]] = {}  # of each day's batches in the scratch file
-        self._count = 0
-        self._taken_day: int | None = None
-
-    def add(self, orbit: Ephemeris) -> None:
-        day = orbit.orbit_time_ns // DAY
-        self._held[day].append(orbit)
-        self._offsets.setdefault(day, [])
-        self._count += 1
-        if self._count % _MOST_HELD == 0:
-            self._scratch = self._scratch or self._files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            for day, orbits in self._held.items():
-                self._offsets[day].append(self._scratch.tell())
-                pickle.dump(orbits, self._scratch)
-            self._held.clear()
-
-    def due(self, time_ns: int) -> Iterator[Ephemeris]:
-        """Each comes once. Nothing may be added afterwards."""
-        if (last_day := (time_ns + _LEAD_NS) // DAY) != self._taken_day:
-            self._taken_day = last_day
-            for day in sorted(day for day in self._offsets if day <= last_day):
-                yield from self._take(day)
-
-    def extremes(self) -> Iterator[Ephemeris]:
-        """The first and last days that never came due, by which a message can say what the files covered."""
-        for day in {min(self._offsets), max(self._offsets)} if self._offsets else ():
-            yield from self._take(day)
-
-    def _take(self, day: int) -> Iterator[Ephemeris]:
-        for offset in self._offsets.pop(day):
-            assert self._scratch
-            self._scratch.seek(offset)
-            yield from pickle.load(self._scratch)
-        yield from self._held.pop(day, ())
 
 
 _HOLDS = {
@@ -80,7 +39,10 @@ class Recording(NamedTuple):
     rover: Iterator[Record]
 
     def solutions(self, monitor: Monitor) -> Iterator[Solution]:
-        """Reads no further ahead than the engine needs, so memory does not grow with the length of the recording."""
+        """Run the monitor over it.
+
+        Reads no further ahead than the engine needs, so memory does not grow with the length of the recording.
+        """
         with ExitStack() as files:
             spool = OrbitSpool(files)
             for record in self.orbits:
@@ -159,6 +121,7 @@ def read_orbits(
 
 
 def check_observations(flag: str, paths: Sequence[Path]) -> None:
+    """Refuse files after `flag` that hold no observations."""
     kinds = [identify(path) for path in paths]
     if not {"observations", "stream"} & set(kinds):
         raise UsageError(
@@ -168,6 +131,7 @@ def check_observations(flag: str, paths: Sequence[Path]) -> None:
 
 
 def check_orbits(paths: Sequence[Path]) -> None:
+    """Refuse files after --orbits that hold no orbits."""
     for path in paths:
         if (kind := identify(path)) not in ("navigation", "sp3", "stream"):
             raise UsageError(
@@ -183,3 +147,46 @@ def _check_roles(reference: Sequence[Path], rover: Sequence[Path], orbits: Seque
     for path in rover:
         if path.resolve() in in_reference and identify(path) in ("observations", "stream"):
             raise UsageError(f"{path}: is given as both --reference and --rover; a baseline needs two receivers")
+
+
+class OrbitSpool:
+    """Keeps broadcast sets on disk until their day, as months of them would take gigabytes."""
+
+    def __init__(self, files: ExitStack) -> None:
+        self._files = files
+        self._scratch: IO[bytes] | None = None
+        self._held: dict[int, list[Ephemeris]] = defaultdict(list)  # by day
+        self._offsets: dict[int, list[int]] = {}  # of each day's batches in the scratch file
+        self._count = 0
+        self._taken_day: int | None = None
+
+    def add(self, orbit: Ephemeris) -> None:
+        day = orbit.orbit_time_ns // DAY
+        self._held[day].append(orbit)
+        self._offsets.setdefault(day, [])
+        self._count += 1
+        if self._count % _MOST_HELD == 0:
+            self._scratch = self._scratch or self._files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            for day, orbits in self._held.items():
+                self._offsets[day].append(self._scratch.tell())
+                pickle.dump(orbits, self._scratch)
+            self._held.clear()
+
+    def due(self, time_ns: int) -> Iterator[Ephemeris]:
+        """The sets that may serve that time, each once. Nothing may be added afterwards."""
+        if (last_day := (time_ns + _LEAD_NS) // DAY) != self._taken_day:
+            self._taken_day = last_day
+            for day in sorted(day for day in self._offsets if day <= last_day):
+                yield from self._take(day)
+
+    def extremes(self) -> Iterator[Ephemeris]:
+        """The first and last days that never came due, by which a message can say what the files covered."""
+        for day in {min(self._offsets), max(self._offsets)} if self._offsets else ():
+            yield from self._take(day)
+
+    def _take(self, day: int) -> Iterator[Ephemeris]:
+        for offset in self._offsets.pop(day):
+            assert self._scratch
+            self._scratch.seek(offset)
+            yield from pickle.load(self._scratch)
+        yield from self._held.pop(day, ())

@@ -1,4 +1,4 @@
-"""X."""
+"""The quality of one receiver's signals: cycle slips, code multipath and C/N0, gathered as its epochs stream by."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -40,6 +40,8 @@ Signal = tuple[int, int]  # band and tracking mode
 
 
 class Track:
+    """Cuts one satellite's phase into unbroken arcs, and measures each."""
+
     def __init__(self, satellite: int) -> None:
         self.satellite = satellite
         self.signals: list[Signal | None] = [None, None]
@@ -121,7 +123,7 @@ def _without_means(looks: Looks, starts: NDArray[np.int64]) -> Looks:
     return looks
 
 
-# The quality of one receiver's signals: slips, code multipath and C/N0, gathered as its epochs stream by.
+# All satellites, by system, hour and direction.
 
 SECTOR_DEG, RING_DEG = 10, 5
 _BATCH = 1024
@@ -135,7 +137,7 @@ class CellSums:
         self.counts, self.sums = np.zeros((2, *shape, len(QUANTITIES)))
 
     def add(self, cells: NDArray[np.int64], values: Floats) -> None:
-        """`cells` count through the array row by row. What is NaN was not measured."""
+        """Add values to their cells. `cells` count through the array row by row. What is NaN was not measured."""
         known = np.isfinite(values)
         places = (cells[:, None] * len(QUANTITIES) + np.arange(len(QUANTITIES)))[known]
         self.counts += np.bincount(places, minlength=self.counts.size).reshape(self.counts.shape)
@@ -152,7 +154,10 @@ class CellSums:
 
 
 class SignalQuality:
-    """The sums over the sky have all that was tracked. The others leave out what is known to be under the mask."""
+    """Sums a recording's slips, multipath and C/N0.
+
+    The sums over the sky have all that was tracked. The others leave out what is known to be under the mask.
+    """
 
     def __init__(self, mask_deg: float, look_angles: LookAngles | None = None) -> None:
         self.mask_deg, self.look_angles, self.station, self.sampling = (
@@ -183,7 +188,7 @@ class SignalQuality:
             self._count(track, track.finish())
 
     def overall(self, quantity: str) -> float:
-        """Of all systems together."""
+        """One quantity's figure for all systems together."""
         whole = CellSums(1)
         for sums in self.systems.values():
             whole.counts += sums.counts

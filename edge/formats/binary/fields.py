@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-# Big-endian bit fields, read and written by layout tables.
-
 Coding = Literal["unsigned", "signed", "sign-magnitude"]
 
 
 class Field(NamedTuple):
+    """One bit field of a layout."""
+
     name: str
     width: int
     scale: float = 1  # the value of the lowest bit; left at 1, the field reads as an int
@@ -37,7 +37,7 @@ def spare(width: int) -> Field:
 
 
 class Layout:
-    """Fields in the order in which they are sent.
+    """The bit fields of a message, in the order in which they are sent.
 
     A name that recurs continues its field with less significant bits. The first part gives the scale and coding.
     """
@@ -120,6 +120,8 @@ class BitReader:
 
 
 class BitWriter:
+    """Builds a message from its first bit."""
+
     def __init__(self) -> None:
         self._bits = 0
         self._width = 0
@@ -138,11 +140,8 @@ class BitWriter:
         return (self._bits << padding).to_bytes((self._width + padding) // 8, "big")
 
 
-# Little-endian structures, described as data.
-
-
 class Structure:
-    """Built from text such as "I: prn week  d: toe_s  30s: bits  2x: _", with the codes of the `struct` module.
+    """A little-endian structure, from text such as "I: prn week  d: toe_s  30s: bits  2x: _" with `struct`'s codes.
 
     A code holds for the names that follow it. A field named `_` is of no use to us.
     """
@@ -166,7 +165,7 @@ class Structure:
         return {name: value for (name, _), value in zip(self.fields, values, strict=True) if name != "_"}
 
     def dtype(self) -> np.dtype[np.void]:
-        """For an array of such structures, if they have no padding."""
+        """The type of an array of such structures, if they have no padding."""
         return np.dtype(
             [
                 ("" if name == "_" else name, f"V{code[:-1]}" if code.endswith("s") else f"<{code}")

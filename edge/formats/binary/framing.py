@@ -24,6 +24,8 @@ _BATCH = 256
 
 
 class StreamFrame(NamedTuple):
+    """One whole message of a receiver's stream."""
+
     protocol: str
     data: bytes  # from the sync to the checksum, which is good; a sentence keeps its line end
 
@@ -37,6 +39,8 @@ def checksum(protocol: str, covered: bytes) -> int:
 
 
 class Framer:
+    """Finds the frames of every known protocol in bytes that come in pieces of any size."""
+
     def __init__(self) -> None:
         self._state = ffi.new("pw_framer *")
         self._found = ffi.new("pw_frame[]", _BATCH)
@@ -93,10 +97,9 @@ class LockTracker:
         lib.pw_mark_lost_locks(self._state, epoch.time_ns, rows, len(rows))
 
 
-# What the message decoders of one stream share.
-
-
 class StreamContext:
+    """What the message decoders of one stream share."""
+
     def __init__(self, near_ns: int | None = None) -> None:
         # Within three days of the stream's present: the latest epoch, or a date given by the user. It completes
         # truncated weeks and times of day. None until the stream shows its date; never the host clock.

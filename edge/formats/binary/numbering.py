@@ -1,4 +1,4 @@
-"""From a maker's numbers and fields to ours: satellites, signals and decoded ephemerides."""
+"""A maker's numbers for satellites and signals, as tables that translate a whole epoch at once."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -10,8 +10,6 @@ from edge.formats.binary.framing import StreamContext
 from edge.gnss.coordinates import Floats
 from edge.gnss.records import Observations, blank_observations
 from edge.gnss.signals import SYSTEM_LETTERS, SYSTEM_SIZE, UNKNOWN_CHANNEL, System, frequency_hz, satellite_id
-
-# A maker's numbers for satellites and signals, as tables that translate a whole epoch at once.
 
 Integers = NDArray[np.integer[Any]]
 
@@ -27,7 +25,7 @@ def satellite_table(spans: Iterable[tuple[System, int, int, int]]) -> NDArray[np
 
 
 class SignalTable:
-    """Built from names such as "G1C", by one-byte signal number."""
+    """A maker's one-byte signal numbers, built from names such as "G1C"."""
 
     def __init__(self, names: Mapping[int, str]) -> None:
         self._systems = np.full(256, -1)

@@ -28,13 +28,15 @@ _OVERFULL_BYTES = 24576
 
 
 class Block(NamedTuple):
+    """Some minutes of raw epochs, and where the next block starts."""
+
     data: bytes  # for the link
     resume_ns: int  # later blocks hold the epochs from this time on
     bookmark: bytes  # with which a new encoder makes those blocks
 
 
 class EpochEncoder:
-    """Records in the order of the log go in. A block comes out when its span of 30 intervals is over.
+    """Packs records, in the order of the log, into blocks. One comes out when its span of 30 intervals is over.
 
     An interval of 0 keeps every epoch, in spans of 30 s. Stations and ephemerides go in once, when they are new.
 
@@ -115,7 +117,7 @@ class EpochEncoder:
 
 
 class EpochDecoder:
-    """Holds only working memory, about a megabyte, so one can serve all the stations of a thread."""
+    """Unpacks blocks. It holds only a megabyte of working memory, so one can serve all the stations of a thread."""
 
     def __init__(self) -> None:
         self._reader = CodeReader(with_locks=False)

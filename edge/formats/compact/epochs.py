@@ -16,12 +16,14 @@ from edge.gnss.records import LOST_LOCK, OBSERVATION, WILD_OFFSET_M, Epoch, Stat
 from edge.gnss.signals import SYSTEM_SIZE, System, satellite_name
 from edge.gnss.time import LATEST_NS, MILLISECOND
 
-# The door to native/include/pitwall/compact.h: a run of epochs as one arithmetic code.
+# A run of epochs as one arithmetic code, by native/include/pitwall/compact.h.
 
 MOST_ROWS: int = lib.PW_COMPACT_ROWS  # of an epoch
 
 
 class CodeWriter:
+    """Codes epochs into a buffer of a fixed size."""
+
     def __init__(self, size: int, with_locks: bool) -> None:
         self._state, self._bytes = ffi.new("pw_compact *"), ffi.new("uint8_t[]", size)
         self._with_locks = with_locks
@@ -53,13 +55,15 @@ class CodeWriter:
 
 
 class CodeReader:
+    """Decodes what a CodeWriter made."""
+
     def __init__(self, with_locks: bool) -> None:
         self._state, self._time_ns = ffi.new("pw_compact *"), ffi.new("int64_t *")
         self._rows = np.zeros(MOST_ROWS, OBSERVATION)
         self._with_locks = with_locks
 
     def read(self, code: bytes, count: int, most_rows: int) -> list[Epoch]:
-        """ValueError unless `code` is exactly `count` epochs."""
+        """Decode a run of epochs. ValueError unless `code` is exactly `count` epochs."""
         source, rows = ffi.from_buffer("uint8_t[]", code), ffi.from_buffer("pw_observation[]", self._rows)
         lib.pw_compact_reset(self._state, self._with_locks)
         lib.pw_compact_open(self._state, source, len(code), True)
@@ -105,17 +109,21 @@ _GLONASS_STEPS: dict[str, Any] = {
 
 
 class Packed(NamedTuple):
+    """A station's description or an ephemeris, ready to send."""
+
     subject: int  # a newer note on the same subject replaces this one
     data: bytes
     digest: int  # the same for a set that was only broadcast again
 
 
 class NotePacker:
+    """Packs descriptions and ephemerides, and warns once of one that cannot be sent."""
+
     def __init__(self) -> None:
         self._warned = False
 
     def pack(self, note: Note) -> Packed | None:
-        """None for a set that no satellite could have sent."""
+        """The note's bytes, or None for a set that no satellite could have sent."""
         if isinstance(note, Station):
             data = _pack_station(note)
             return Packed(STATION, data, zlib.crc32(data))
@@ -130,6 +138,7 @@ class NotePacker:
 
 
 def read_note(reader: OctetReader) -> Note:
+    """The next station description or ephemeris in a payload."""
     subject = reader.count(8 * len(System) * SYSTEM_SIZE - 1)
     if subject == STATION:
         return _read_station(reader)
@@ -222,12 +231,15 @@ EARLY_NS = 25 * MILLISECOND  # a clock that is not steered puts its tags some mi
 
 
 def start_of(time_ns: int, period_ns: int) -> int:
-    """Of the period of GPS time that a tag belongs to."""
+    """The start of the period of GPS time that a tag belongs to."""
     return (time_ns + EARLY_NS) // period_ns * period_ns
 
 
 class Thinner:
-    """Takes the first epoch of each interval, so a receiver that measures off the second is still heard."""
+    """Thins epochs to an interval, and carries losses of lock forward.
+
+    Takes the first epoch of each interval, so a receiver that measures off the second is still heard.
+    """
 
     def __init__(self, interval_ns: int, due_ns: int = 0, slips: Iterable[int] = ()) -> None:
         self._interval_ns = interval_ns

@@ -126,7 +126,10 @@ class LiveDecoder:
         self._rows: Observations | None = None  # of the epoch at that time, until it is given out
 
     def add(self, piece: bytes) -> list[Record]:
-        """ValueError on damage, which changes nothing. A piece of an epoch that has been given out is ignored."""
+        """Take one piece.
+
+        ValueError on damage, which changes nothing. A piece of an epoch that has been given out is ignored.
+        """
         kind = read_head(piece, PayloadKind.PIECE, PayloadKind.LAST_PIECE, PayloadKind.NOTES)
         body = unsealed(piece, PIECE_BYTES, _CHECK_BYTES)
         if kind == PayloadKind.NOTES:
@@ -156,7 +159,7 @@ class LiveDecoder:
 
 
 def is_last_piece(piece: bytes) -> bool:
-    """Of those that one epoch gave."""
+    """Whether a piece is the last of its epoch."""
     return piece[:1] == head(PayloadKind.LAST_PIECE)
 
 

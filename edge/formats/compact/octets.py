@@ -8,6 +8,8 @@ _LONGEST_INTEGER = 10  # bytes
 
 
 class PayloadKind(IntEnum):
+    """What a payload holds: the low half of its first byte."""
+
     BLOCK = 0
     PIECE = 1
     LAST_PIECE = 2
@@ -31,6 +33,7 @@ def read_head(data: bytes, *expected: PayloadKind) -> PayloadKind:
 
 
 def sealed(data: bytes, check_bytes: int = 4) -> bytes:
+    """The data with its checksum."""
     return data + zlib.crc32(data).to_bytes(4, "little")[:check_bytes]
 
 
@@ -53,7 +56,7 @@ def pack_unsigned(*values: int) -> bytes:
 
 
 def pack_integers(*values: int) -> bytes:
-    """Each with its sign in the lowest bit."""
+    """Signed integers in LEB128, each with its sign in the lowest bit."""
     folded = [2 * value if value >= 0 else -2 * value - 1 for value in values]
     if max(folded, default=0) >> 7 * _LONGEST_INTEGER:
         raise ValueError("a number is too large")
@@ -61,7 +64,7 @@ def pack_integers(*values: int) -> bytes:
 
 
 class OctetReader:
-    """ValueError past the end."""
+    """Reads a payload from its start. ValueError past the end."""
 
     def __init__(self, data: bytes) -> None:
         self._data, self._at = data, 0

@@ -8,24 +8,6 @@ from edge.formats.binary.fields import BitReader, BitWriter
 from edge.gnss.records import Solution, State
 from edge.gnss.time import MILLISECOND
 
-# The names of a station's levels, which solutions give by their place in a list.
-#
-# The list only grows, so a place never changes its meaning: the hub keeps the newest list of each station, and reads a
-# backlog from before a change of configuration as rightly as the newest solution.
-
-UNLISTED = 63  # the place of a name that the list does not hold
-
-
-def extend_names(names: Sequence[str], levels: Iterable[str]) -> tuple[str, ...]:
-    """The stored list with the configured levels that it lacks. If it grew, store and send it before any solution."""
-    return tuple(dict.fromkeys([*names, *levels]))[:UNLISTED]
-
-
-def level_name(names: Sequence[str], place: int) -> str:
-    """No level can have a `?` in its name, so the hub can tell which solutions to read again with a newer list."""
-    return names[place] if place < min(len(names), UNLISTED) else f"level?{place}"
-
-
 # A solution in at most 32 bytes.
 #
 # Lengths take the bits that their size needs. When they would not all fit, the last in the message lose their lowest
@@ -69,7 +51,7 @@ _LEAST_STEPS = [(group.axes, 1 << group.least_bits - 1) for group in _GROUPS]
 
 
 def encode_solution(solution: Solution, names: Sequence[str] = ()) -> bytes:
-    """`names` is the station's list of level names, from `extend_names`."""
+    """Pack a solution. `names` is the station's list of level names, from `extend_names`."""
     time_ms = (solution.time_ns + MILLISECOND // 2) // MILLISECOND
     if not 0 <= time_ms < 1000 << 32:
         raise ValueError(f"a solution's time must lie in the years 1980 to 2115, not at {solution.time_ns} ns")
@@ -92,7 +74,10 @@ def encode_solution(solution: Solution, names: Sequence[str] = ()) -> bytes:
 
 
 def decode_solution(data: bytes, names: Sequence[str] = ()) -> Solution:
-    """ValueError on damage. A level that `names` lacks still reads as an alarm, under a name that starts `level?`."""
+    """Unpack a solution.
+
+    ValueError on damage. A level that `names` lacks still reads as an alarm, under a name that starts `level?`.
+    """
     if len(data) > SOLUTION_BYTES:
         raise ValueError(f"a solution has at most {SOLUTION_BYTES} bytes, not {len(data)}")
     reader = BitReader(data)
@@ -161,3 +146,24 @@ def _read_group(group: _Group, reader: BitReader, unsent_bits: int) -> Any:
         for _ in range(group.axes)
     )
     return lengths_m[0] if group.axes == 1 else lengths_m
+
+
+# The names of a station's levels, which solutions give by their place in a list.
+#
+# The list only grows, so a place never changes its meaning: the hub keeps the newest list of each station, and reads a
+# backlog from before a change of configuration as rightly as the newest solution.
+
+UNLISTED = 63  # the place of a name that the list does not hold
+
+
+def extend_names(names: Sequence[str], levels: Iterable[str]) -> tuple[str, ...]:
+    """The stored list with the configured levels that it lacks. If it grew, store and send it before any solution."""
+    return tuple(dict.fromkeys([*names, *levels]))[:UNLISTED]
+
+
+def level_name(names: Sequence[str], place: int) -> str:
+    """The level at a place in the list.
+
+    No level can have a `?` in its name, so the hub can tell which solutions to read again with a newer list.
+    """
+    return names[place] if place < min(len(names), UNLISTED) else f"level?{place}"

@@ -1,5 +1,7 @@
 """Reading raw logs: their files are dated, put in order and passed through one decoder."""
 
+from __future__ import annotations
+
 import logging
 from collections import Counter, deque
 from collections.abc import Generator, Iterator
@@ -17,6 +19,88 @@ from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.signals import SYSTEM_SIZE, System
 from edge.gnss.time import DAY, ERA, HOUR, MINUTE, WEEK, format_utc, nearest
 
+log = logging.getLogger(__name__)
+
+
+_LONGEST_JOIN_NS = 30 * MINUTE  # after a longer gap there is nothing to carry over, and the piece has its own date
+_MESSAGES_NAMED = 8
+
+
+class Logs:
+    """Raw logs. Files that follow one another go through one decoder, so nothing is lost where they were cut."""
+
+    def __init__(self, paths: list[Path], near_ns: int | None, progress: Progress) -> None:
+        self._paths, self._progress = paths, progress
+        self._waiting = deque(ordered_pieces(paths, near_ns))
+        self._open = 0
+        self._has_epochs = self._has_ephemerides = False
+        self._damaged: Counter[Path] = Counter()
+        self._messages: Counter[str] = Counter()
+        self._advice: dict[str, str] = {}
+
+    def sources(self) -> list[EpochSource]:
+        return [EpochSource(piece.start_ns, piece.paths[0], partial(self._read, piece)) for piece in self._waiting]
+
+    def report(self, needed: bool) -> None:
+        """Say what could not be read. If the logs were `needed` for epochs and gave none, that is an error."""
+        if damaged := +self._damaged:
+            log.warning("%s: damaged frames left out: %d", name_files(list(damaged)), damaged.total())
+        names = name_files(self._paths)
+        advice = "; ".join(f"{message}: {remedy}" for message, remedy in self._advice.items())
+        if self._has_epochs or (self._has_ephemerides and not advice):  # the latter may be given for their orbits
+            if advice:
+                log.warning("%s: %s", names, advice)
+            return
+        seen = ", ".join(message for message, _ in self._messages.most_common(_MESSAGES_NAMED)) or "no whole message"
+        fault = f"{names}: holds no epoch that can be read (it has {seen}); {advice or 'switch on raw measurements'}"
+        if needed:
+            raise PitwallError(fault)
+        log.warning("%s", fault)
+
+    def _read(self, first: LogPiece) -> Generator[Record, None, None]:
+        """This piece and those that continue it; nothing if it has itself continued another."""
+        if not self._waiting or self._waiting[0] is not first:
+            return
+        decoder = StreamDecoder(first.near_ns)
+        self._open += 1
+        reached_ns = 0
+        while True:
+            piece = self._waiting.popleft()
+            reached_ns = max(reached_ns, piece.start_ns)
+            for path in piece.paths:
+                for record in self._decode(decoder, path):
+                    reached_ns = record.time_ns if isinstance(record, Epoch) else reached_ns
+                    yield record
+            # Of overlapping logs, the last to end is the one that the next piece continues.
+            if (
+                self._open > 1
+                or not self._waiting
+                or not 0 <= self._waiting[0].start_ns - reached_ns <= _LONGEST_JOIN_NS
+            ):
+                break
+        self._open -= 1
+        with self._counting_damage(decoder, path):
+            yield from self._noted(decoder.finish())
+        self._messages += decoder.context.messages
+        self._advice |= decoder.context.advice
+
+    def _decode(self, decoder: StreamDecoder, path: Path) -> Iterator[Record]:
+        with self._counting_damage(decoder, path):
+            for data in feeds(path, self._progress):
+                yield from self._noted(decoder.feed(data))
+
+    @contextmanager
+    def _counting_damage(self, decoder: StreamDecoder, path: Path) -> Iterator[None]:
+        before = decoder.damaged
+        yield
+        self._damaged[path] += decoder.damaged - before
+
+    def _noted(self, records: list[Record]) -> list[Record]:
+        self._has_epochs = self._has_epochs or any(isinstance(record, Epoch) for record in records)
+        self._has_ephemerides = self._has_ephemerides or not all(isinstance(r, Epoch | Station) for r in records)
+        return records
+
+
 # The files of a raw log, dated and put in order by a first look at each.
 
 _FEED_BYTES = 1 << 14
@@ -24,10 +108,10 @@ _FEEDS_FOR_A_DATE = 256  # how far a file is searched for a date of its own: 4 M
 _NEXT_PIECE_NS = DAY + HOUR  # a piece that starts within this of another can be the next of the same log
 _LONGEST_LOG_NS = 52 * WEEK
 
-log = logging.getLogger(__name__)
-
 
 class LogPiece(NamedTuple):
+    """One dated part of a log."""
+
     start_ns: int  # of its first epoch
     near_ns: int | None  # what dates it
     paths: list[Path]  # one file, and its neighbours by name that have no epoch of their own
@@ -35,6 +119,7 @@ class LogPiece(NamedTuple):
 
 
 def feeds(path: Path, progress: Progress | None = None) -> Generator[bytes, None, None]:
+    """A file's bytes in pieces for a decoder. Damaged compression ends it with a warning."""
     try:
         with closing(read_chunks(path, progress)) as chunks:
             for chunk in chunks:
@@ -133,82 +218,3 @@ def _quiet() -> Iterator[None]:
         yield
     finally:
         formats.setLevel(level)
-
-
-# Raw logs. Files that follow one another go through one decoder, so nothing is lost where they were cut.
-
-_LONGEST_JOIN_NS = 30 * MINUTE  # after a longer gap there is nothing to carry over, and the piece has its own date
-_MESSAGES_NAMED = 8
-
-
-class Logs:
-    def __init__(self, paths: list[Path], near_ns: int | None, progress: Progress) -> None:
-        self._paths, self._progress = paths, progress
-        self._waiting = deque(ordered_pieces(paths, near_ns))
-        self._open = 0
-        self._has_epochs = self._has_ephemerides = False
-        self._damaged: Counter[Path] = Counter()
-        self._messages: Counter[str] = Counter()
-        self._advice: dict[str, str] = {}
-
-    def sources(self) -> list[EpochSource]:
-        return [EpochSource(piece.start_ns, piece.paths[0], partial(self._read, piece)) for piece in self._waiting]
-
-    def report(self, needed: bool) -> None:
-        """Say what could not be read. If the logs were `needed` for epochs and gave none, that is an error."""
-        if damaged := +self._damaged:
-            log.warning("%s: damaged frames left out: %d", name_files(list(damaged)), damaged.total())
-        names = name_files(self._paths)
-        advice = "; ".join(f"{message}: {remedy}" for message, remedy in self._advice.items())
-        if self._has_epochs or (self._has_ephemerides and not advice):  # the latter may be given for their orbits
-            if advice:
-                log.warning("%s: %s", names, advice)
-            return
-        seen = ", ".join(message for message, _ in self._messages.most_common(_MESSAGES_NAMED)) or "no whole message"
-        fault = f"{names}: holds no epoch that can be read (it has {seen}); {advice or 'switch on raw measurements'}"
-        if needed:
-            raise PitwallError(fault)
-        log.warning("%s", fault)
-
-    def _read(self, first: LogPiece) -> Generator[Record, None, None]:
-        """This piece and those that continue it; nothing if it has itself continued another."""
-        if not self._waiting or self._waiting[0] is not first:
-            return
-        decoder = StreamDecoder(first.near_ns)
-        self._open += 1
-        reached_ns = 0
-        while True:
-            piece = self._waiting.popleft()
-            reached_ns = max(reached_ns, piece.start_ns)
-            for path in piece.paths:
-                for record in self._decode(decoder, path):
-                    reached_ns = record.time_ns if isinstance(record, Epoch) else reached_ns
-                    yield record
-            # Of overlapping logs, the last to end is the one that the next piece continues.
-            if (
-                self._open > 1
-                or not self._waiting
-                or not 0 <= self._waiting[0].start_ns - reached_ns <= _LONGEST_JOIN_NS
-            ):
-                break
-        self._open -= 1
-        with self._counting_damage(decoder, path):
-            yield from self._noted(decoder.finish())
-        self._messages += decoder.context.messages
-        self._advice |= decoder.context.advice
-
-    def _decode(self, decoder: StreamDecoder, path: Path) -> Iterator[Record]:
-        with self._counting_damage(decoder, path):
-            for data in feeds(path, self._progress):
-                yield from self._noted(decoder.feed(data))
-
-    @contextmanager
-    def _counting_damage(self, decoder: StreamDecoder, path: Path) -> Iterator[None]:
-        before = decoder.damaged
-        yield
-        self._damaged[path] += decoder.damaged - before
-
-    def _noted(self, records: list[Record]) -> list[Record]:
-        self._has_epochs = self._has_epochs or any(isinstance(record, Epoch) for record in records)
-        self._has_ephemerides = self._has_ephemerides or not all(isinstance(r, Epoch | Station) for r in records)
-        return records

@@ -1,4 +1,7 @@
-"""Merging one station's files and streams into one series of epochs in rising time."""
+"""One station's files, which may overlap, as one series of epochs in rising time.
+
+A file is open only while its time is.
+"""
 
 import logging
 import math
@@ -15,7 +18,6 @@ from edge.gnss.time import MILLISECOND
 
 log = logging.getLogger(__name__)
 
-# One station's files, which may overlap, as one series of epochs. A file is open only while its time is.
 
 _SAME_EPOCH_NS = MILLISECOND  # formats round a time tag differently
 _SAME_CODE_M = 0.05  # and a range
@@ -23,12 +25,16 @@ _SAME_PLACE_M = 100  # a header's position may be a single code solution
 
 
 class EpochSource(NamedTuple):
+    """A file of epochs that has yet to be opened."""
+
     earliest_ns: int  # no later than its first epoch
     path: Path
     read: Callable[[], Generator[Record, None, None]]  # with epochs in strictly rising time
 
 
 class _Open:
+    """A file that is being read."""
+
     def __init__(self, source: EpochSource) -> None:
         self.path, self.records = source.path, source.read()
         self.station: Station | None = None
@@ -36,7 +42,10 @@ class _Open:
 
 
 def merge(sources: Iterable[EpochSource]) -> Generator[Record, None, set[Path]]:
-    """Where several have an epoch, the fullest is taken. Returns the paths of those that had any."""
+    """The records of all sources.
+
+    Where several have an epoch, the fullest is taken. Returns the paths of those that had any.
+    """
     merger = _Merger(sources)
     try:
         yield from merger.records()
@@ -47,6 +56,8 @@ def merge(sources: Iterable[EpochSource]) -> Generator[Record, None, set[Path]]:
 
 
 class _Merger:
+    """Opens each file as its time comes, and takes the earliest epoch among those that are open."""
+
     def __init__(self, sources: Iterable[EpochSource]) -> None:
         self._waiting = deque(sorted(sources, key=lambda source: source.earliest_ns))
         self.open: list[_Open] = []

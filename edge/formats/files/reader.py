@@ -34,6 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class _UnknownError(PitwallError):
+    """The file is of no kind that we read."""
+
     def __init__(self, path: Path, cause: str) -> None:
         super().__init__(f"{path}: {cause}")
 
@@ -43,6 +45,8 @@ class _FragmentError(_UnknownError):
 
 
 class _File(NamedTuple):
+    """What a first look at a file has shown."""
+
     path: Path
     kind: str
     earliest_ns: int = 0

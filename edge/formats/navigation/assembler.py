@@ -1,4 +1,4 @@
-"""Collects the pages that satellites broadcast into whole ephemeris sets."""
+"""Whole ephemeris sets, from the pages that satellites broadcast or from the fields that a receiver has decoded."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -30,7 +30,9 @@ _Build = Callable[[int, Sequence[int], int], Ephemeris | None]
 
 
 class NavigationAssembler:
-    """Each method takes one page as an integer whose highest bit was sent first, and returns a set or nothing.
+    """Collects pages into sets.
+
+    Each method takes one page as an integer whose highest bit was sent first, and returns a set or nothing.
 
     A set comes out when it is whole, consistent and either new or not given out in these ten minutes.
     Nothing comes out while `context.near_ns` is None. Pages that hold no ephemeris are ignored. A method checks the

@@ -65,7 +65,7 @@ def is_geostationary(satellite: int) -> bool:
 
 
 def ephemeris(satellite: int, subframes: Sequence[int], near_ns: int) -> KeplerEphemeris | None:
-    """From subframes 1 to 3 of D1 or pages 1 to 10 of D2. With no issue of data, they must be sent in one run."""
+    """A set from subframes 1 to 3 of D1 or pages 1 to 10 of D2. With no issue of data, they must be sent in one run."""
     message, layout, step_s = ("D2", D2_PAGES, 3) if is_geostationary(satellite) else ("D1", D1_SUBFRAMES, 6)
     seconds = [HEADER.unpack(bits)["sow_s"] for bits in subframes]
     if any(second != seconds[0] + step_s * index for index, second in enumerate(seconds)):

@@ -62,7 +62,7 @@ _SIGNALS = {"INAV": ("e1", "e5b"), "FNAV": ("e5a",)}
 
 
 def health_word(message: str, fields: Mapping[str, int]) -> int:
-    """Each message speaks for its own signals alone."""
+    """The health word as RINEX has it. Each message speaks for its own signals alone."""
     own = (name for name in _HEALTH_BITS if name.startswith(_SIGNALS[message]))
     return sum((fields[name] & _HEALTH_BITS[name][1]) << _HEALTH_BITS[name][0] for name in own)
 

@@ -41,7 +41,7 @@ def is_intact(string: int) -> bool:
 
 
 def ephemeris(satellite: int, strings: Sequence[int], near_ns: int, channel: int) -> GlonassEphemeris | None:
-    """From strings 1 to 4 of one frame, or None if they are filler or another satellite's."""
+    """A set from strings 1 to 4 of one frame, or None if they are filler or another satellite's."""
     parts = [layout.unpack(bits) for layout, bits in zip(STRINGS.values(), strings, strict=True)]
     values = {name: value for part in parts for name, value in part.items()}
     if values["slot"] not in (0, number_of(satellite)):  # the first generation of satellites sent none
@@ -57,7 +57,7 @@ def ephemeris(satellite: int, strings: Sequence[int], near_ns: int, channel: int
 
 
 def glonass_ephemeris(values: Mapping[str, Any], unit_m: float = 1, **derived: Any) -> GlonassEphemeris | None:
-    """From fields named as in STRINGS, whose unit of length is `unit_m`. None if they are filler and no orbit."""
+    """A set from fields named as in STRINGS, whose unit of length is `unit_m`. None if they are filler and no orbit."""
     state: dict[str, Any] = {
         field: tuple(values[prefix + axis] * unit_m for axis in "xyz")
         for field, prefix in (("position_m", ""), ("velocity_m_s", "v"), ("acceleration_m_s2", "a"))

@@ -37,7 +37,7 @@ _NO_TGD_S = -128 * 2**-31
 
 
 def ephemeris(satellite: int, subframes: Sequence[int], near_ns: int) -> KeplerEphemeris | None:
-    """From subframes 1 to 3, or None if they are of different sets."""
+    """A set from subframes 1 to 3, or None if they are of different sets."""
     first, second, third = (layout.unpack(bits) for layout, bits in zip(SUBFRAMES.values(), subframes, strict=True))
     if not first["clock_issue"] % 256 == second["issue"] == third["issue"]:
         return None

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 
 def read_antennas(path: Path) -> Antennas:
+    """The calibrations in a file of either format."""
     with closing(read_lines(path)) as lines:
         first = next(filter(str.strip, lines), "")
     reader = _AntexReader() if "ANTEX VERSION" in first else _NgsReader()
@@ -41,6 +42,8 @@ def read_antennas(path: Path) -> Antennas:
 
 
 class _AntexReader:
+    """Takes an ANTEX file line by line."""
+
     def __init__(self) -> None:
         self.antennas: list[Antenna] = []
         self._relative = False

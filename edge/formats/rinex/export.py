@@ -1,4 +1,7 @@
-"""Records of any source, written as RINEX observation and navigation files."""
+"""Records of any source, written as RINEX observation and navigation files.
+
+The header lists what the file holds, so the epochs wait in a scratch file until all have been seen.
+"""
 
 import io
 import logging
@@ -17,10 +20,6 @@ from edge.gnss import time
 from edge.gnss.coordinates import Vector
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import Epoch, Record, Station
-
-# Records of any source, written as RINEX observation and navigation files.
-#
-# The header lists what the file holds, so the epochs wait in a scratch file until all have been seen.
 
 VERSIONS = ("3.04", "2.11")
 _ENOUGH_CODE_SOLUTIONS = 300
@@ -41,6 +40,8 @@ class Locator(Protocol):
 
 
 class RinexSummary(NamedTuple):
+    """What was written."""
+
     epochs: int
     first_ns: int
     last_ns: int
@@ -110,6 +111,7 @@ def write_rinex(
 def entries_of(
     records: Iterable[Record], sets: NavigationSets, setups: Setups, locator: Locator | None
 ) -> Iterator[SetupEpoch]:
+    """The epochs, each with its set-up. The other records go to `sets`, `setups` and the locator."""
     latest: dict[int, Record] = {}  # by satellite, as a base repeats its sets every few seconds
     for record in records:
         if isinstance(record, Epoch):
@@ -141,6 +143,7 @@ def located(entries: Iterable[SetupEpoch], setups: Setups, locator: Locator) -> 
 
 
 def why_empty(selection: EpochSelection, version: str) -> str:
+    """Why no epoch is left to write."""
     if selection.span_ns is None:
         return "there are no observations to write"
     span = " to ".join(map(time.format_utc, selection.span_ns))
@@ -157,6 +160,8 @@ _CREATED = re.compile(rb"\d{8} \d{6}(?= UTC +PGM / RUN BY / DATE)")
 
 
 class RinexOptions(NamedTuple):
+    """The version, time range, interval and station of a streamed file."""
+
     version: str
     start_ns: int | None
     end_ns: int | None
@@ -176,7 +181,7 @@ class _Reading:
         self._spool = Spool(self._scratch, wanted.version)
 
     def batches(self, records: Iterable[Record], locator: Locator | None, count: int = -1) -> Iterator[Batch]:
-        """Of no more than `count` epochs."""
+        """The chosen epochs in batches, up to `count` epochs in all."""
         entries: Iterable[SetupEpoch] = self.selection.chosen(entries_of(records, self.sets, self.setups, locator))
         self.entries = 0
         for entry in located(entries, self.setups, locator) if locator else entries:

@@ -22,12 +22,15 @@ from edge.gnss.signals import (
     satellite_id,
 )
 
-# The line that opens every RINEX file.
+log = logging.getLogger(__name__)
+
 
 _LINE = re.compile(rb"(?m)^(?:\xef\xbb\xbf)? *(\d+(?:\.\d*)?) +([A-Za-z].*?)(.{20})RINEX VERSION / TYPE")
 
 
 class Version(NamedTuple):
+    """The line that opens every RINEX file."""
+
     number: float
     file_type: str  # O, N, C, M, or in RINEX 2 a letter for one constellation's navigation data
     system: str  # its letter, M for mixed, or blank
@@ -42,12 +45,9 @@ def find_version(text: bytes) -> Version | None:
     return Version(float(match[1]), chr(match[2][0]).upper(), chr(match[3][0]).upper()) if match else None
 
 
-# Damage in one file, reported once for each kind.
-
-log = logging.getLogger(__name__)
-
-
 class Faults:
+    """Damage in one file, reported once for each kind."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._found: dict[str, tuple[int, int]] = {}
@@ -89,6 +89,7 @@ class Signal(NamedTuple):
 
 
 def signals_of(system: System, types: list[str], version: float) -> list[Signal]:
+    """The signals that a system's observation types make up, and their columns."""
     names = [_from_version_2(system, t, types) if version < 3 else _modern(system, t, types, version) for t in types]
     columns: dict[str, int] = {}
     for column, name in enumerate(names, 1):
@@ -129,13 +130,14 @@ def _modern(system: System, name: str, types: list[str], version: float) -> str:
     return name
 
 
-# The header of an observation file, and the header lines that events bring later.
-
 _EARTH_RADII_M = (6.33e6, 6.40e6)  # the deepest pit at a pole, to the highest peak
 
 
 class Header:
-    """Its methods raise ValueError, with the cause, for a line whose loss would change the results."""
+    """The header of an observation file, and the header lines that events bring later.
+
+    Its methods raise ValueError, with the cause, for a line whose loss would change the results.
+    """
 
     def __init__(self, version: Version) -> None:
         self.version = version

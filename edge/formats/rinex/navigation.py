@@ -19,6 +19,9 @@ from edge.gnss import time
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris, NavigationMessage
 from edge.gnss.signals import System, number_of, parse_satellite, system_of
 
+log = logging.getLogger(__name__)
+
+
 _BLANK_FIELD = b" " * 19
 _LINE_LENGTHS = {23, 42, 61, 80}  # any other shows a lost or added character, and with it a wrong digit
 _EXPONENTS = bytes.maketrans(b"Dd", b"EE")
@@ -226,13 +229,13 @@ def _glonass(satellite: int, utc_ns: int, values: list[float]) -> GlonassEphemer
 # The coefficients of GPS's broadcast ionosphere, from the header or a record.
 
 
-log = logging.getLogger(__name__)
-
 # The most that the message's eight bits can hold (IS-GPS-200, table 20-X), with room for a file's rounding.
 _LIMITS = [129 * 2.0**power for power in (-30, -27, -24, -24, 11, 14, 16, 16)]
 
 
 class Klobuchar(NamedTuple):
+    """The eight coefficients of the broadcast ionosphere model."""
+
     alpha: tuple[float, ...]
     beta: tuple[float, ...]
 

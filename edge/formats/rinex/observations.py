@@ -49,7 +49,7 @@ def read_observations(path: Path, progress: Progress | None = None) -> Generator
 
 
 def earliest_time(head: bytes) -> int:
-    """No later than the first epoch, judged by the start of a file, Hatanaka-compressed or not; 0 if it shows none."""
+    """A time no later than a file's first epoch, judged by its start, Hatanaka-compressed or not; 0 if it shows none."""
     times_ns = []
     for _, match in zip(range(3), _EPOCH.finditer(head), strict=False):  # three, as one may be damaged
         year = int(match[1]) if match[1] else 1980 + (int(match[2]) - 80) % 100
@@ -61,6 +61,8 @@ def earliest_time(head: bytes) -> int:
 
 
 class _Parser:
+    """Reads epochs in C, and the header lines between them here."""
+
     def __init__(self, path: Path, faults: Faults) -> None:
         self._path, self._faults = path, faults
         self._reader = ffi.new("pw_rinex_reader *")

@@ -13,6 +13,9 @@ from edge.gnss import time
 from edge.gnss.records import LOST_LOCK, OBSERVATION, Epoch, Observations, signal_keys
 from edge.gnss.signals import SYSTEM_SIZE, UNKNOWN_CHANNEL, System
 
+log = logging.getLogger(__name__)
+
+
 # Which epochs go into a RINEX file: the time range, strictly rising tags, and decimation.
 
 _TAG_STEP_NS = 100  # RINEX gives seconds to seven decimals
@@ -20,11 +23,15 @@ _OFF_GRID_NS = 25 * time.MILLISECOND  # a clock that is not steered puts its tag
 
 
 class SetupEpoch(NamedTuple):
+    """An epoch, and the set-up of the station that it was measured in."""
+
     epoch: Epoch
     setup: int  # which of the station's set-ups it was measured with
 
 
 class EpochSelection:
+    """Chooses the epochs of the file, and carries losses of lock over those that are left out."""
+
     def __init__(self, start_ns: int | None, end_ns: int | None, interval_s: float | None) -> None:
         self._start_ns, self._end_ns = start_ns, end_ns
         self._interval_ns = round(interval_s * time.SECOND) if interval_s else None
@@ -100,8 +107,6 @@ _P_CODES = "PWYD"
 _PREFERRED = {1: "CPWYXLSBZA", 2: "PWYDCXLS"}
 _PREFERRED_ELSEWHERE = "QXICBZA"
 
-log = logging.getLogger(__name__)
-
 
 class Batch(NamedTuple):
     """Consecutive epochs, with their rows in one array. An epoch with no rows is not written."""
@@ -129,7 +134,7 @@ def type_name(kind: str, band: int, attribute: str, version: str) -> str:
 
 
 class Fitter:
-    """Takes a file's batches in turn, and changes their rows in place."""
+    """Fits measurements to a RINEX version. Takes a file's batches in turn, and changes their rows in place."""
 
     def __init__(self, version: str) -> None:
         self._version = version
@@ -234,6 +239,8 @@ _BATCH_BYTES = 8192 * OBSERVATION.itemsize
 
 
 class FileContents:
+    """What the epochs hold, which the header must list."""
+
     def __init__(self) -> None:
         self.epochs = self.first_ns = self.last_ns = self.first_setup = 0
         self.satellites: set[int] = set()
@@ -271,6 +278,8 @@ class FileContents:
 
 
 class Spool:
+    """Holds the epochs in batches until the header is known."""
+
     def __init__(self, scratch: IO[bytes], version: str) -> None:
         self._scratch = scratch
         self._fitter = Fitter(version)

@@ -91,6 +91,8 @@ _NAMES = _characters([satellite_name(satellite) for satellite in range(_SATELLIT
 
 
 class EpochFormatter:
+    """Sets batches of epochs as RINEX text, with an event record where the set-up changes."""
+
     def __init__(self, contents: FileContents, setups: Setups, version: str) -> None:
         self._version_2 = version == "2.11"
         self._setups = setups
@@ -103,7 +105,7 @@ class EpochFormatter:
             self._columns[system, band, attribute, kind] = types[System(system)].index(name)
 
     def format(self, batch: Batch) -> bytes:
-        """A record is one satellite at one epoch."""
+        """The text of a batch. A record is one satellite at one epoch."""
         keys = batch.epoch_of_row.astype(np.intp) * _SATELLITES + batch.rows["satellite"]
         records, record_of_row = np.unique(keys, return_inverse=True)
         names = _NAMES[records % _SATELLITES]

@@ -184,13 +184,14 @@ def _warn_of_guess(present_ns: int) -> None:
     )
 
 
-# Brings the time tags of one station's messages to GPS time.
-
 _WITNESSES = 4  # lost messages can feign one or two
 
 
 class TagReader:
-    """Learns from neighbours: a message that says that more will come is of the same moment as the next."""
+    """Brings the time tags of one station's messages to GPS time.
+
+    Learns from neighbours: a message that says that more will come is of the same moment as the next.
+    """
 
     def __init__(self) -> None:
         self.glonass_error_ns = 0  # not 0 if the station counts other leap seconds than we do
@@ -231,15 +232,13 @@ class TagReader:
                 )
 
 
-# Joins the observation messages of one moment into an epoch.
-
 _LATE_NS = 10 * SECOND  # a message further back than this is no straggler: the stream has stepped back
 _MSM_PATIENCE_NS = MINUTE  # for so long after its last MSM, the legacy twins of a constellation stay unused
 _MOST_MESSAGES = 256  # of an epoch; a full sky in every kind of message takes under 100
 
 
 class EpochJoiner:
-    """For one station's messages."""
+    """Joins one station's observation messages of one moment into an epoch."""
 
     def __init__(self, near_ns: int, after_another_station: bool = False) -> None:
         self.time_ns = near_ns  # of the open epoch, or else of the last one

@@ -29,6 +29,8 @@ _kepler_set = lru_cache(maxsize=256)(KeplerSet)  # a base repeats each set for a
 
 
 class Rtcm3Decoder:
+    """Turns RTCM 3 frames into records, and holds them back until their date is known."""
+
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._reader = MeasurementReader(context)

@@ -80,6 +80,8 @@ _NO_TGD_S = -128 * 2**-31
 
 
 class _Kind(NamedTuple):
+    """What sets one constellation's message apart."""
+
     system: System
     layout: Layout
     time_step_s: int
@@ -101,7 +103,7 @@ _NUMBERS = {kind.system: number for number, kind in KEPLER_MESSAGES.items()}
 
 
 class KeplerSet:
-    """A message that has been read and checked, and waits for a date."""
+    """A Keplerian ephemeris message that has been read and checked, and waits for a date."""
 
     def __init__(self, number: int, payload: bytes) -> None:
         kind = KEPLER_MESSAGES[number]
@@ -154,7 +156,7 @@ def _derived(number: int, satellite: int, fields: dict[str, Any]) -> dict[str, A
 
 
 def write_kepler(ephemeris: KeplerEphemeris) -> bytes:
-    """ValueError if no message can hold the set."""
+    """The payload for a set. ValueError if no message can hold the set."""
     number = 1045 if ephemeris.message == "FNAV" else _NUMBERS.get(system_of(ephemeris.satellite))
     if number is None:
         raise ValueError("its constellation has no message")
@@ -210,7 +212,7 @@ _LAYOUT = Layout(
 
 
 class GlonassSet:
-    """A message that has been read and checked, and waits for a date."""
+    """A GLONASS ephemeris message that has been read and checked, and waits for a date."""
 
     def __init__(self, payload: bytes) -> None:
         self._fields = fields = BitReader(payload).read(_LAYOUT)
@@ -258,7 +260,7 @@ class GlonassSet:
 
 
 def write_glonass(ephemeris: GlonassEphemeris) -> bytes:
-    """ValueError if the message cannot hold the set."""
+    """The payload for a set. ValueError if the message cannot hold the set."""
     orbit_ns = to_utc(ephemeris.orbit_time_ns) + GLONASS_LEAD
     if orbit_ns % _TB_STEP_NS:
         raise ValueError("its reference time is not a whole quarter of an hour")

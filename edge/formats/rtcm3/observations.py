@@ -65,6 +65,8 @@ def msm_system(system: System) -> Any:
 
 
 class MeasurementReader:
+    """Reads observation messages into rows."""
+
     def __init__(self, context: StreamContext) -> None:
         self._context = context
         self._systems = {system: msm_system(system) for system in System}

@@ -26,6 +26,8 @@ DESCRIPTIONS = {1005, 1006, *_TEXT_COUNTS}
 
 
 class Description(NamedTuple):
+    """What one message says about its station."""
+
     station: int
     facts: dict[str, Any]
 

@@ -20,7 +20,10 @@ _ZENITH = Column("zenith angle", ("zenith", "zenith distance", "za"), DEGREES, 0
 
 
 class Horizon(NamedTuple):
-    """Straight lines between the points, round through north. Two points at one azimuth are a vertical edge."""
+    """The skyline's elevation by azimuth.
+
+    Straight lines between the points, round through north. Two points at one azimuth are a vertical edge.
+    """
 
     azimuths_deg: Floats  # clockwise from true north, in order, from 0 to 360
     elevations_deg: Floats
@@ -37,7 +40,10 @@ class Horizon(NamedTuple):
 
 
 def read_horizon(path: Path) -> Horizon:
-    """Rows may come in any order, but the two of a vertical edge in the order in which the skyline was followed."""
+    """A horizon from a table of azimuth and elevation.
+
+    Rows may come in any order, but the two of a vertical edge in the order in which the skyline was followed.
+    """
     rows = _read_rows(path)
     azimuths = np.array([numbers["azimuth"] for numbers in rows])
     azimuths[azimuths < 0] += 360

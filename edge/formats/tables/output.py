@@ -13,40 +13,6 @@ from edge.gnss.coordinates import Vector
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import SECOND, format_utc
 
-# CSV that a spreadsheet opens as it is meant: with dates as dates, numbers as numbers, and text as text.
-
-BOM = "\ufeff"  # without it Excel reads UTF-8 in the computer's own code page
-
-_NUMBER = re.compile(r"-?\d+(\.\d+)?")
-_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z")
-
-
-class Text(str):
-    """A cell that must not be taken for a number, whatever it looks like."""
-
-
-def spreadsheet_row(cells: Iterable[str], decimal_comma: bool = False) -> str:
-    """Where the decimal sign is a comma, Excel parts columns with a semicolon."""
-    line = io.StringIO()
-    csv.writer(line, delimiter=";" if decimal_comma else ",").writerow(_cell(text, decimal_comma) for text in cells)
-    return line.getvalue()
-
-
-def inert(text: str) -> str:
-    """A cell that begins with one of these signs is run as a formula, even in quotes (OWASP, CSV Injection)."""
-    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r", "\n") else text
-
-
-def _cell(text: str, decimal_comma: bool) -> str:
-    if isinstance(text, Text):
-        return inert(text)
-    if _NUMBER.fullmatch(text):
-        return text.replace(".", ",") if decimal_comma else text
-    if _TIME.fullmatch(text):  # Excel takes no T or Z, and with a fraction it shows no date
-        return (datetime.fromisoformat(text[:-1]) + timedelta(seconds=0.5)).isoformat(" ", "seconds")
-    return inert(text)
-
-
 # The solution CSV. Columns may be added at the end; these never change.
 
 HEADER = "time_utc,gps_seconds,e_m,n_m,u_m,de_mm,dn_mm,du_mm,se_mm,sn_mm,su_mm,satellites,state,alarm,basis,mdd_mm\n"
@@ -87,6 +53,8 @@ _DETAILS = ("se_mm", "sn_mm", "su_mm", "time_utc", "solutions", "state", "alarm"
 
 
 class Point(NamedTuple):
+    """One station's coordinates, for a point list."""
+
     name: str
     state: str
     alarm: str
@@ -98,7 +66,10 @@ class Point(NamedTuple):
 
 
 def point_list(points: Sequence[Point], layout: str, frame: str, decimal_comma: bool) -> bytes:
-    """Only the table has room to say that a point is not current. The other layouts leave it out."""
+    """The points in one layout.
+
+    Only the table has room to say that a point is not current. The other layouts leave it out.
+    """
     if layout == "table":
         rows = [("point", *_AXES.get(frame, _PLANE_AXES), *_DETAILS), *map(_table_row, points)]
         return (BOM + "".join(spreadsheet_row(row, decimal_comma) for row in rows)).encode()
@@ -140,3 +111,37 @@ def _gsi_block(number: int, point: Point) -> str:
         raise UsageError(f"GSI has no room for the name {point.name!r}: it takes 16 ASCII characters and no spaces")
     words = [f"{index}..16{round(1e4 * metres):+017d}" for index, metres in enumerate(point.coordinates or (), 81)]
     return f"*11{number:04d}+{point.name:0>16} {' '.join(words)} \r\n"
+
+
+# CSV that a spreadsheet opens as it is meant: with dates as dates, numbers as numbers, and text as text.
+
+BOM = "\ufeff"  # without it Excel reads UTF-8 in the computer's own code page
+
+_NUMBER = re.compile(r"-?\d+(\.\d+)?")
+_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z")
+
+
+class Text(str):
+    """A cell that must not be taken for a number, whatever it looks like."""
+
+
+def spreadsheet_row(cells: Iterable[str], decimal_comma: bool = False) -> str:
+    """One line of CSV. Where the decimal sign is a comma, Excel parts columns with a semicolon."""
+    line = io.StringIO()
+    csv.writer(line, delimiter=";" if decimal_comma else ",").writerow(_cell(text, decimal_comma) for text in cells)
+    return line.getvalue()
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula, which it would even in quotes (OWASP, CSV Injection)."""
+    return f"'{text}" if text.lstrip()[:1] in ("=", "+", "-", "@") or text[:1] in ("\t", "\r", "\n") else text
+
+
+def _cell(text: str, decimal_comma: bool) -> str:
+    if isinstance(text, Text):
+        return inert(text)
+    if _NUMBER.fullmatch(text):
+        return text.replace(".", ",") if decimal_comma else text
+    if _TIME.fullmatch(text):  # Excel takes no T or Z, and with a fraction it shows no date
+        return (datetime.fromisoformat(text[:-1]) + timedelta(seconds=0.5)).isoformat(" ", "seconds")
+    return inert(text)

@@ -1,5 +1,7 @@
 """Reading small tables as people type them and spreadsheets save them. What is ambiguous is refused, never guessed."""
 
+from __future__ import annotations
+
 import csv
 import math
 import re
@@ -13,63 +15,6 @@ from edge.errors import PitwallError
 from edge.formats.compression import members, read_chunks
 from edge.formats.text import decode_text
 
-# Numbers as people type them and as spreadsheets of any country show them.
-
-Units = Mapping[str, float]  # each name in lower case, and its size in the caller's unit
-
-
-def _units(sizes: dict[str, float]) -> Units:
-    return {name: size for names, size in sizes.items() for name in names.split()}
-
-
-METRES = _units({"m metre metres meter meters": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft feet": 0.3048})
-MILLIMETRES: Units = {name: 1000 * size for name, size in METRES.items()}
-DEGREES = _units({"deg degree degrees °": 1, "gon": 0.9, "rad radian radians": 180 / math.pi})
-HOURS = _units({"h hr hour hours": 1, "min minute minutes": 1 / 60, "s sec second seconds": 1 / 3600, "d day days": 24})
-
-_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u2032": "'", "\u2033": '"', "\xba": "°"})
-_NUMBER = re.compile(r"([+-]?) ?([0-9.,](?:[0-9.,' ]*[0-9.,])?)(e[+-]?[0-9]{1,3})? ?([^0-9]*)")
-_SEXAGESIMAL = re.compile(r"""([+-]?)(\d{1,3})° ?([0-5]?\d)' ?(?:([0-5]?\d(?:[.,]\d+)?)(?:"|''))? ?([nsew]?)""")
-_DIGITS = {
-    mark: re.compile(rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{other}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*)(?:[{mark}][0-9]*)?")
-    for mark, other in (".,", ",.")
-}
-
-
-class Number(NamedTuple):
-    readings: dict[str, float]  # by the decimal mark that each assumes: `1,250` has two that differ
-    unit: str  # what follows the digits
-
-    @property
-    def mark(self) -> str | None:
-        """The decimal mark that this number shows beyond doubt."""
-        return next(iter(self.readings)) if len(self.readings) == 1 else None
-
-
-def plain(text: str) -> str:
-    """In lower case, with one form for each sign and blank."""
-    return " ".join(unicodedata.normalize("NFKC", text.translate(_SIGNS)).replace("\u200b", "").casefold().split())
-
-
-def parse_number(text: str) -> Number | None:
-    text = plain(text).removeprefix("'")  # how a spreadsheet is told to keep a number as typed
-    if angle := _SEXAGESIMAL.fullmatch(text):
-        size = int(angle[2]) + int(angle[3]) / 60 + float((angle[4] or "0").replace(",", ".")) / 3600
-        return Number(dict.fromkeys(".,", -size if angle[1] == "-" or angle[5] in ("s", "w") else size), "°")
-    parts = _NUMBER.fullmatch(text)
-    if not parts or not re.search("[0-9]", parts[2]):
-        return None
-    sign, digits, exponent, unit = parts.groups("")
-    readings = {
-        mark: float(sign + re.sub(f"[^0-9{mark}]", "", digits).replace(mark, ".") + exponent)
-        for mark, form in _DIGITS.items()
-        if form.fullmatch(digits)
-    }
-    return Number(readings, unit) if readings and all(map(math.isfinite, readings.values())) else None
-
-
-# Small tables as people type them and spreadsheets save them. What is ambiguous is refused, never guessed.
-
 MAX_BYTES = 4 << 20
 MAX_ROWS = 50_000
 MAX_TITLE_ROWS = 50
@@ -79,11 +24,14 @@ _NO_VALUE = ("", "-", "n/a", "na")
 
 
 class NoHeaderError(PitwallError):
-    """The table may still be one of other columns."""
+    """No header names these columns. The table may still be one of other columns."""
 
 
 class Column(NamedTuple):
-    """Headers are compared without case, blanks or punctuation, and may end in a unit: `Height (m)`, `height_m`."""
+    """A column that is looked for, with its units and range.
+
+    Headers are compared without case, blanks or punctuation, and may end in a unit: `Height (m)`, `height_m`.
+    """
 
     name: str
     aliases: tuple[str, ...] = ()
@@ -94,23 +42,31 @@ class Column(NamedTuple):
 
 
 class Row(NamedTuple):
+    """The values of one line, by column."""
+
     line: int
     numbers: dict[str, float]  # by the column's name
     texts: dict[str, str]
 
 
 class _Cells(NamedTuple):
+    """One line, split."""
+
     line: int
     cells: list[str]  # without empty ones at the end
 
 
 class _Place(NamedTuple):
+    """Where a column was found, and in which unit."""
+
     column: Column
     at: int
     unit: str
 
 
 class _Layout(NamedTuple):
+    """How a file's table is laid out."""
+
     separator: str
     places: list[_Place]
     width: int
@@ -118,7 +74,10 @@ class _Layout(NamedTuple):
 
 
 def read_table(path: Path, columns: Sequence[Column], needs_header: bool = False) -> list[Row]:
-    """At least one row. Other columns are ignored. With no header, the columns must stand in the order given."""
+    """Read a table's rows.
+
+    At least one row. Other columns are ignored. With no header, the columns must stand in the order given.
+    """
     layout = _find_layout(path, _read_text(path), columns, needs_header)
     if not layout.body:
         raise PitwallError(f"{path}: has no rows under its header")
@@ -289,3 +248,61 @@ def _value(what: str, number: Number, place: _Place, marks: set[str]) -> float:
         small, large = sorted(possible, key=abs)
         raise PitwallError(f"{what} may mean {small:g} or {large:.0f}; write it as {small:.4f} or as {large:.0f}")
     return possible[0] * size
+
+
+# Numbers as people type them and as spreadsheets of any country show them.
+
+Units = Mapping[str, float]  # each name in lower case, and its size in the caller's unit
+
+
+def _units(sizes: dict[str, float]) -> Units:
+    return {name: size for names, size in sizes.items() for name in names.split()}
+
+
+METRES = _units({"m metre metres meter meters": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft feet": 0.3048})
+MILLIMETRES: Units = {name: 1000 * size for name, size in METRES.items()}
+DEGREES = _units({"deg degree degrees °": 1, "gon": 0.9, "rad radian radians": 180 / math.pi})
+HOURS = _units({"h hr hour hours": 1, "min minute minutes": 1 / 60, "s sec second seconds": 1 / 3600, "d day days": 24})
+
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u2032": "'", "\u2033": '"', "\xba": "°"})
+_NUMBER = re.compile(r"([+-]?) ?([0-9.,](?:[0-9.,' ]*[0-9.,])?)(e[+-]?[0-9]{1,3})? ?([^0-9]*)")
+_SEXAGESIMAL = re.compile(r"""([+-]?)(\d{1,3})° ?([0-5]?\d)' ?(?:([0-5]?\d(?:[.,]\d+)?)(?:"|''))? ?([nsew]?)""")
+_DIGITS = {
+    mark: re.compile(rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{other}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*)(?:[{mark}][0-9]*)?")
+    for mark, other in (".,", ",.")
+}
+
+
+class Number(NamedTuple):
+    """A typed number, with each way in which it can be read."""
+
+    readings: dict[str, float]  # by the decimal mark that each assumes: `1,250` has two that differ
+    unit: str  # what follows the digits
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark that this number shows beyond doubt."""
+        return next(iter(self.readings)) if len(self.readings) == 1 else None
+
+
+def plain(text: str) -> str:
+    """Text in lower case, with one form for each sign and blank."""
+    return " ".join(unicodedata.normalize("NFKC", text.translate(_SIGNS)).replace("\u200b", "").casefold().split())
+
+
+def parse_number(text: str) -> Number | None:
+    """The number in a cell, with any unit, or None if it holds none."""
+    text = plain(text).removeprefix("'")  # how a spreadsheet is told to keep a number as typed
+    if angle := _SEXAGESIMAL.fullmatch(text):
+        size = int(angle[2]) + int(angle[3]) / 60 + float((angle[4] or "0").replace(",", ".")) / 3600
+        return Number(dict.fromkeys(".,", -size if angle[1] == "-" or angle[5] in ("s", "w") else size), "°")
+    parts = _NUMBER.fullmatch(text)
+    if not parts or not re.search("[0-9]", parts[2]):
+        return None
+    sign, digits, exponent, unit = parts.groups("")
+    readings = {
+        mark: float(sign + re.sub(f"[^0-9{mark}]", "", digits).replace(mark, ".") + exponent)
+        for mark, form in _DIGITS.items()
+        if form.fullmatch(digits)
+    }
+    return Number(readings, unit) if readings and all(map(math.isfinite, readings.values())) else None

@@ -1,4 +1,7 @@
-"""Whether a reference has moved: each day's position against the straight line of its earlier days."""
+"""Whether a reference has moved: each day's position against the straight line of its earlier days.
+
+It is a function of the stored days alone, so they may be solved in any order, or again.
+"""
 
 import logging
 import math
@@ -21,9 +24,8 @@ from edge.link.payloads import Event
 from edge.solve.ppp.position import UNCALIBRATED_SIGMAS_M
 from edge.survey.displacement import SEASONAL_NS, SEASONAL_SIGMAS_M, YEAR_NS, plate_motion
 
-# Whether a reference has moved: each day's position against the straight line of its earlier days.
-#
-# It is a function of the stored days alone, so they may be solved in any order, or again.
+log = logging.getLogger(__name__)
+
 
 CRITICAL = 21.1  # chi-square with three degrees of freedom: one day in 10,000
 _DAYS_TO_RAISE, _DAYS_TO_CLEAR = 2, 7  # noise has months in which to clear a true alarm, so that must be harder
@@ -37,6 +39,8 @@ State = Literal["first", "stable", "suspect", "moved", "not-checked"]
 
 
 class DayResult(NamedTuple):
+    """One day, tested against the line."""
+
     day: Day
     state: State
     displacement_m: Vector | None = None  # from where the line puts it on that day
@@ -51,7 +55,10 @@ class DayResult(NamedTuple):
 
 
 class _VelocityLine:
-    """A Kalman filter for each of east, north and up, with its time at the last day that it has taken."""
+    """A reference's position and velocity.
+
+    A Kalman filter for each of east, north and up, with its time at the last day that it has taken.
+    """
 
     def __init__(self, day: int, origin_m: Vector, velocity_m_yr: Vector | None) -> None:
         self._day, self._origin_m, self._axes = day, origin_m, local_axes(origin_m)
@@ -97,6 +104,8 @@ class _VelocityLine:
 
 
 class Review(NamedTuple):
+    """The results of all a reference's days."""
+
     results: list[DayResult]
     alarm: DayResult | None  # the day that raised the alarm that stands
 
@@ -106,7 +115,7 @@ class Review(NamedTuple):
 
 
 def review(days: Sequence[Day], acceptances: Sequence[int], velocity_m_yr: Vector | None) -> Review:
-    """From each accepted day the reference is judged afresh."""
+    """Test a reference's days in turn. From each accepted day it is judged afresh."""
     results: list[DayResult] = []
     for start, end in pairwise([0, *acceptances, math.inf]):
         test = _StabilityTest(velocity_m_yr)
@@ -171,7 +180,7 @@ def _design(position: DayPosition) -> NDArray[np.float64]:
     return np.array([1.0, 0.0, 1.0, float(not position.is_calibrated)])
 
 
-# Verdicts as events and alarms in the archive.
+# The results as events and alarms in the archive.
 
 MOVED, UNCHECKED = "reference-moved", "reference-unchecked"
 _STATES = {
@@ -182,13 +191,11 @@ _STATES = {
     "not-checked": "not checked",
 }
 
-log = logging.getLogger(__name__)
-
 
 def record_review(
     connection: sqlite3.Connection, entry: RegisteredStation, review: Review, overdue: str, now_ns: int
 ) -> None:
-    """Bring the archive into line with the review, within the caller's transaction. Telling twice adds nothing."""
+    """Bring the archive into line with the review, within the caller's transaction. Doing so twice adds nothing."""
     archive, cursor = Archive(connection, entry.id), f"ppp told {entry.id}"
     told = read_state(connection, cursor) or 0
     if news := [result for result in review.results if result.day.stamp > told]:

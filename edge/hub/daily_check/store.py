@@ -24,6 +24,8 @@ CREATE TABLE IF NOT EXISTS files (name PRIMARY KEY, version, first_ns, last_ns, 
 
 
 class DayPosition(NamedTuple):
+    """A reference's precise point position on one day."""
+
     ecef_m: Vector
     sigma_m: Vector  # east, north, up; without the constant error of an uncalibrated antenna
     is_calibrated: bool
@@ -33,6 +35,8 @@ class DayPosition(NamedTuple):
 
 
 class Day(NamedTuple):
+    """What the check of one day came to."""
+
     day: int
     position: DayPosition | None
     remark: str = ""  # its warnings, or why it has no position
@@ -40,6 +44,8 @@ class Day(NamedTuple):
 
 
 class ProductFile(NamedTuple):
+    """What is known of one orbit or clock file, so that it is read only once."""
+
     name: str  # within the folder
     version: str  # its size and time
     first_ns: int = 0
@@ -49,7 +55,10 @@ class ProductFile(NamedTuple):
 
 
 class DailyStore:
-    """Each change is one statement, so a kill leaves it whole."""
+    """The checked days, attempts, acceptances and product files.
+
+    Each change is one statement, so a kill leaves it whole.
+    """
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._run = connection.execute
@@ -59,7 +68,7 @@ class DailyStore:
         return [Day(day, _position(text), remark, stamp) for day, text, remark, stamp in rows]
 
     def put(self, station: int, day: Day) -> None:
-        """Stamps follow the host's clock, so they still rise if this file is lost."""
+        """Store a day. Stamps follow the host's clock, so they still rise if this file is lost."""
         stamp = max(time.time_ns(), (self._run("SELECT max(stamp) FROM days").fetchone()[0] or 0) + 1)
         position = day.position and json.dumps(day.position._asdict())
         self._run("REPLACE INTO days VALUES (?, ?, ?, ?, ?)", [station, day.day, stamp, position, day.remark])
@@ -90,7 +99,7 @@ class DailyStore:
 
 @contextmanager
 def open_store(data_dir: Path, creates: bool = True) -> Iterator[DailyStore]:
-    """Unless it `creates`, one that does not exist yet reads as empty."""
+    """Open the database. Unless it `creates`, one that does not exist yet reads as empty."""
     path = data_dir / "ppp.db"
     try:
         if creates or path.exists():

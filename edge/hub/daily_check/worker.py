@@ -1,4 +1,9 @@
-"""The daily check's process, and its folder of orbit and clock products. It may be killed at any instant."""
+"""The daily check's process, and its folder of orbit and clock products. It may be killed at any instant.
+
+All that it knows is in its own database and the archive.
+"""
+
+from __future__ import annotations
 
 import hashlib
 import logging
@@ -31,101 +36,16 @@ from edge.hub.site.register import RegisteredStation, read_register
 from edge.solve.ppp.position import UNCALIBRATED_SIGMAS_M, find_position
 from edge.solve.ppp.products import read_products, series_of
 
-# The folder of products: which files there are, and which of them serve a day.
-
-_MARGIN_NS = 2 * HOUR  # an orbit is interpolated from five entries on each side
-_UNFINISHED = (".part", ".tmp", ".crdownload")
-
 log = logging.getLogger(__name__)
 
-
-class DayProducts(NamedTuple):
-    """One series' files for one day."""
-
-    series: str
-    paths: list[Path]  # with the neighbouring days' orbits
-    version: str  # of the day's own files
-
-
-class ProductFolder:
-    def __init__(self, folder: Path, store: DailyStore) -> None:
-        """Reads only the files that are new or have changed."""
-        self._folder = folder
-        self.faults = [] if folder.is_dir() else [f"{folder}: is not a folder"]
-        self._by_day: dict[int, list[ProductFile]] = defaultdict(list)
-        known = store.files()
-        for path in sorted(folder.rglob("*")):
-            if path.name.startswith(".") or path.suffix in _UNFINISHED or not path.is_file():
-                continue
-            name, version = _printable(str(path.relative_to(folder))), version_of(path)
-            if (file := known.get(name)) is None or file.version != version:
-                store.put_file(file := _inspected(path, ProductFile(name, version)))
-            self._index(file)
-
-    def batches(self, day: int) -> list[DayProducts]:
-        """Those with clock files first."""
-        series: dict[str, list[ProductFile]] = defaultdict(list)
-        for file in self._by_day.get(day, []):
-            series[series_of(Path(file.name))].append(file)
-        batches = []
-        for name, files in sorted(series.items(), key=lambda item: all(file.is_orbit for file in item[1])):
-            own = [file for file in files if _overlap_ns(file, day) > HOUR]
-            if any(file.is_orbit for file in own):
-                paths = [self._folder / file.name for file in files if file.is_orbit or file in own]
-                batches.append(
-                    DayProducts(name, paths, " ".join(f"{Path(file.name).name} {file.version}" for file in own))
-                )
-        return batches
-
-    def _index(self, file: ProductFile) -> None:
-        if file.fault:
-            self.faults.append(file.fault)
-        elif file.last_ns:
-            for day in range((file.first_ns - _MARGIN_NS) // DAY, (file.last_ns + _MARGIN_NS) // DAY + 1):
-                self._by_day[day].append(file)
-
-
-def version_of(path: Path) -> str:
-    """It changes with the content, and when a file that could not be read is given other rights."""
-    try:
-        status = path.stat()
-    except OSError:
-        return ""
-    return f"{status.st_size}/{status.st_mtime_ns}/{int(os.access(path, os.R_OK))}"
-
-
-def _inspected(path: Path, file: ProductFile) -> ProductFile:
-    try:
-        if (kind := identify(path)) == "antennas":
-            return file
-        if kind not in ("sp3", "clock"):
-            raise PitwallError(f"{path}: is neither an SP3 file nor a clock file")
-        if (series := series_of(path)) == "IGU" or series.endswith("ULT"):
-            raise PitwallError(f"{path}: is ultra-rapid, and half of that is predicted; use rapid or final products")
-        if _printable(str(path)) != str(path):
-            raise PitwallError(f"{path}: has a name that is not UTF-8")
-        times_ns = (read_sp3(path) if kind == "sp3" else read_clocks(path)).times_ns
-    except (PitwallError, OSError) as error:
-        log.warning("%s; it is passed over", fault := _printable(str(error)))
-        return file._replace(fault=fault)
-    return file._replace(first_ns=int(times_ns[0]), last_ns=int(times_ns[-1]), is_orbit=kind == "sp3")
-
-
-def _overlap_ns(file: ProductFile, day: int) -> int:
-    return min(file.last_ns, (day + 1) * DAY) - max(file.first_ns, day * DAY)
-
-
-def _printable(text: str) -> str:
-    return text.encode(errors="replace").decode()
-
-
-# The daily check's process. All that it knows is in its ledger and the archive, so it may be killed at any instant.
 
 _PAUSE_S = 60.0
 _AS_SHARP = 0.02  # sigmas that differ by a smaller share
 
 
 class Job(NamedTuple):
+    """A day to solve, and the products to solve it with."""
+
     day: int
     batch: DayProducts
     inputs: str  # changes with the day's products, and when more of its epochs arrive
@@ -133,6 +53,8 @@ class Job(NamedTuple):
 
 
 class DailyCheck:
+    """Solves each reference's days as their products arrive, and records whether it has moved."""
+
     def __init__(self, config: HubConfig) -> None:
         assert config.daily_check and config.antennas
         self._config, self._settings, self._antennas = config, config.daily_check, config.antennas
@@ -237,8 +159,96 @@ def _is_better(new: Day, old: Day | None) -> bool:
 
 
 def serve(config: HubConfig) -> None:
-    """A fault of the ledger ends the process, which the hub reports and starts again."""
+    """The daily check's process. A fault of its database ends it, and the hub reports that and starts it again."""
     check = DailyCheck(config)
     while True:
         if not check.work():
             time.sleep(_PAUSE_S)
+
+
+# The orbit and clock products.
+
+_MARGIN_NS = 2 * HOUR  # an orbit is interpolated from five entries on each side
+_UNFINISHED = (".part", ".tmp", ".crdownload")
+
+
+class DayProducts(NamedTuple):
+    """One series' files for one day."""
+
+    series: str
+    paths: list[Path]  # with the neighbouring days' orbits
+    version: str  # of the day's own files
+
+
+class ProductFolder:
+    """Which product files there are, and which of them serve a day."""
+
+    def __init__(self, folder: Path, store: DailyStore) -> None:
+        """Reads only the files that are new or have changed."""
+        self._folder = folder
+        self.faults = [] if folder.is_dir() else [f"{folder}: is not a folder"]
+        self._by_day: dict[int, list[ProductFile]] = defaultdict(list)
+        known = store.files()
+        for path in sorted(folder.rglob("*")):
+            if path.name.startswith(".") or path.suffix in _UNFINISHED or not path.is_file():
+                continue
+            name, version = _printable(str(path.relative_to(folder))), version_of(path)
+            if (file := known.get(name)) is None or file.version != version:
+                store.put_file(file := _inspected(path, ProductFile(name, version)))
+            self._index(file)
+
+    def batches(self, day: int) -> list[DayProducts]:
+        """Each series' files for that day, those with clock files first."""
+        series: dict[str, list[ProductFile]] = defaultdict(list)
+        for file in self._by_day.get(day, []):
+            series[series_of(Path(file.name))].append(file)
+        batches = []
+        for name, files in sorted(series.items(), key=lambda item: all(file.is_orbit for file in item[1])):
+            own = [file for file in files if _overlap_ns(file, day) > HOUR]
+            if any(file.is_orbit for file in own):
+                paths = [self._folder / file.name for file in files if file.is_orbit or file in own]
+                batches.append(
+                    DayProducts(name, paths, " ".join(f"{Path(file.name).name} {file.version}" for file in own))
+                )
+        return batches
+
+    def _index(self, file: ProductFile) -> None:
+        if file.fault:
+            self.faults.append(file.fault)
+        elif file.last_ns:
+            for day in range((file.first_ns - _MARGIN_NS) // DAY, (file.last_ns + _MARGIN_NS) // DAY + 1):
+                self._by_day[day].append(file)
+
+
+def version_of(path: Path) -> str:
+    """A mark that changes with a file's content, and when one that could not be read is given other rights."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ""
+    return f"{status.st_size}/{status.st_mtime_ns}/{int(os.access(path, os.R_OK))}"
+
+
+def _inspected(path: Path, file: ProductFile) -> ProductFile:
+    try:
+        if (kind := identify(path)) == "antennas":
+            return file
+        if kind not in ("sp3", "clock"):
+            raise PitwallError(f"{path}: is neither an SP3 file nor a clock file")
+        if (series := series_of(path)) == "IGU" or series.endswith("ULT"):
+            raise PitwallError(f"{path}: is ultra-rapid, and half of that is predicted; use rapid or final products")
+        if _printable(str(path)) != str(path):
+            raise PitwallError(f"{path}: has a name that is not UTF-8")
+        times_ns = (read_sp3(path) if kind == "sp3" else read_clocks(path)).times_ns
+    except (PitwallError, OSError) as error:
+        log.warning("%s; it is passed over", fault := _printable(str(error)))
+        return file._replace(fault=fault)
+    return file._replace(first_ns=int(times_ns[0]), last_ns=int(times_ns[-1]), is_orbit=kind == "sp3")
+
+
+def _overlap_ns(file: ProductFile, day: int) -> int:
+    return min(file.last_ns, (day + 1) * DAY) - max(file.first_ns, day * DAY)
+
+
+def _printable(text: str) -> str:
+    return text.encode(errors="replace").decode()

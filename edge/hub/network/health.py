@@ -1,4 +1,4 @@
-"""Whether the network solution is alive and up to date."""
+"""Whether the network solution is alive and up to date. The hub's own process judges that, from a progress report."""
 
 import logging
 import sqlite3
@@ -14,8 +14,6 @@ from edge.hub.site.register import Register, RegisteredStation
 from edge.network.congruence import millimetres
 from edge.network.files import VELOCITY_HOURS
 from edge.network.solver import Network, NetworkRow
-
-# Whether the network solution is alive and up to date. The hub's own process judges that, from its report.
 
 STALE = "network-stale"
 REPORT, VERSION = "network", 1
@@ -111,12 +109,12 @@ def _unfit(register: Register, connection: sqlite3.Connection, report: dict[str,
     return [f"it has had no good position of {', '.join(names)} for an hour"] if names else []
 
 
-# What the network's process says of itself, for `health`.
-
 _SETTLING_NS = HOUR  # which a newcomer is given on top of the usual
 
 
 class ProgressReport:
+    """What the network's process stores about itself: how far it has got, and each station's latest solution."""
+
     def __init__(self, stored: dict[str, Any] | None) -> None:
         self.fields: dict[str, Any] = stored or {"version": VERSION, "until_ns": 0, "advanced": 0.0, "stations": {}}
 
@@ -125,7 +123,7 @@ class ProgressReport:
         return int(self.fields["until_ns"])
 
     def add(self, network: Network, rows: Iterable[NetworkRow], until_ns: int) -> None:
-        """A replay of what was reported before a restart changes nothing."""
+        """Take a batch of rows. A replay of what was reported before a restart changes nothing."""
         if until_ns <= self.until_ns:
             return
         plan, old = network.plan, self.fields["stations"]

@@ -21,14 +21,17 @@ _ORBIT_LEAD_NS = 4 * HOUR
 
 
 class CompleteUntil:
-    """How far the network can go. What arrives for an earlier time is not used."""
+    """Finds the time up to which the stations' epochs have come or are given up.
+
+    What arrives for an earlier time is not used.
+    """
 
     def __init__(self, wait_ns: int) -> None:
         self._wait_ns = wait_ns
         self._behind_s: dict[str, float] = {}  # since when, on the steady clock
 
     def time_ns(self, last_ns: Mapping[str, int], references: Sequence[str], now_s: float) -> int:
-        """It takes a reference and one more station to lead, so no one station's wrong date can."""
+        """That time. It takes a reference and one more station to lead, so no one station's wrong date can."""
         second_ns = sorted([0, 0, *last_ns.values()])[-2]
         lead_ns = min(second_ns, max((last_ns.get(name, 0) for name in references), default=0))
         behind = (name for name, time_ns in last_ns.items() if time_ns < lead_ns - self._wait_ns)
@@ -38,7 +41,7 @@ class CompleteUntil:
 
 
 def archived_ticks(archives: Mapping[str, Archive], after_ns: int, until_ns: int, is_first: bool) -> Iterator[Tick]:
-    """The first also brings the orbits that were sent before."""
+    """The ticks of a time range. The first range also brings the orbits that were sent before."""
     lead_ns = _ORBIT_LEAD_NS if is_first else 0
     return ticks({name: _records(each, after_ns, until_ns, lead_ns) for name, each in archives.items()}, after_ns)
 
@@ -69,10 +72,9 @@ def _configured(stated: Station, setup: Setup) -> Station:
     )
 
 
-# The configured network, as far as the site's register has its stations.
-
-
 class Membership(NamedTuple):
+    """The configured network, as far as the site's register has its stations."""
+
     plan: NetworkPlan
     ids: dict[str, int]
     faults: list[str]
@@ -83,7 +85,7 @@ class Membership(NamedTuple):
 
 
 def read_membership(config: HubConfig, register: Register, connection: sqlite3.Connection) -> Membership:
-    """A name that stands for nothing is a fault, and the rest goes on."""
+    """Match the configured names with the register. A name that stands for nothing is a fault, and the rest goes on."""
     assert config.network
     typed, active = config.network.plan, register.active
     faults: list[str] = []

@@ -20,6 +20,9 @@ from edge.network.congruence import AlarmChange
 from edge.network.frame import NetworkFrame, read_frame
 from edge.network.solver import Network, NetworkRow
 
+log = logging.getLogger(__name__)
+
+
 # The network's own tables in the archive, so that its state and its alarms change in one transaction.
 
 _FRAME = "network frame"
@@ -66,13 +69,14 @@ def stored_rows(connection: sqlite3.Connection, start_ns: int | None, end_ns: in
 
 _NOT_RECORDED = {"no-data", STALE}  # a silent box has its own alarm, and `health` judges the rest
 
-log = logging.getLogger(__name__)
-
 
 def record_changes(
     connection: sqlite3.Connection, members: Membership, network: Network, events: Sequence[AlarmChange]
 ) -> None:
-    """A baseline's alarms stand on its far end. A name stands there while it does for the station or any baseline."""
+    """Put the network's alarms and changes of datum into the archive.
+
+    A baseline's alarms stand on its far end. A name stands there while it does for the station or any baseline.
+    """
     wanted = {(members.host(subject), name) for subject, name in network.standing()}
     for station, number in members.ids.items():
         archive = Archive(connection, number)
@@ -117,18 +121,23 @@ SELECT station, time_ns, name, change, evidence FROM alarms WHERE id > ? AND (
 
 
 class PendingOrders:
+    """Acknowledgements and changes of datum that wait to be given to the network."""
+
     def __init__(self, state: list[Any] | None) -> None:
         self._cursor: int | None = state[0] if state else None
         self._waiting: list[list[Any]] = state[1] if state else []
 
     def fetch(self, connection: sqlite3.Connection, time_ns: int) -> None:
-        """At the network's first start, those from before its time are passed over."""
+        """Read new orders from the archive.
+
+        At the network's first start, those from before its time are passed over.
+        """
         news = map(list, connection.execute(_NEWS, [self._cursor or 0]))
         self._waiting += (row for row in news if self._cursor is not None or row[1] > time_ns)
         self._cursor = connection.execute("SELECT coalesce(max(id), 0) FROM alarms").fetchone()[0]
 
     def give(self, network: Network, members: Membership) -> None:
-        """A change of datum waits until the network has reached its time."""
+        """Give those that are due. A change of datum waits until the network has reached its time."""
         due = [row for row in self._waiting if row[3] == "acknowledged" or row[1] <= network.time_ns]
         for row in due:
             self._waiting.remove(row)

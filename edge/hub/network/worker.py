@@ -1,7 +1,7 @@
 """The network solution's process. It may be killed at any instant.
 
 Every change of an alarm or a datum is stored together with a checkpoint, so what is worked again after a restart
-holds nothing that has been told already.
+holds nothing that has been recorded already.
 """
 
 import logging
@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 
 
 class SiteNetwork:
+    """Runs a site's network over the archive, a batch at a time, and stores what it finds."""
+
     def __init__(self, config: HubConfig, clock: Callable[[], float] = time.monotonic) -> None:
         assert config.network
         self._config, self._clock = config, clock
@@ -52,7 +54,7 @@ class SiteNetwork:
         self._database.close()
 
     def work(self) -> bool:
-        """One batch. False if there was none."""
+        """Solve and store one batch. False if there was none."""
         with snapshot(self._config.data_dir) as connection:
             members = read_membership(self._config, read_register(self._config.folder), connection)
             rows = self._solve(connection, members)
@@ -124,7 +126,7 @@ def _next_block_ns(connection: sqlite3.Connection, after_ns: int) -> int:
 
 
 def serve(config: HubConfig) -> None:
-    """Any fault ends the process, which the hub reports, and starts again from the last checkpoint."""
+    """The network's process. Any fault ends it, which the hub reports, and it starts again from the last checkpoint."""
     site = SiteNetwork(config)
     while True:
         if not site.work():

@@ -23,7 +23,7 @@ _USAGES = (
 
 
 class Certificates(NamedTuple):
-    """Each as PEM."""
+    """A site's two certificates and their keys, each as PEM."""
 
     authority: bytes
     authority_key: bytes
@@ -32,7 +32,7 @@ class Certificates(NamedTuple):
 
 
 def make_certificates(site: str, hosts: Sequence[str]) -> Certificates:
-    """Keys are on P-256, which keeps a handshake over a paid link small."""
+    """Make both for a new site. Keys are on P-256, which keeps a handshake over a paid link small."""
     authority_key, hub_key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
     issuer = _name(site, "Pitwall site authority")
 

@@ -15,6 +15,8 @@ REGISTER_FILE = "stations.json"
 
 
 class RegisteredStation(NamedTuple):
+    """One station in the register."""
+
     id: int  # under which the archive files it; never given to another station
     name: str
     role: str
@@ -24,6 +26,8 @@ class RegisteredStation(NamedTuple):
 
 
 class Register(NamedTuple):
+    """A site's stations, the revoked ones included."""
+
     site: str  # as the boxes' key files have it
     broadcast_key: str
     entries: list[RegisteredStation]
@@ -33,11 +37,12 @@ class Register(NamedTuple):
         return [entry for entry in self.entries if entry.key]
 
     def member(self, entry: RegisteredStation) -> Member:
+        """The station's name and keys, as the link needs them."""
         keys = bytes.fromhex(entry.key or ""), bytes.fromhex(self.broadcast_key)
         return Member(self.site, entry.name, *keys, entry.role == "reference")
 
     def get(self, name: str) -> RegisteredStation | None:
-        """Names that differ only in case are the same."""
+        """The station of that name, in any case, or None."""
         return next((entry for entry in self.entries if entry.name.casefold() == name.strip().casefold()), None)
 
     def find(self, name: str) -> RegisteredStation:
@@ -75,7 +80,10 @@ def write_register(folder: Path, register: Register) -> None:
 
 
 def write_whole(path: Path, data: bytes, mode: int = 0o600) -> None:
-    """A reader, or a power cut, finds the old file or the new. A secret is never readable by others on the way."""
+    """Replace a file at once.
+
+    A reader, or a power cut, finds the old file or the new. A secret is never readable by others on the way.
+    """
     partial = path.with_name(f".{path.name}.part")
     partial.unlink(missing_ok=True)
     try:

@@ -21,7 +21,10 @@ _PUBLIC = 0o644
 
 
 def create_site(folder: Path, name: str, hosts: Sequence[str], port: int = DEFAULT_PORT) -> Path:
-    """Boxes dial the first host; the certificate names them all. Returns the hub's configuration file."""
+    """Make a site's folder, and return the hub's configuration file.
+
+    Boxes dial the first host; the certificate names them all.
+    """
     name = _checked_name(name, "site")
     address, *_ = [_address(host, port) for host in hosts]
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -43,7 +46,10 @@ def create_site(folder: Path, name: str, hosts: Sequence[str], port: int = DEFAU
 
 
 def add_station(config: HubConfig, name: str, role: str = "monitor", links: Sequence[str] = ("tls",)) -> Path:
-    """Returns the box's folder. A revoked name gets a new key and keeps its history, as for a box that is replaced."""
+    """Register a station, and return the folder for its box.
+
+    A revoked name gets a new key and keeps its history, as for a box that is replaced.
+    """
     name, links = _checked_name(name, "station"), list(dict.fromkeys(links))
     _check_links(config, links)
     with _changing(config.folder) as register:
@@ -62,6 +68,7 @@ def add_station(config: HubConfig, name: str, role: str = "monitor", links: Sequ
 
 
 def revoke_station(config: HubConfig, name: str) -> RegisteredStation:
+    """Take a station's key away. Its data stays."""
     with _changing(config.folder) as register:
         entry = register.find(name)
         write_register(config.folder, register.with_entry(entry._replace(key=None, slot=None)))
@@ -70,7 +77,7 @@ def revoke_station(config: HubConfig, name: str) -> RegisteredStation:
 
 
 def box_folder(config: HubConfig, entry: RegisteredStation) -> Path:
-    """Only the name's ASCII letters and digits reach the path."""
+    """Where a box's files are written. Only the name's ASCII letters and digits reach the path."""
     words = re.findall("[A-Za-z0-9]+", entry.name)
     return config.path.parent / "boxes" / "-".join([f"{entry.id:03d}", *words])
 

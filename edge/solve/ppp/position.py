@@ -1,5 +1,7 @@
 """A receiver's precise point position or track, its covariance, and what was wrong with the data."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -17,6 +19,118 @@ from edge.gnss.time import HOUR, MINUTE, SECOND, format_utc
 from edge.solve.ppp.products import Products, Table
 from edge.solve.ppp.ranges import Reduced, Reducer, as_ranges
 
+STATIC_INTERVAL_NS = 30 * SECOND  # faster data adds nothing, as the errors are slow
+FEWEST_SATELLITES = 5  # one more than a position needs, so that it is checked
+# East, north and up. Loading by air and water, the pole tide and the day's products move a whole solution.
+DAILY_SIGMAS_M = (0.002, 0.002, 0.005)
+# What a missing calibration adds. The receiver's is the same every day, so it cancels from a displacement.
+UNCALIBRATED_SIGMAS_M = (0.004, 0.004, 0.08)
+_NO_SATELLITE_SIGMAS_M = (0.02, 0.02, 0.04)
+
+
+class UnsolvableError(PitwallError):
+    """The data and the products give no position. The message does not name them."""
+
+
+class FilterStatistics(NamedTuple):
+    """How much data the filter used and rejected."""
+
+    epochs: int
+    systems: list[str]
+    satellites: float  # the mean number used
+    observations: int  # of each of the two
+    rejected: tuple[int, int]
+    slips: int  # that only the w-test found
+    reliability_m: float  # the median over a track; the largest in the last tenth of a static run
+
+
+class Position(NamedTuple):
+    """The marker's precise point position; with a track, its weighted mean."""
+
+    station: Station
+    frame: str
+    start_ns: int
+    end_ns: int
+    ecef_m: Vector
+    covariance_m2: NDArray[np.float64]  # east, north, up
+    is_calibrated: bool  # the receiver's antenna
+    is_steady: bool  # False if a static run's antenna seems to have moved
+    track: NDArray[np.void]  # pw_ppp_fix rows in ECEF. In a static run, the estimate as it converged
+    quality: FilterStatistics
+    warnings: list[str]
+
+    @property
+    def middle_ns(self) -> int:
+        return (self.start_ns + self.end_ns) // 2
+
+
+def find_position(
+    records: Iterable[Record], products: Products, antennas: Antennas | None, is_kinematic: bool = False
+) -> Position:
+    """Solve one receiver's records, as static or kinematic. UnsolvableError says why they give no position."""
+    reducer = Reducer(products, antennas)
+    reducer.add_all(records if is_kinematic else _thinned(records))
+    if not (epochs := reducer.epochs):
+        raise UnsolvableError(failure(reducer))
+    done = run_scaled(epochs, is_kinematic)
+    forward = done if is_kinematic else run_pass(epochs, True, done.noise)
+    free = combined(forward.fixes, run_pass(epochs, True, done.noise, is_backward=True).fixes)
+    track = free if is_kinematic else done.fixes
+    if not (is_checked := track["satellites"] >= FEWEST_SATELLITES).any():
+        raise UnsolvableError(failure(reducer))
+    track = track[is_checked] if is_kinematic else track
+    axes, is_calibrated = local_axes(vector(track["marker_m"][-1])), None not in reducer.calibrations.values()
+    wandering = [] if is_kinematic else wandering_warning(free, track["marker_m"][-1])
+    track["covariance_m2"] += axes.T @ _unseen_m2(reducer, is_calibrated) @ axes
+    ecef_m, covariance_m2 = _centre(track) if is_kinematic else (track["marker_m"][-1], track["covariance_m2"][-1])
+    return Position(
+        station=reducer.station,
+        frame=products.frame,
+        start_ns=int(track["time_ns"][0]),
+        end_ns=int(track["time_ns"][-1]),
+        ecef_m=vector(ecef_m),
+        covariance_m2=axes @ covariance_m2 @ axes.T,
+        is_calibrated=is_calibrated,
+        is_steady=not wandering,
+        track=track,
+        quality=_quality(reducer, done, track, is_kinematic),
+        warnings=[*products.warnings, *shortfalls(reducer), *misfits(done), *wandering],
+    )
+
+
+def _thinned(records: Iterable[Record]) -> Iterator[Record]:
+    thinner = Thinner(STATIC_INTERVAL_NS)
+    for record in records:
+        if kept := thinner.thin(record) if isinstance(record, Epoch) else record:
+            yield kept
+
+
+def _unseen_m2(reducer: Reducer, is_calibrated: bool) -> NDArray[np.float64]:
+    used = reducer.outcomes[:, lib.PW_USED]
+    shares = np.array([1, not is_calibrated, used[reducer.uncalibrated].sum() / used.sum()])
+    return np.diag(shares**2 @ np.square([DAILY_SIGMAS_M, UNCALIBRATED_SIGMAS_M, _NO_SATELLITE_SIGMAS_M]))
+
+
+def _centre(track: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The weighted mean, and the covariance of a typical epoch."""
+    weights = 1 / np.trace(track["covariance_m2"], axis1=1, axis2=2)
+    return np.average(track["marker_m"], 0, weights), np.average(track["covariance_m2"], 0, weights)
+
+
+def _quality(reducer: Reducer, done: Pass, track: NDArray[np.void], is_kinematic: bool) -> FilterStatistics:
+    systems = np.unique(np.flatnonzero(reducer.outcomes[:, lib.PW_USED]) // SYSTEM_SIZE)
+    shifts_m, (codes, phases) = track["reliability_m"], done.rejected.sum(axis=0)
+    return FilterStatistics(
+        epochs=len(track),
+        systems=[System(system).label for system in systems],
+        satellites=float(track["satellites"].mean()),
+        observations=len(done.rejected),
+        rejected=(int(codes), int(phases)),
+        slips=done.slips,
+        reliability_m=float(np.median(shifts_m) if is_kinematic else shifts_m[len(track) * 9 // 10 :].max()),
+    )
+
+
 # Passes of the filter over reduced epochs.
 
 _FIX = dtype_of("pw_ppp_fix")
@@ -26,7 +140,10 @@ _MOST_PASSES, _SETTLED, _LARGEST_SCALE = 4, 0.15, 25.0
 
 
 class Noise(NamedTuple):
-    """Multiples of the filter's own model. None is below 1, as slow errors do not show in the residuals."""
+    """The noise of a pass, in multiples of the filter's own model.
+
+    None is below 1, as slow errors do not show in the residuals.
+    """
 
     code: float = 1.0
     phase: float = 1.0
@@ -34,6 +151,8 @@ class Noise(NamedTuple):
 
 
 class Pass(NamedTuple):
+    """The result of one run of the filter over all epochs."""
+
     fixes: NDArray[np.void]  # a pw_ppp_fix for each epoch, in order of time
     noise: Noise
     slips: int
@@ -54,7 +173,7 @@ def run_pass(epochs: Sequence[Reduced], is_kinematic: bool, noise: Noise, is_bac
 
 
 def run_scaled(epochs: Sequence[Reduced], is_kinematic: bool) -> Pass:
-    """Forward, and again with more noise until the w-statistics are no wider than they should be."""
+    """Run forward, and again with more noise until the w-statistics are no wider than they should be."""
     done = run_pass(epochs, is_kinematic, Noise())
     for _ in range(_MOST_PASSES - 1):
         noise = _rescaled(done)
@@ -129,6 +248,7 @@ def failure(reducer: Reducer) -> str:
 
 
 def shortfalls(reducer: Reducer) -> list[str]:
+    """Warnings of what the data, the products or the antenna file lack."""
     totals = reducer.outcomes.sum(axis=0)
     shares = totals / totals.sum()
     lacks = {
@@ -156,6 +276,7 @@ def shortfalls(reducer: Reducer) -> list[str]:
 
 
 def misfits(done: Pass) -> list[str]:
+    """A warning if the phase fits badly."""
     rejected, scale = float(done.rejected[:, lib.PW_PHASE].mean()), done.noise.phase
     if rejected < _NOTABLE_SHARE / 2 and scale < _NOISY_SCALE:
         return []
@@ -166,7 +287,10 @@ def misfits(done: Pass) -> list[str]:
 
 
 def wandering_warning(track: NDArray[np.void], marker_m: NDArray[np.float64]) -> list[str]:
-    """A static filter takes a movement for slips and weather, and its residuals hardly show it. A free track does."""
+    """A warning if the antenna seems to have moved.
+
+    A static filter takes a movement for slips and weather, and its residuals hardly show it. A free track does.
+    """
     offsets_m = track["marker_m"] - marker_m
     is_off = np.einsum("ni,nij,nj->n", offsets_m, np.linalg.inv(track["covariance_m2"]), offsets_m) > _FAR_CHI_SQUARE
     if is_off.mean() <= _NOTABLE_SHARE:
@@ -202,114 +326,3 @@ def _span(first_ns: int, last_ns: int) -> str:
     """To the nearest minute, so that a GPS day does not start on the day before."""
     first, last = (format_utc(time_ns + 30 * SECOND)[:16].replace("T", " ") for time_ns in (first_ns, last_ns))
     return f"from {first} to {last}"
-
-
-# A receiver's position or track, with a covariance that allows for what the filter cannot see.
-
-STATIC_INTERVAL_NS = 30 * SECOND  # faster data adds nothing, as the errors are slow
-FEWEST_SATELLITES = 5  # one more than a position needs, so that it is checked
-# East, north and up. Loading by air and water, the pole tide and the day's products move a whole solution.
-DAILY_SIGMAS_M = (0.002, 0.002, 0.005)
-# What a missing calibration adds. The receiver's is the same every day, so it cancels from a displacement.
-UNCALIBRATED_SIGMAS_M = (0.004, 0.004, 0.08)
-_NO_SATELLITE_SIGMAS_M = (0.02, 0.02, 0.04)
-
-
-class UnsolvableError(PitwallError):
-    """The data and the products give no position. The message does not name them."""
-
-
-class FilterStatistics(NamedTuple):
-    epochs: int
-    systems: list[str]
-    satellites: float  # the mean number used
-    observations: int  # of each of the two
-    rejected: tuple[int, int]
-    slips: int  # that only the w-test found
-    reliability_m: float  # the median over a track; the largest in the last tenth of a static run
-
-
-class Position(NamedTuple):
-    """Of the marker; with a track, its weighted mean."""
-
-    station: Station
-    frame: str
-    start_ns: int
-    end_ns: int
-    ecef_m: Vector
-    covariance_m2: NDArray[np.float64]  # east, north, up
-    is_calibrated: bool  # the receiver's antenna
-    is_steady: bool  # False if a static run's antenna seems to have moved
-    track: NDArray[np.void]  # pw_ppp_fix rows in ECEF. In a static run, the estimate as it converged
-    quality: FilterStatistics
-    warnings: list[str]
-
-    @property
-    def middle_ns(self) -> int:
-        return (self.start_ns + self.end_ns) // 2
-
-
-def find_position(
-    records: Iterable[Record], products: Products, antennas: Antennas | None, is_kinematic: bool = False
-) -> Position:
-    reducer = Reducer(products, antennas)
-    reducer.add_all(records if is_kinematic else _thinned(records))
-    if not (epochs := reducer.epochs):
-        raise UnsolvableError(failure(reducer))
-    done = run_scaled(epochs, is_kinematic)
-    forward = done if is_kinematic else run_pass(epochs, True, done.noise)
-    free = combined(forward.fixes, run_pass(epochs, True, done.noise, is_backward=True).fixes)
-    track = free if is_kinematic else done.fixes
-    if not (is_checked := track["satellites"] >= FEWEST_SATELLITES).any():
-        raise UnsolvableError(failure(reducer))
-    track = track[is_checked] if is_kinematic else track
-    axes, is_calibrated = local_axes(vector(track["marker_m"][-1])), None not in reducer.calibrations.values()
-    wandering = [] if is_kinematic else wandering_warning(free, track["marker_m"][-1])
-    track["covariance_m2"] += axes.T @ _unseen_m2(reducer, is_calibrated) @ axes
-    ecef_m, covariance_m2 = _centre(track) if is_kinematic else (track["marker_m"][-1], track["covariance_m2"][-1])
-    return Position(
-        station=reducer.station,
-        frame=products.frame,
-        start_ns=int(track["time_ns"][0]),
-        end_ns=int(track["time_ns"][-1]),
-        ecef_m=vector(ecef_m),
-        covariance_m2=axes @ covariance_m2 @ axes.T,
-        is_calibrated=is_calibrated,
-        is_steady=not wandering,
-        track=track,
-        quality=_quality(reducer, done, track, is_kinematic),
-        warnings=[*products.warnings, *shortfalls(reducer), *misfits(done), *wandering],
-    )
-
-
-def _thinned(records: Iterable[Record]) -> Iterator[Record]:
-    thinner = Thinner(STATIC_INTERVAL_NS)
-    for record in records:
-        if kept := thinner.thin(record) if isinstance(record, Epoch) else record:
-            yield kept
-
-
-def _unseen_m2(reducer: Reducer, is_calibrated: bool) -> NDArray[np.float64]:
-    used = reducer.outcomes[:, lib.PW_USED]
-    shares = np.array([1, not is_calibrated, used[reducer.uncalibrated].sum() / used.sum()])
-    return np.diag(shares**2 @ np.square([DAILY_SIGMAS_M, UNCALIBRATED_SIGMAS_M, _NO_SATELLITE_SIGMAS_M]))
-
-
-def _centre(track: NDArray[np.void]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The weighted mean, and the covariance of a typical epoch."""
-    weights = 1 / np.trace(track["covariance_m2"], axis1=1, axis2=2)
-    return np.average(track["marker_m"], 0, weights), np.average(track["covariance_m2"], 0, weights)
-
-
-def _quality(reducer: Reducer, done: Pass, track: NDArray[np.void], is_kinematic: bool) -> FilterStatistics:
-    systems = np.unique(np.flatnonzero(reducer.outcomes[:, lib.PW_USED]) // SYSTEM_SIZE)
-    shifts_m, (codes, phases) = track["reliability_m"], done.rejected.sum(axis=0)
-    return FilterStatistics(
-        epochs=len(track),
-        systems=[System(system).label for system in systems],
-        satellites=float(track["satellites"].mean()),
-        observations=len(done.rejected),
-        rejected=(int(codes), int(phases)),
-        slips=done.slips,
-        reliability_m=float(np.median(shifts_m) if is_kinematic else shifts_m[len(track) * 9 // 10 :].max()),
-    )

@@ -26,12 +26,16 @@ _NORMAL_MEDIAN = 0.6745  # of the size of a standard normal variable
 
 
 class Table(NamedTuple):
+    """Positions or clocks, by satellite and time."""
+
     times_ns: NDArray[np.int64]  # rising
     satellites: NDArray[np.uint16]
     values: NDArray[np.float64]  # by satellite and time; NaN where missing
 
 
 class Products(NamedTuple):
+    """The precise orbits and clocks for one solution."""
+
     orbits: Table  # ECEF positions
     clocks: Table  # as in pw_clock_table
     frame: str
@@ -45,7 +49,7 @@ def series_of(path: Path) -> str:
 
 
 def read_products(paths: Sequence[Path]) -> Products:
-    """From SP3 and clock files in any order. A clock file outranks the clocks in an SP3 file."""
+    """Read SP3 and clock files in any order. A clock file outranks the clocks in an SP3 file."""
     kinds = {path: identify(path) for path in sorted(paths, reverse=True)}
     orbit_paths, clock_paths = ([path for path in kinds if kinds[path] == kind] for kind in ("sp3", "clock"))
     strays = [f"{path}: holds {_HELD[kind]}" for path, kind in kinds.items() if kind in _HELD]

@@ -24,12 +24,16 @@ _TABULATE_NS = 5 * MINUTE
 
 
 class Reduced(NamedTuple):
+    """One epoch's ranges, less all that is modelled."""
+
     time_ns: int
     marker_m: Vector  # about which the ranges are linearised
     ranges: NDArray[np.void]
 
 
 class Reducer:
+    """Reduces a receiver's epochs, and counts why observations were left out."""
+
     def __init__(self, products: Products, antennas: Antennas | None) -> None:
         self.products, self.antennas = products, antennas
         self.epochs: list[Reduced] = []

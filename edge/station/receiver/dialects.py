@@ -11,8 +11,6 @@ from edge.formats.binary.framing import StreamFrame
 from edge.formats.ubx import frame
 from edge.ports.port import OpenPort
 
-# What the command languages of all makes share.
-
 REPLY_S = 1.5  # u-blox allows itself 1 s; the others are quicker
 ATTEMPTS = 3  # a command or its reply may be lost to noise
 _AHEAD_OF_REPLY_BYTES = 2048  # measurements that the receiver may have to send first
@@ -21,6 +19,8 @@ Found = TypeVar("Found")
 
 
 class Identity(NamedTuple):
+    """What a receiver says of itself."""
+
     model: str = ""
     firmware: str = ""
     port: str = ""  # the receiver's own name for the port that we are on; empty if it does not say
@@ -34,10 +34,12 @@ class Refused(Exception):
 
 
 class Unanswered(Refused):
-    pass
+    """A command got no reply."""
 
 
 class Dialect(ABC):
+    """The command language of one make."""
+
     make: str
     wake: bytes = b"\r\n"  # ends the nonsense that a wrong baud rate left in the receiver's command line
     query: bytes  # a question that changes nothing
@@ -46,14 +48,17 @@ class Dialect(ABC):
 
     @abstractmethod
     def identify(self, line: OpenPort) -> Identity:
-        """Its answer comes after any left over from the search, so the replies that follow belong to our commands."""
+        """Ask the receiver what it is.
+
+        Its answer comes after any left over from the search, so the replies that follow belong to our commands.
+        """
 
     @abstractmethod
     def apply(self, line: OpenPort, command: str, port: str) -> None:
         """Send one command, check the reply and read the setting back. Refused if any of that fails."""
 
     def check(self, command: str) -> None:
-        """ValueError if this is no command of the dialect."""
+        """Refuse, with a ValueError, what is no command of the dialect."""
         if not (command.strip() and command.isascii() and command.isprintable()):
             raise ValueError("a command is one line of ASCII text")
 
@@ -63,6 +68,7 @@ class Dialect(ABC):
 
 
 def ask(line: OpenPort, request: bytes, find: Callable[[bytes], Found | None]) -> Found:
+    """Send a request until `find` makes something of the reply. Unanswered after a few tries."""
     line.recent = b""
     for _ in range(ATTEMPTS):
         line.write(request)
@@ -96,6 +102,8 @@ _VALUE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8}  # by bits 28 to 30 of a key
 
 
 class _Setting(NamedTuple):
+    """A UBX command, and how to read it back."""
+
     message: tuple[int, int]
     payload: bytes
     poll: tuple[int, bytes] | None = None  # the CFG message that reads it back, and how its answer begins
@@ -103,6 +111,8 @@ class _Setting(NamedTuple):
 
 
 class Ublox(Dialect):
+    """u-blox's binary UBX commands."""
+
     make = "u-blox"
     wake = b""
     query = frame(*_MON_VER, b"")
@@ -210,7 +220,7 @@ def _is_period(text: bytes, wanted: str) -> bool:
 
 
 class Novatel(Dialect):
-    """Abbreviated ASCII, answered by `<OK` or `<ERROR:reason`. OEM4 needs the line feed."""
+    """NovAtel's abbreviated ASCII, answered by `<OK` or `<ERROR:reason`. OEM4 needs the line feed."""
 
     make = "NovAtel"
     query = b"LOG VERSIONA ONCE\r\n"
@@ -237,7 +247,10 @@ class Novatel(Dialect):
 
 
 class Septentrio(Dialect):
-    """A reply is `$R: command` and the setting as it now stands, or `$R? reason`; then a prompt that names the port."""
+    """Septentrio's commands.
+
+    A reply is `$R: command` and the setting as it now stands, or `$R? reason`; then a prompt that names the port.
+    """
 
     make = "Septentrio"
     wake = b"\rSSSSSSSSSS\r"  # also wins back a port that was set to take corrections
@@ -280,7 +293,7 @@ def _words(text: str) -> list[str]:
 
 
 class Unicore(Dialect):
-    """A reply is `$command,<the command>,response: OK*checksum`, or a reason in place of OK."""
+    """Unicore's commands. A reply is `$command,<the command>,response: OK*checksum`, or a reason in place of OK."""
 
     make = "Unicore"
     query = b"VERSIONA\r\n"

@@ -18,7 +18,10 @@ _NO_MEASUREMENTS = "no measurements; configuring again; if this lasts, check the
 
 
 class ReceiverDriver(Listener):
-    """`on_bytes` gets all that arrives, replies included. `silence_s` defaults to a few intervals."""
+    """Keeps one receiver configured and reads it.
+
+    `on_bytes` gets all that arrives, replies included. `silence_s` defaults to a few intervals.
+    """
 
     def __init__(
         self,
@@ -145,11 +148,12 @@ def _with_faults(state: str, faults: str) -> str:
 
 
 def is_uart(address: Address, identity: Identity) -> bool:
-    """A receiver's own USB port takes any baud rate, and is limited by none."""
+    """Whether the baud rate limits this port. A receiver's own USB port takes any rate, and is limited by none."""
     return not (device_name(address).startswith("ttyACM") or identity.port.startswith("USB"))
 
 
 def budget_warning(profile: Profile, interval_s: float, baud: int | None) -> str | None:
+    """A warning if the profile's messages cannot fit the baud rate."""
     load_bytes_s = profile.load_bytes_s(interval_s)
     needed_baud = load_bytes_s * BITS_PER_BYTE / USABLE_LOAD
     if baud is None or needed_baud <= baud:

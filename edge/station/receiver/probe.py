@@ -22,8 +22,6 @@ from edge.station.receiver.dialects import Dialect, Identity, Refused, printable
 from edge.station.receiver.driver import USABLE_LOAD, budget_warning, is_uart
 from edge.station.receiver.profiles import fitting_profile, load_profile
 
-# Finding out what is on a port, with questions that change nothing.
-
 LARGEST_SAMPLE_BYTES = 8 << 20
 
 # By NMEA talker: the constellation's letter, and what its satellite numbers start from.
@@ -33,6 +31,8 @@ Sky = dict[str, dict[str, float]]  # the latest C/N0 in dB-Hz, by satellite and 
 
 
 class ProbeResult(NamedTuple):
+    """What was heard on a port."""
+
     address: Address
     baud: int | None
     dialect: Dialect | None  # None if nothing answered our questions
@@ -48,7 +48,7 @@ class ProbeResult(NamedTuple):
 
 
 def probe(address: Address, baud: int | None, duration_s: float) -> ProbeResult:
-    """PitwallError if the port cannot be opened, or holds nothing that we know."""
+    """Listen to a port. PitwallError if the port cannot be opened, or holds nothing that we know."""
     sample = bytearray()
     advice = [warning] if (warning := console_warning(address)) else []
     bauds = BAUD_RATES if baud is None and address.scheme == "device" else (baud,)

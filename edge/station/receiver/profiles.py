@@ -30,6 +30,8 @@ _KINDS = {int: "a whole number, 0 or more", str: "text", list: "a list", bool: "
 
 
 class Command(NamedTuple):
+    """One command of a profile."""
+
     send: str
     name: str = ""  # for messages, where `send` is only numbers
     port: str = ""  # only for this port of the receiver
@@ -40,6 +42,8 @@ class Command(NamedTuple):
 
 
 class Profile(NamedTuple):
+    """The commands that set up one kind of receiver, and how much it then sends."""
+
     name: str
     description: str = ""
     dialect: Dialect | None = None  # None only listens

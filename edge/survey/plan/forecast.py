@@ -1,5 +1,7 @@
 """The satellites, DOP and precision to expect through a day at a planned station."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection
 from typing import NamedTuple
@@ -14,6 +16,79 @@ from edge.gnss.signals import SYSTEM_SIZE, System
 from edge.gnss.time import SECOND
 from edge.survey.look_angles import directions_from, look_angles_deg
 from edge.survey.plan.sky import STEP_NS, Almanac, Skyline
+
+POOR_PDOP = 6.0
+_STEP_S = STEP_NS // SECOND
+
+
+class PlannedSite(NamedTuple):
+    """A place for a station, its horizon, and where its reference is."""
+
+    position_m: Vector
+    horizon: Horizon | None
+    horizon_source: str
+    mask_deg: float
+    reference_distance_m: float
+    reference_height_m: float
+    log: Skyline | None  # what a log from the place showed
+
+
+class Downtime(NamedTuple):
+    """How much of the day the sky is too poor."""
+
+    share: float  # of the day
+    longest_s: int
+    from_ns: int | None  # of the longest
+
+
+class SkyForecast(NamedTuple):
+    """A day's satellites, DOP and precision at a place."""
+
+    site: PlannedSite
+    almanac: Almanac
+    systems: list[System]
+    azimuths_deg: Floats  # time, satellite
+    elevations_deg: Floats
+    in_view: Flags
+    dop: Floats  # time; horizontal, vertical and position
+    precision_mm: Floats  # east, north and up: the RMS over the day
+    outage: Downtime  # with no position
+    poor: Downtime  # with none, or a PDOP over POOR_PDOP
+
+    def of_system(self, system: System) -> Flags:
+        return np.asarray(np.array(self.almanac.satellites) // SYSTEM_SIZE == system)
+
+
+def forecast_sky(site: PlannedSite, almanac: Almanac, wanted: Collection[System] | None) -> SkyForecast:
+    """The forecast for the almanac's day, with the `wanted` systems or all."""
+    of_satellite = np.array(almanac.satellites) // SYSTEM_SIZE
+    held = [System(system) for system in np.unique(of_satellite)]
+    if lacking := [system.label for system in wanted or () if system not in held]:
+        orbits = "the nominal constellation has" if almanac.is_nominal else "the orbits have"
+        raise UsageError(f"{orbits} no {' or '.join(lacking)}, only {', '.join(each.label for each in held)}")
+    systems = [system for system in held if wanted is None or system in wanted]
+    directions = directions_from(site.position_m, almanac.positions_m)
+    azimuths_deg, elevations_deg = look_angles_deg(directions)
+    in_view = (elevations_deg >= site.mask_deg) & np.isin(of_satellite, systems)
+    if site.horizon:
+        in_view &= elevations_deg > site.horizon.elevation_deg(azimuths_deg)
+    dop, steps = dilution(directions, in_view, of_satellite), slice(None, None, STEP_S // _STEP_S)
+    baseline_m = site.reference_distance_m, site.reference_height_m
+    sigmas_mm = expected_precision_mm(directions[steps], in_view[steps], of_satellite, *baseline_m)
+    precision_mm = np.sqrt(np.mean(sigmas_mm**2, axis=0))
+    outage, poor = (_downtime(flags, almanac) for flags in (np.isnan(dop[:, 2]), ~(dop[:, 2] <= POOR_PDOP)))
+    return SkyForecast(site, almanac, systems, azimuths_deg, elevations_deg, in_view, dop, precision_mm, outage, poor)
+
+
+def _downtime(flags: Flags, almanac: Almanac) -> Downtime:
+    """One that runs through midnight counts as one, as the next day's sky is much the same."""
+    edges = np.flatnonzero(np.diff(np.r_[False, flags, flags, False]))
+    if not len(edges):
+        return Downtime(0.0, 0, None)
+    lengths = np.minimum(edges[1::2] - edges[::2], len(flags))
+    start = edges[2 * lengths.argmax()]
+    return Downtime(float(flags.mean()), int(lengths.max()) * _STEP_S, int(almanac.times_ns[start]))
+
 
 # What the satellites in view are worth: dilution of precision, and the scatter to expect of a baseline.
 
@@ -72,71 +147,3 @@ def _normals(design: Floats, weights: Floats, systems: NDArray[np.int64]) -> Flo
         rows = rows - (weight * rows).sum(axis=1, keepdims=True) / np.maximum(weight.sum(axis=1, keepdims=True), 1e-30)
         normals += (weight * rows).transpose(0, 2, 1) @ rows
     return normals
-
-
-# A day at a planned station.
-
-POOR_PDOP = 6.0
-_STEP_S = STEP_NS // SECOND
-
-
-class PlannedSite(NamedTuple):
-    position_m: Vector
-    horizon: Horizon | None
-    horizon_source: str
-    mask_deg: float
-    reference_distance_m: float
-    reference_height_m: float
-    log: Skyline | None  # what a log from the place showed
-
-
-class Downtime(NamedTuple):
-    share: float  # of the day
-    longest_s: int
-    from_ns: int | None  # of the longest
-
-
-class SkyForecast(NamedTuple):
-    site: PlannedSite
-    almanac: Almanac
-    systems: list[System]
-    azimuths_deg: Floats  # time, satellite
-    elevations_deg: Floats
-    in_view: Flags
-    dop: Floats  # time; horizontal, vertical and position
-    precision_mm: Floats  # east, north and up: the RMS over the day
-    outage: Downtime  # with no position
-    poor: Downtime  # with none, or a PDOP over POOR_PDOP
-
-    def of_system(self, system: System) -> Flags:
-        return np.asarray(np.array(self.almanac.satellites) // SYSTEM_SIZE == system)
-
-
-def forecast_sky(site: PlannedSite, almanac: Almanac, wanted: Collection[System] | None) -> SkyForecast:
-    of_satellite = np.array(almanac.satellites) // SYSTEM_SIZE
-    held = [System(system) for system in np.unique(of_satellite)]
-    if lacking := [system.label for system in wanted or () if system not in held]:
-        orbits = "the nominal constellation has" if almanac.is_nominal else "the orbits have"
-        raise UsageError(f"{orbits} no {' or '.join(lacking)}, only {', '.join(each.label for each in held)}")
-    systems = [system for system in held if wanted is None or system in wanted]
-    directions = directions_from(site.position_m, almanac.positions_m)
-    azimuths_deg, elevations_deg = look_angles_deg(directions)
-    in_view = (elevations_deg >= site.mask_deg) & np.isin(of_satellite, systems)
-    if site.horizon:
-        in_view &= elevations_deg > site.horizon.elevation_deg(azimuths_deg)
-    dop, steps = dilution(directions, in_view, of_satellite), slice(None, None, STEP_S // _STEP_S)
-    baseline_m = site.reference_distance_m, site.reference_height_m
-    sigmas_mm = expected_precision_mm(directions[steps], in_view[steps], of_satellite, *baseline_m)
-    precision_mm = np.sqrt(np.mean(sigmas_mm**2, axis=0))
-    outage, poor = (_downtime(flags, almanac) for flags in (np.isnan(dop[:, 2]), ~(dop[:, 2] <= POOR_PDOP)))
-    return SkyForecast(site, almanac, systems, azimuths_deg, elevations_deg, in_view, dop, precision_mm, outage, poor)
-
-
-def _downtime(flags: Flags, almanac: Almanac) -> Downtime:
-    """One that runs through midnight counts as one, as the next day's sky is much the same."""
-    edges = np.flatnonzero(np.diff(np.r_[False, flags, flags, False]))
-    if not len(edges):
-        return Downtime(0.0, 0, None)
-    lengths = np.minimum(edges[1::2] - edges[::2], len(flags))
-    start = edges[2 * lengths.argmax()]
-    return Downtime(float(flags.mean()), int(lengths.max()) * _STEP_S, int(almanac.times_ns[start]))

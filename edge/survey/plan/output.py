@@ -1,4 +1,4 @@
-"""A plan as text, JSON and CSV."""
+"""A plan as text, JSON, CSV and a plot."""
 
 import math
 from collections.abc import Iterator
@@ -32,6 +32,7 @@ def _has_precision(forecast: SkyForecast) -> bool:
 
 
 def warnings(forecast: SkyForecast) -> Iterator[str]:
+    """Reasons why the real sky or precision may differ from the forecast."""
     for system in forecast.systems:  # a short log holds the orbits of only the satellites that were then in view
         if (count := forecast.of_system(system).sum()) < _USUAL_SATELLITES.get(system, 0):
             yield f"the orbits hold only {count} of {system.label}, so the real sky is better; give a day's --orbits"

@@ -32,6 +32,8 @@ _POLE = np.array([0.0, 0.0, 1.0])
 
 
 class Almanac(NamedTuple):
+    """The satellites' positions through one day."""
+
     times_ns: Times
     satellites: list[int]
     positions_m: Floats  # time, satellite, ECEF axis
@@ -44,7 +46,7 @@ def orbits_among(records: Iterable[Record]) -> list[Orbit]:
 
 
 def times_of_day(time_ns: int) -> Times:
-    """Of the UTC day that holds that moment."""
+    """Each minute of the UTC day that holds that moment."""
     return from_utc(to_utc(time_ns) // DAY * DAY) + np.arange(0, DAY, STEP_NS)
 
 
@@ -53,7 +55,7 @@ def middle_ns(orbits: Sequence[Orbit]) -> int:
 
 
 def almanac_for(orbits: Sequence[Orbit], times_ns: Times) -> Almanac:
-    """Where a satellite has no orbit, the nearest that it has is carried on."""
+    """The positions at those times. Where a satellite has no orbit, the nearest that it has is carried on."""
     known_ns = _orbit_times(orbits)
     noon_ns = int(times_ns[len(times_ns) // 2])
     near_ns = known_ns[np.abs(known_ns - noon_ns) <= MOST_DAYS * DAY]
@@ -132,6 +134,8 @@ _KNOWN_DEG = 15  # a sector is known if its edge lies between a missed and a tra
 
 
 class Skyline(NamedTuple):
+    """What a log shows of its place: the horizon, and how well the sky above it was tracked."""
+
     position_m: Vector | None
     middle_ns: int
     orbits: list[Orbit]  # the log's own
@@ -143,12 +147,15 @@ class Skyline(NamedTuple):
 
 
 def learn_skyline(records: Iterable[Record], look_angles: LookAngles) -> Skyline:
-    """Only satellites that the receiver tracked at some time count as missed: it may know nothing of the others."""
+    """Find the horizon in a log.
+
+    Only satellites that the receiver tracked at some time count as missed: it may know nothing of the others.
+    """
     everyone = [system * SYSTEM_SIZE + number for system in SYSTEMS for number in range(1, SYSTEM_SIZE)]
     counts = np.zeros((len(everyone), 2, _SECTORS, 90), np.int32)  # missed or tracked; by sector and degree
     orbits, first_ns, due_ns, heard = [], 0, 0, set[int]()
     quality = SignalQuality(_MULTIPATH_MASK_DEG, look_angles)
-    for record in quality.measure(records):  # which keeps the lookout up to date
+    for record in quality.measure(records):  # which keeps the look angles up to date
         if not isinstance(record, Epoch | Station):
             orbits.append(record)
         elif isinstance(record, Epoch) and record.time_ns >= due_ns:

@@ -52,10 +52,11 @@ tbody th, .numbers td, .numbers thead th + th { white-space: normal }
 
 
 class Html(str):
-    """Safe to put in a page as it is."""
+    """A string that is safe to put in a page as it is."""
 
 
 def tag(name: str, *content: str, kind: str = "") -> Html:
+    """An element, with every string in it escaped unless it is `Html`."""
     inner = "".join(part if isinstance(part, Html) else html.escape(part) for part in content)
     opening = f'{name} class="{kind}"' if kind else name
     return Html(f"<{opening}>{inner}</{name}>" + ("" if name in ("td", "th", "span") else "\n"))
@@ -74,7 +75,7 @@ def section(title: str, *content: str) -> Html:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], kind: str = "") -> Html:
-    """The first cell of a row names it."""
+    """A table, in which the first cell of a row names it."""
     head = tag("thead", tag("tr", *(tag("th", cell) for cell in header))) if header else ""
     body = tag("tbody", *(tag("tr", tag("th", row[0]), *(tag("td", cell) for cell in row[1:])) for row in rows))
     return tag("div", tag("table", head, body, kind=kind), kind="table")

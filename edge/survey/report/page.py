@@ -21,6 +21,160 @@ from edge.survey.report.markup import Html, document, image, note, picture, sect
 from edge.survey.report.plots import legend_above, time_panels
 from edge.survey.signal_quality import QUANTITIES, RING_DEG, SECTOR_DEG, SignalQuality
 
+_MOST_HOURS = 31 * 24  # in the table
+_STALE_NS = 15 * MINUTE  # as for the `no-data` alarm
+_FULL_SHARE = 0.9
+
+
+def page(data: ReportData, written_ns: int) -> str:
+    """The whole report as one HTML file."""
+    moved, period = data.solutions.moved_mm(), f"{when(data.start_ns)} to {when(data.end_ns)} UTC"
+    parts = [tag("h1", f"Station {data.name}"), tag("p", f"{period} ({duration(data.span_ns / SECOND)})")]
+    parts += [*_banners(data, written_ns), table((), _facts(data, moved, written_ns))]
+    if len(moved.counts):
+        parts += _movement(data, moved)
+    if data.solutions.sampling.count:
+        parts.append(_completeness(data))
+    parts += signal_sections(data)
+    if data.solutions.sampling.count or data.records:
+        parts.append(alarm_section(data))
+    return document(f"{data.name}, {period}", *parts)
+
+
+def _banners(data: ReportData, written_ns: int) -> Iterator[Html]:
+    """The page must never look calm over an alarm, or over data that is not there."""
+    spans, last, solutions = data.spans, data.solutions.last_ok, data.solutions
+    if standing := [span.name for span in spans if span.is_standing]:
+        yield tag("p", f"Alarms standing at the end of the period: {', '.join(standing)}.", kind="alarm")
+    if cleared := dict.fromkeys(span.name for span in spans if span.name not in standing):
+        yield tag("p", f"Alarms that stood and were cleared: {', '.join(cleared)}.", kind="doubt")
+    age_ns = written_ns - data.end_ns
+    if is_old := data.is_stored and not data.asked_ns[1] and age_ns > _STALE_NS:
+        yield tag("p", f"The newest data was {duration(age_ns / SECOND)} old when this page was written.", kind="doubt")
+    if data.is_empty:
+        yield tag("p", "No data is held from this period, so nothing is known of the wall.", kind="alarm")
+    elif last is None:
+        why = "no solution was fit to act on" if solutions.sampling.count else "there are no solutions"
+        yield tag("p", f"This page says nothing of movement: {why}.", kind="doubt")
+    elif data.end_ns - last.time_ns > max(_STALE_NS, 2 * solutions.sampling.interval_ns):
+        silence = duration((data.end_ns - last.time_ns) / SECOND)
+        yield tag("p", f"Movement is unknown for the last {silence}, since {when(last.time_ns)}.", kind="doubt")
+    elif (watched := solutions.state_ns["ok"] / data.span_ns) < _FULL_SHARE:
+        yield tag("p", f"The wall was watched for only {share(watched)} of the period.", kind="doubt")
+    elif not spans and not is_old:
+        yield tag("p", "No alarm stood in this period.", kind="calm")
+
+
+def _facts(data: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[str, str]]:
+    station = data.quality.station
+    yield "Data", data.source
+    if equipment := ", ".join(filter(None, (station.receiver, station.antenna))):
+        yield "Equipment", equipment
+    if (last := data.solutions.last_ok) and last.enu_m:
+        yield "Baseline", f"{math.hypot(*last.enu_m):.1f} m long, {abs(last.enu_m[2]):.1f} m apart in height"
+        extremes = np.where(moved.most >= -moved.least, moved.most, moved.least)[:, :3]
+        largest = extremes[np.abs(extremes).argmax(axis=0), range(3)]
+        yield "Largest displacement", "east {:+.1f} mm, north {:+.1f} mm, up {:+.1f} mm".format(*largest)
+    yield "Written", f"{when(written_ns)} UTC by Pitwall"
+
+
+def _movement(data: ReportData, moved: Bins) -> Iterator[Html]:
+    yield _latest(data, moved)
+    resets = " A dashed line is a reset of the datum." if any(each >= data.start_ns for each in data.resets_ns) else ""
+    yield section(
+        "Displacement",
+        note(
+            f"From the datum. The dark band holds every ok solution, and the bars above show when alarms stood.{resets}"
+        ),
+        picture(plots.displacement(data, moved), "Displacement east, north and up against time"),
+    )
+    yield section(
+        "Hourly solutions",
+        note("The mean of each hour's ok solutions, and of the 12 and 24 hours up to it."),
+        picture(plots.means(data, moved), "Hourly displacement with its 12 and 24 hour means"),
+        _hourly_table(data, moved),
+    )
+    figure = plots.velocity(data, moved)
+    yield section(
+        "Velocity",
+        note(
+            "The slope of a straight line through the hours before each moment."
+            if figure
+            else "The solutions span too short a time."
+        ),
+        picture(figure, "Velocity east, north and up against time") if figure else "",
+    )
+
+
+def _hourly_table(data: ReportData, moved: Bins) -> Html:
+    hours = hourly(moved, data.resets_ns)
+    series = [hours, *(running_means_mm(hours, length, data.resets_ns) for length in (12, 24))]
+    columns = [dict(zip(bins.last_ns.tolist(), bins.means[:, :3], strict=True)) for bins in series]
+    rows = [
+        [
+            f"{when(time_ns)[:13]}:00",
+            f"{count:,}",
+            *(" / ".join(map(_tenths, column.get(time_ns, ()))) for column in columns),
+        ]
+        for time_ns, count in zip(hours.last_ns.tolist(), hours.counts.tolist(), strict=True)
+    ][-_MOST_HOURS:]
+    title = tag("summary", f"The last {len(rows)} hourly solutions as numbers: east / north / up in mm")
+    return tag("details", title, table(("Hour from", "Solutions", "Hourly", "12 h mean", "24 h mean"), rows, "numbers"))
+
+
+def _tenths(value: float) -> str:
+    return f"{round(value, 1) + 0:.1f}"  # with no minus zero
+
+
+def _latest(data: ReportData, moved: Bins) -> Html:
+    last, resets_ns = data.solutions.last_ok, data.resets_ns
+    assert last and last.displacement_m and last.sigma_m
+    rows: dict[str, Axes | None] = {
+        "Displacement (mm)": ([1e3 * m for m in last.displacement_m], [max(1e3 * m, 0.01) ** 2 for m in last.sigma_m])
+    }
+    for hours in MEAN_HOURS:
+        rows[f"Mean of {hours} h (mm)"] = mean_mm(last_series(moved, hours, resets_ns), hours, (0, 0, 0))
+    for hours in VELOCITY_HOURS:
+        rows[f"Velocity over {hours} h (mm/day)"] = velocity_mm_per_day(last_series(moved, hours, resets_ns), hours)
+    cells = [
+        [
+            name,
+            *(
+                tag("span", f"{_tenths(value)} ", tag("span", f"± {sigma:.1f}", kind="sigma"))
+                for value, sigma in components(axes, data.rules.azimuth_deg).values()
+            ),
+        ]
+        for name, axes in rows.items()
+        if axes
+    ]
+    along = [] if data.rules.azimuth_deg is None else [f"Along {data.rules.azimuth_deg:g}°"]
+    return section(
+        "At the last ok solution",
+        note(f"{when(last.time_ns)} UTC, ± one sigma."),
+        table(["", "East", "North", "Up", "Horizontal", "3D", *along], cells, "numbers"),
+    )
+
+
+def _completeness(data: ReportData) -> Html:
+    solutions = data.solutions
+    shares: dict[str, float] = {state: solutions.state_ns[state] / data.span_ns for state in STATES}
+    shares["no epoch"] = max(0, data.span_ns - solutions.sampling.covered_ns) / data.span_ns
+    gap = solutions.longest_gap
+    longest = gap and f"{duration((gap.until_ns - gap.from_ns) / SECOND)} from {when(gap.from_ns)}"
+    gaps = f"The longest gap between ok solutions was {longest}. " if longest else ""
+    late = f", {data.late:,} of them made later at the hub" if data.late else ""
+    return section(
+        "Completeness",
+        tag("p", f"Of the period: {', '.join(f'{name} {share(part)}' for name, part in shares.items() if part)}."),
+        note(
+            f"{solutions.sampling.count:,} solutions{late}, "
+            f"last every {duration(solutions.sampling.interval_ns / SECOND)}. "
+            f"{gaps}White is time with no epoch."
+        ),
+        picture(plots.completeness(data), "The share of time in each state, and the satellites used"),
+    )
+
+
 # The section of a report on alarms: the rules, and each record with its evidence.
 
 MOST_RECORDS = 200
@@ -28,7 +182,10 @@ _UNITS = {"_mm_per_day": " mm/day", "_mm": " mm", "_hours": " h", "_m": " m"}
 
 
 def alarm_section(data: ReportData) -> Html:
-    """If there are too many records, those of `no-data` go first and then the oldest."""
+    """The rules and the alarm records.
+
+    If there are too many records, those of `no-data` go first and then the oldest.
+    """
     records = data.records
     kept = sorted(range(len(records)), key=lambda at: (records[at][1].name != "no-data", at))[-MOST_RECORDS:]
     rows = [
@@ -176,156 +333,3 @@ def _sky_map(title: str, values: Floats, colours: str) -> Figure:
         beyond = "both" if "dB" in title else "max"
         figure.colorbar(mesh, location="bottom", label=title, pad=0.04, aspect=18, shrink=0.9, extend=beyond)
     return figure
-
-
-_MOST_HOURS = 31 * 24  # in the table
-_STALE_NS = 15 * MINUTE  # as for the `no-data` alarm
-_FULL_SHARE = 0.9
-
-
-def page(data: ReportData, written_ns: int) -> str:
-    moved, period = data.solutions.moved_mm(), f"{when(data.start_ns)} to {when(data.end_ns)} UTC"
-    parts = [tag("h1", f"Station {data.name}"), tag("p", f"{period} ({duration(data.span_ns / SECOND)})")]
-    parts += [*_banners(data, written_ns), table((), _facts(data, moved, written_ns))]
-    if len(moved.counts):
-        parts += _movement(data, moved)
-    if data.solutions.sampling.count:
-        parts.append(_completeness(data))
-    parts += signal_sections(data)
-    if data.solutions.sampling.count or data.records:
-        parts.append(alarm_section(data))
-    return document(f"{data.name}, {period}", *parts)
-
-
-def _banners(data: ReportData, written_ns: int) -> Iterator[Html]:
-    """The page must never look calm over an alarm, or over data that is not there."""
-    spans, last, solutions = data.spans, data.solutions.last_ok, data.solutions
-    if standing := [span.name for span in spans if span.is_standing]:
-        yield tag("p", f"Alarms standing at the end of the period: {', '.join(standing)}.", kind="alarm")
-    if cleared := dict.fromkeys(span.name for span in spans if span.name not in standing):
-        yield tag("p", f"Alarms that stood and were cleared: {', '.join(cleared)}.", kind="doubt")
-    age_ns = written_ns - data.end_ns
-    if is_old := data.is_stored and not data.asked_ns[1] and age_ns > _STALE_NS:
-        yield tag("p", f"The newest data was {duration(age_ns / SECOND)} old when this page was written.", kind="doubt")
-    if data.is_empty:
-        yield tag("p", "No data is held from this period, so nothing is known of the wall.", kind="alarm")
-    elif last is None:
-        why = "no solution was fit to act on" if solutions.sampling.count else "there are no solutions"
-        yield tag("p", f"This page says nothing of movement: {why}.", kind="doubt")
-    elif data.end_ns - last.time_ns > max(_STALE_NS, 2 * solutions.sampling.interval_ns):
-        silence = duration((data.end_ns - last.time_ns) / SECOND)
-        yield tag("p", f"Movement is unknown for the last {silence}, since {when(last.time_ns)}.", kind="doubt")
-    elif (watched := solutions.state_ns["ok"] / data.span_ns) < _FULL_SHARE:
-        yield tag("p", f"The wall was watched for only {share(watched)} of the period.", kind="doubt")
-    elif not spans and not is_old:
-        yield tag("p", "No alarm stood in this period.", kind="calm")
-
-
-def _facts(data: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[str, str]]:
-    station = data.quality.station
-    yield "Data", data.source
-    if equipment := ", ".join(filter(None, (station.receiver, station.antenna))):
-        yield "Equipment", equipment
-    if (last := data.solutions.last_ok) and last.enu_m:
-        yield "Baseline", f"{math.hypot(*last.enu_m):.1f} m long, {abs(last.enu_m[2]):.1f} m apart in height"
-        extremes = np.where(moved.most >= -moved.least, moved.most, moved.least)[:, :3]
-        largest = extremes[np.abs(extremes).argmax(axis=0), range(3)]
-        yield "Largest displacement", "east {:+.1f} mm, north {:+.1f} mm, up {:+.1f} mm".format(*largest)
-    yield "Written", f"{when(written_ns)} UTC by Pitwall"
-
-
-def _movement(data: ReportData, moved: Bins) -> Iterator[Html]:
-    yield _latest(data, moved)
-    resets = " A dashed line is a reset of the datum." if any(each >= data.start_ns for each in data.resets_ns) else ""
-    yield section(
-        "Displacement",
-        note(
-            f"From the datum. The dark band holds every ok solution, and the bars above show when alarms stood.{resets}"
-        ),
-        picture(plots.displacement(data, moved), "Displacement east, north and up against time"),
-    )
-    yield section(
-        "Hourly solutions",
-        note("The mean of each hour's ok solutions, and of the 12 and 24 hours up to it."),
-        picture(plots.means(data, moved), "Hourly displacement with its 12 and 24 hour means"),
-        _hourly_table(data, moved),
-    )
-    figure = plots.velocity(data, moved)
-    yield section(
-        "Velocity",
-        note(
-            "The slope of a straight line through the hours before each moment."
-            if figure
-            else "The solutions span too short a time."
-        ),
-        picture(figure, "Velocity east, north and up against time") if figure else "",
-    )
-
-
-def _hourly_table(data: ReportData, moved: Bins) -> Html:
-    hours = hourly(moved, data.resets_ns)
-    series = [hours, *(running_means_mm(hours, length, data.resets_ns) for length in (12, 24))]
-    columns = [dict(zip(bins.last_ns.tolist(), bins.means[:, :3], strict=True)) for bins in series]
-    rows = [
-        [
-            f"{when(time_ns)[:13]}:00",
-            f"{count:,}",
-            *(" / ".join(map(_tenths, column.get(time_ns, ()))) for column in columns),
-        ]
-        for time_ns, count in zip(hours.last_ns.tolist(), hours.counts.tolist(), strict=True)
-    ][-_MOST_HOURS:]
-    title = tag("summary", f"The last {len(rows)} hourly solutions as numbers: east / north / up in mm")
-    return tag("details", title, table(("Hour from", "Solutions", "Hourly", "12 h mean", "24 h mean"), rows, "numbers"))
-
-
-def _tenths(value: float) -> str:
-    return f"{round(value, 1) + 0:.1f}"  # with no minus zero
-
-
-def _latest(data: ReportData, moved: Bins) -> Html:
-    last, resets_ns = data.solutions.last_ok, data.resets_ns
-    assert last and last.displacement_m and last.sigma_m
-    rows: dict[str, Axes | None] = {
-        "Displacement (mm)": ([1e3 * m for m in last.displacement_m], [max(1e3 * m, 0.01) ** 2 for m in last.sigma_m])
-    }
-    for hours in MEAN_HOURS:
-        rows[f"Mean of {hours} h (mm)"] = mean_mm(last_series(moved, hours, resets_ns), hours, (0, 0, 0))
-    for hours in VELOCITY_HOURS:
-        rows[f"Velocity over {hours} h (mm/day)"] = velocity_mm_per_day(last_series(moved, hours, resets_ns), hours)
-    cells = [
-        [
-            name,
-            *(
-                tag("span", f"{_tenths(value)} ", tag("span", f"± {sigma:.1f}", kind="sigma"))
-                for value, sigma in components(axes, data.rules.azimuth_deg).values()
-            ),
-        ]
-        for name, axes in rows.items()
-        if axes
-    ]
-    along = [] if data.rules.azimuth_deg is None else [f"Along {data.rules.azimuth_deg:g}°"]
-    return section(
-        "At the last ok solution",
-        note(f"{when(last.time_ns)} UTC, ± one sigma."),
-        table(["", "East", "North", "Up", "Horizontal", "3D", *along], cells, "numbers"),
-    )
-
-
-def _completeness(data: ReportData) -> Html:
-    solutions = data.solutions
-    shares: dict[str, float] = {state: solutions.state_ns[state] / data.span_ns for state in STATES}
-    shares["no epoch"] = max(0, data.span_ns - solutions.sampling.covered_ns) / data.span_ns
-    gap = solutions.longest_gap
-    longest = gap and f"{duration((gap.until_ns - gap.from_ns) / SECOND)} from {when(gap.from_ns)}"
-    gaps = f"The longest gap between ok solutions was {longest}. " if longest else ""
-    late = f", {data.late:,} of them made later at the hub" if data.late else ""
-    return section(
-        "Completeness",
-        tag("p", f"Of the period: {', '.join(f'{name} {share(part)}' for name, part in shares.items() if part)}."),
-        note(
-            f"{solutions.sampling.count:,} solutions{late}, "
-            f"last every {duration(solutions.sampling.interval_ns / SECOND)}. "
-            f"{gaps}White is time with no epoch."
-        ),
-        picture(plots.completeness(data), "The share of time in each state, and the satellites used"),
-    )

@@ -21,6 +21,7 @@ _LEAST_RANGE = 5.0  # millimetres, or millimetres a day, either way: noise must 
 
 @contextmanager
 def time_panels(data: ReportData, heights_in: list[float]) -> Iterator[tuple[Figure, Any]]:
+    """A figure of panels over the report's period, with the datum's resets marked."""
     height_in = sum(heights_in) + 0.8
     with drawing(_WIDTH_IN, height_in) as figure:
         figure.set_layout_engine("none")
@@ -41,7 +42,7 @@ def time_panels(data: ReportData, heights_in: list[float]) -> Iterator[tuple[Fig
 
 
 def make_narrow(figure: Figure) -> None:
-    """For a phone."""
+    """Redraw a figure at a phone's width."""
     figure.set_figwidth(_NARROW_IN)
     for panel in figure.axes:
         box = panel.get_position()
