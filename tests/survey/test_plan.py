@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from edge.simulate import Receiver, Scenario, simulate
 from edge.simulate.motion import still
 from edge.simulate.scenario import pit_horizon
 from edge.survey.look_angles import LookAngles, directions_from, look_angles_deg
+from edge.survey.plan import forecast
 from edge.survey.plan.forecast import PlannedSite, dilution, forecast_sky
 from edge.survey.plan.sky import almanac_for, learn_skyline, middle_ns, orbits_among, times_of_day
 from edge.survey.rehearse import Stage, staged
@@ -56,13 +58,30 @@ def test_a_nominal_sky_is_marked_and_a_deep_pit_has_outages(tmp_path, plan):
 
 
 def test_a_high_reference_costs_height_and_a_far_one_costs_all_three(plan):
-    near, high, far = (
+    """The cost of height levels off: the satellites measure a zenith delay, however large, about equally well."""
+    near, high, higher, far = (
         np.array(
             plan(*PLACE, "--json", "--reference-distance", distance_m, "--reference-height", height_m)["precision_mm"]
         )
-        for distance_m, height_m in ((300, 0), (300, -300), (8000, 0))
+        for distance_m, height_m in ((300, 0), (300, -300), (700, -700), (8000, 0))
     )
-    assert high[2] > 1.2 * near[2] and np.all(high[:2] < 1.05 * near[:2]) and np.all(far > 1.3 * near)
+    assert 1.1 * near[2] < high[2] < higher[2] < 1.3 * near[2] and np.all(high[:2] < 1.05 * near[:2])
+    assert np.all(far > 1.5 * near)
+
+
+def test_the_forecast_has_the_engines_walk_and_weather():
+    table = (Path(__file__).parents[2] / "native/src/tuning.h").read_text()
+    units = {"": 1, "MM": 1e-3, "HOUR": 3600}
+    rows = re.findall(r"TUNE\((\w+), +([\d.e-]+)(?: \* (MM|HOUR))?,", table)
+    engine = {name: float(value) * units[unit] for name, value, unit in rows}
+    ours = {
+        "WALK_M": 1e-3 * forecast._WALK_MM * (3600 / 10) ** 0.5,
+        "ZENITH_PER_HEIGHT": 1e-3 * forecast._ZENITH_MM_PER_M_HEIGHT,
+        "ZENITH_PER_LENGTH": 1e-3 * forecast._ZENITH_MM_PER_M_LENGTH,
+        "ZENITH_S": forecast._ZENITH_HEIGHT_S,
+        "ZENITH_LENGTH_S": forecast._ZENITH_LENGTH_S,
+    }
+    assert ours == pytest.approx({name: engine[name] for name in ours}, rel=0.02)
 
 
 def test_a_place_in_minutes_and_seconds_under_a_wall_that_was_measured_alone(tmp_path, plan):

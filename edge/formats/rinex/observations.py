@@ -49,7 +49,7 @@ def read_observations(path: Path, progress: Progress | None = None) -> Generator
 
 
 def earliest_time(head: bytes) -> int:
-    """A time no later than a file's first epoch, judged by its start, Hatanaka-compressed or not; 0 if it shows none."""
+    """A time no later than a file's first epoch, by its start, Hatanaka-compressed or not; 0 if it shows none."""
     times_ns = []
     for _, match in zip(range(3), _EPOCH.finditer(head), strict=False):  # three, as one may be damaged
         year = int(match[1]) if match[1] else 1980 + (int(match[2]) - 80) % 100

@@ -99,8 +99,9 @@ _ZENITH_PHASE_MM = 1.0  # of a difference between two receivers over one step: f
 _IONOSPHERE_MM_PER_M = 1e-3  # between the two ends, at the zenith: an ordinary day at middle latitudes
 _WALK_MM = 0.016  # in 10 s: the engine's own, on a still wall
 _IONOSPHERE_FREE = 3.0  # times the noise of one frequency
-# The air between the ends, as native/src/tuning.h has it.
-_ZENITH_MM_PER_M_HEIGHT, _ZENITH_MM_PER_M_LENGTH, _ZENITH_TIME_S = 30e-3, 1.2e-3, 66 * 3600
+# The air between the ends, as native/src/tuning.h has it: each part's size and correlation time.
+_ZENITH_MM_PER_M_HEIGHT, _ZENITH_HEIGHT_S = 30e-3, 66 * 3600
+_ZENITH_MM_PER_M_LENGTH, _ZENITH_LENGTH_S = 1.2e-3, 20 * 3600
 
 
 def dilution(directions: Floats, in_view: Flags, systems: NDArray[np.int64]) -> Floats:
@@ -127,8 +128,10 @@ def expected_precision_mm(
     variances_mm2 = noise_mm2 + ionosphere_mm2 * removal_mm2 / (ionosphere_mm2 + removal_mm2)
     normals = _normals(np.dstack([directions, -1 / sine]), in_view / variances_mm2, systems)
 
-    zenith_mm2 = math.hypot(_ZENITH_MM_PER_M_HEIGHT * height_m, _ZENITH_MM_PER_M_LENGTH * distance_m) ** 2
-    fading = np.array([1, 1, 1, math.exp(-STEP_S / _ZENITH_TIME_S)])
+    height_mm2, length_mm2 = (_ZENITH_MM_PER_M_HEIGHT * height_m) ** 2, (_ZENITH_MM_PER_M_LENGTH * distance_m) ** 2
+    zenith_mm2 = height_mm2 + length_mm2
+    fading_per_s = (height_mm2 / _ZENITH_HEIGHT_S + length_mm2 / _ZENITH_LENGTH_S) / (zenith_mm2 or 1)
+    fading = np.array([1, 1, 1, math.exp(-STEP_S * fading_per_s)])
     process_mm2 = np.diag([_WALK_MM**2 * STEP_S / 10] * 3 + [zenith_mm2 * (1 - fading[3] ** 2)])
     covariance, sigmas_mm = np.diag([0, 0, 0, zenith_mm2]), []
     for normal in (*normals, *normals):  # the first day only forgets the start
