@@ -29,9 +29,9 @@ static void the_sun_and_moon_agree_with_erfa(void) {
         {488781, {-1.106835e11, -9.898539e10, -1.678377e10}, {2.906156e8, -2.499641e8, -1.261480e8}},
     };
     for (int c = 0; c < 4; c++) {
-        pw_heavens heavens = pw_heavens_at(cases[c].hours * HOUR_NS);
-        check_body(heavens.sun_m, cases[c].sun_m);
-        check_body(heavens.moon_m, cases[c].moon_m);
+        pw_sun_moon sun_moon = pw_sun_moon_at(cases[c].hours * HOUR_NS);
+        check_body(sun_moon.sun_m, cases[c].sun_m);
+        check_body(sun_moon.moon_m, cases[c].moon_m);
     }
 }
 
@@ -58,11 +58,11 @@ static void the_tide_agrees_with_the_iers(void) {
          {0.00509571, 0.08286630, -0.06366349}},
     };
     for (int c = 0; c < 3; c++) {
-        pw_heavens heavens = pw_heavens_at(cases[c].days * 24 * HOUR_NS);
-        memcpy(heavens.sun_m, cases[c].sun_m, sizeof heavens.sun_m);
-        memcpy(heavens.moon_m, cases[c].moon_m, sizeof heavens.moon_m);
+        pw_sun_moon sun_moon = pw_sun_moon_at(cases[c].days * 24 * HOUR_NS);
+        memcpy(sun_moon.sun_m, cases[c].sun_m, sizeof sun_moon.sun_m);
+        memcpy(sun_moon.moon_m, cases[c].moon_m, sizeof sun_moon.moon_m);
         double shift_m[3];
-        pw_solid_tide(&heavens, cases[c].site_m, shift_m);
+        pw_solid_tide(&sun_moon, cases[c].site_m, shift_m);
         for (int i = 0; i < 3; i++) CHECK_NEAR(shift_m[i], cases[c].shift_m[i], 2e-4);
     }
 }
@@ -80,9 +80,9 @@ static void the_tide_from_a_date_agrees_with_rtklib(void) {
     };
     for (int c = 0; c < 3; c++)
         for (int site = 0; site < 2; site++) {
-            pw_heavens heavens = pw_heavens_at(cases[c].hours * HOUR_NS);
+            pw_sun_moon sun_moon = pw_sun_moon_at(cases[c].hours * HOUR_NS);
             double shift_m[3];
-            pw_solid_tide(&heavens, SITES_M[site], shift_m);
+            pw_solid_tide(&sun_moon, SITES_M[site], shift_m);
             for (int i = 0; i < 3; i++) CHECK_NEAR(shift_m[i], cases[c].shifts_m[site][i], 5e-3);
         }
 }

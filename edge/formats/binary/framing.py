@@ -90,7 +90,7 @@ class LockTracker:
     """Sets LOST_LOCK in the epochs of one receiver, which must come in rising time."""
 
     def __init__(self) -> None:
-        self._state = ffi.new("pw_lock_watch *")
+        self._state = ffi.new("pw_lock_tracker *")
 
     def mark(self, epoch: Epoch) -> None:
         rows = ffi.from_buffer("pw_observation[]", epoch.observations.view("u1"), require_writable=True)

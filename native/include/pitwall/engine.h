@@ -47,4 +47,11 @@ void pw_engine_tie(pw_engine *engine, const pw_options *options, const pw_estima
 void pw_engine_step(pw_engine *engine, const pw_options *options, const pw_sky *sky, const pw_site *reference,
                     const pw_epoch epochs[2], pw_position *out);
 
+/* The constants of tuning.h by which the `movement` alarm judges the engine's solutions. */
+typedef struct {
+    double sigmas, proof_s, settling_sigmas, settling_m, hidden_sigmas, hidden_creep_sigmas;
+} pw_thresholds;
+
+pw_thresholds pw_alarm_thresholds(void);
+
 #endif

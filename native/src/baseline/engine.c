@@ -163,3 +163,7 @@ void pw_engine_tie(pw_engine *engine, const pw_options *options, const pw_estima
     memcpy(baseline_m, given->baseline_m, sizeof given->baseline_m);
     report(given, out->state, out->basis, out->satellites, out);
 }
+
+pw_thresholds pw_alarm_thresholds(void) {
+    return (pw_thresholds){ALARM_SIGMAS, ALARM_PROOF_S, SETTLING_SIGMAS, SETTLING_SLIDE_M, HIDDEN_SIGMAS, HIDDEN_CREEP};
+}

@@ -10,10 +10,6 @@ static const double PHASE_STEPS_PER_S = 536870912e3; /* 2^29 in a millisecond, a
 static const double GREATEST_STEPS = 7e13;           /* 39 million km, within 2^46 */
 static const double LOWEST_CARRIER_HZ = 1176.45e6;
 
-bool pw_is_signal(int band, int attribute) {
-    return band >= 1 && band <= 9 && attribute >= 'A' && attribute <= 'Z';
-}
-
 /* An unknown carrier is taken as the lowest, which makes its steps no coarser than any other's. */
 static double steps_per_cycle(const pw_observation *row) {
     double hertz = pw_frequency_hz(row->satellite, row->band, row->channel);

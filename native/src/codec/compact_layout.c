@@ -5,6 +5,10 @@
 
 static const int HIGHEST_COMMON_NUMBER = 36;
 
+bool pw_is_signal(int band, int attribute) {
+    return band >= 1 && band <= 9 && attribute >= 'A' && attribute <= 'Z';
+}
+
 static void code_new_signals(pw_compact *state, int system, int named) {
     pw_coder *coder = &state->coder;
     pw_compact_model *model = &state->model;

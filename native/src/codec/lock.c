@@ -35,10 +35,10 @@ static bool is_same_signal(const pw_lock *lock, const pw_observation *row) {
     return lock->band == row->band && lock->attribute == row->attribute;
 }
 
-void pw_mark_lost_locks(pw_lock_watch *watch, int64_t time_ns, pw_observation *rows, size_t count) {
+void pw_mark_lost_locks(pw_lock_tracker *tracker, int64_t time_ns, pw_observation *rows, size_t count) {
     for (pw_observation *row = rows; row < rows + count; row++) {
         if (isnan(row->phase_cycles) || row->satellite >= PW_SATELLITES) continue;
-        pw_lock *lock = watch->locks[row->satellite], *final = lock + PW_LOCKS_PER_SATELLITE - 1;
+        pw_lock *lock = tracker->locks[row->satellite], *final = lock + PW_LOCKS_PER_SATELLITE - 1;
         while (lock < final && lock->band && !is_same_signal(lock, row)) lock++;
         if (lock->band && (!is_same_signal(lock, row) || was_lost(lock, time_ns, row->lock_s))) {
             row->flags |= PW_LOST_LOCK;

@@ -63,9 +63,9 @@ static void add_small_terms(const place *site, const place *body, double scale_m
     enu_m[2] += twice_daily_m * 0.0011 * c * sin(2 * hour);
 }
 
-static double argument_rad(const wave *w, const pw_heavens *heavens) {
+static double argument_rad(const wave *w, const pw_sun_moon *sun_moon) {
     double sum = 0;
-    for (int i = 0; i < 5; i++) sum += w->multiples[i] * heavens->doodson_rad[i];
+    for (int i = 0; i < 5; i++) sum += w->multiples[i] * sun_moon->doodson_rad[i];
     return sum;
 }
 
@@ -74,24 +74,24 @@ static double swing_m(const double amplitudes_mm[2], double in_phase, double out
 }
 
 /* The numbers' dependence on frequency (eq. 7.12 and 7.13). */
-static void add_waves(const place *site, const pw_heavens *heavens, double enu_m[3]) {
+static void add_waves(const place *site, const pw_sun_moon *sun_moon, double enu_m[3]) {
     double s = site->sine, c = site->cosine;
-    double lunar_time_rad = heavens->sidereal_rad + PI - heavens->doodson_rad[0] + site->longitude_rad;
+    double lunar_time_rad = sun_moon->sidereal_rad + PI - sun_moon->doodson_rad[0] + site->longitude_rad;
     for (const wave *w = DIURNAL; w < DIURNAL + sizeof DIURNAL / sizeof *w; w++) {
-        double angle = lunar_time_rad + argument_rad(w, heavens), sine = sin(angle), cosine = cos(angle);
+        double angle = lunar_time_rad + argument_rad(w, sun_moon), sine = sin(angle), cosine = cos(angle);
         enu_m[0] += s * swing_m(w->tangent_mm, cosine, -sine);
         enu_m[1] += (c * c - s * s) * swing_m(w->tangent_mm, sine, cosine);
         enu_m[2] += 2 * s * c * swing_m(w->radial_mm, sine, cosine);
     }
     for (const wave *w = LONG_PERIOD; w < LONG_PERIOD + sizeof LONG_PERIOD / sizeof *w; w++) {
-        double angle = argument_rad(w, heavens), sine = sin(angle), cosine = cos(angle);
+        double angle = argument_rad(w, sun_moon), sine = sin(angle), cosine = cos(angle);
         enu_m[1] += 2 * s * c * swing_m(w->tangent_mm, cosine, sine);
         enu_m[2] += (1.5 * s * s - 0.5) * swing_m(w->radial_mm, cosine, sine);
     }
 }
 
-void pw_solid_tide(const pw_heavens *heavens, const double site_m[3], double shift_m[3]) {
-    place site = place_of(site_m), bodies[2] = {place_of(heavens->sun_m), place_of(heavens->moon_m)};
+void pw_solid_tide(const pw_sun_moon *sun_moon, const double site_m[3], double shift_m[3]) {
+    place site = place_of(site_m), bodies[2] = {place_of(sun_moon->sun_m), place_of(sun_moon->moon_m)};
     double mass_ratios[2] = {SUN_MASS_RATIO, MOON_MASS_RATIO}, enu_m[3] = {0};
     shift_m[0] = shift_m[1] = shift_m[2] = 0;
     for (int b = 0; b < 2; b++) {
@@ -99,7 +99,7 @@ void pw_solid_tide(const pw_heavens *heavens, const double site_m[3], double shi
         add_in_phase(&site, &bodies[b], scale_m, shift_m);
         add_small_terms(&site, &bodies[b], scale_m, enu_m);
     }
-    add_waves(&site, heavens, enu_m);
+    add_waves(&site, sun_moon, enu_m);
     double sin_lon = sin(site.longitude_rad), cos_lon = cos(site.longitude_rad);
     add_scaled(3, enu_m[0], (double[]){-sin_lon, cos_lon, 0}, shift_m);
     add_scaled(3, enu_m[1], (double[]){-site.sine * cos_lon, -site.sine * sin_lon, site.cosine}, shift_m);

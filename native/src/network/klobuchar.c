@@ -1,3 +1,4 @@
+/* GPS's broadcast ionosphere model, the network filter's prior: IS-GPS-200, figure 20-4. */
 #include <math.h>
 
 #include "math/constants.h"

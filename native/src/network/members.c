@@ -8,12 +8,6 @@ static const double ANTENNA_M[PW_NET_ANTENNA_TERMS] = {0.02,  0.02,  0.04, 0.006
                                                        0.008, 0.008, 0.02, 0.004, 0.004, 0.004};
 static const int SPARE_STATES = 32; /* for ambiguities that are not yet fixed */
 
-int pw_net_room(const pw_network *net) {
-    int room = 0;
-    for (int state = 0; state < PW_MAX_STATES; state++) room += !net->kalman.used[state];
-    return room;
-}
-
 static void give_states(pw_network *net, pw_net_satellite *s, int r) {
     s->ionosphere[r] = pw_add_state(&net->kalman, 0);
     s->path[r] = pw_add_state(&net->kalman, 0);
@@ -35,7 +29,7 @@ pw_net_satellite *pw_net_admit(pw_network *net, int satellite, const pw_satellit
     *s = (pw_net_satellite){.satellite = satellite, .state = *state};
     for (int r = 0; r < PW_MAX_REFERENCES; r++)
         if (net->references[r].member) give_states(net, s, r);
-    pw_net_stir(net, s, 1);
+    pw_net_add_noise(net, s, 1);
     return s;
 }
 
@@ -71,7 +65,7 @@ void pw_network_join(pw_network *net, int r, const pw_site *site) {
     for (int i = 0; i < PW_NET_ANTENNA_TERMS; i++) variances_m2[i] = square(ANTENNA_M[i]);
     for (int i = 0; i < PW_NET_OWN_STATES; i++) reference->states[i] = pw_add_state(k, variances_m2[i]);
     for (pw_net_satellite *s = net->satellites; s < net->satellites + PW_NET_SATELLITES; s++)
-        if (s->satellite) give_states(net, s, r), pw_net_stir_pair(net, s, r, r, 1);
+        if (s->satellite) give_states(net, s, r), pw_net_add_noise_pair(net, s, r, r, 1);
 }
 
 void pw_network_leave(pw_network *net, int r) {

@@ -3,17 +3,23 @@
 
 #include "baseline/site_noise.h"
 #include "math/algebra.h"
+#include "math/constants.h"
 #include "network/parts.h"
 
 /* At the zenith, before any learning. The ionosphere is nearly a plane over a mine; turbulent air is much rougher. */
 static const double IONOSPHERE_AT_1_KM_M = 2.5e-3, IONOSPHERE_POWER = 1.8;
 static const double PATH_AT_1_KM_M = 0.7e-3, PATH_POWER = 2.0 / 3;
-static const double ZENITH_PER_HEIGHT = 30e-6, ZENITH_PER_LENGTH = 1.5e-6; /* as in the baseline's filter */
+static const double ZENITH_PER_HEIGHT = 30e-6, ZENITH_PER_LENGTH = 1.5e-6;
 /* Multipath has no state of its own. On two bands it is a mean, which passes for path, and a difference, which passes
  * for ionosphere about the dispersion half way between L1 and L2. */
 static const double MEAN_ECHO_M = 1e-3, SPLIT_ECHO_M = 2.3e-3, MIDDLE_DISPERSION = 1.32;
 static const double SATELLITE_TIME_S = 240, SKY_TIME_S = 7200, ZENITH_TIME_S = 48 * 3600;
 static const double WALK_M2_S = 0.05e-3 * 0.05e-3 / 10;
+static const double L1_WAVELENGTH_M = LIGHT_M_S / 1575.42e6;
+
+double pw_net_dispersion(double wavelength_m) {
+    return square(wavelength_m / L1_WAVELENGTH_M);
+}
 
 double pw_net_variogram_m2(int field, const pw_site *a, const pw_site *b) {
     double between_m[3];
@@ -59,7 +65,7 @@ double pw_net_sin_elevation(const pw_network *net, const pw_net_satellite *s) {
 }
 
 /* Add a share of the lasting covariance of one satellite's states at references r and q. */
-void pw_net_stir_pair(pw_network *net, const pw_net_satellite *s, int r, int q, double share) {
+void pw_net_add_noise_pair(pw_network *net, const pw_net_satellite *s, int r, int q, double share) {
     double(*p)[PW_MAX_STATES] = net->kalman.covariance, sine = pw_net_sin_elevation(net, s);
     p[s->ionosphere[r]][s->ionosphere[q]] += share * pw_net_ionosphere_m2(net, r, q, sine);
     p[s->path[r]][s->path[q]] += share * pw_net_covariance_m2(net, NET_PATH, r, q) / square(sine);
@@ -71,10 +77,10 @@ void pw_net_stir_pair(pw_network *net, const pw_net_satellite *s, int r, int q, 
     p[s->path[r]][s->path[r]] += share * pw_net_echo_m2(&net->references[r], sine, 0, 0);
 }
 
-void pw_net_stir(pw_network *net, const pw_net_satellite *s, double share) {
+void pw_net_add_noise(pw_network *net, const pw_net_satellite *s, double share) {
     for (int r = 0; r < PW_MAX_REFERENCES; r++)
         for (int q = 0; q < PW_MAX_REFERENCES; q++)
-            if (net->references[r].member && net->references[q].member) pw_net_stir_pair(net, s, r, q, share);
+            if (net->references[r].member && net->references[q].member) pw_net_add_noise_pair(net, s, r, q, share);
 }
 
 void pw_net_predict(pw_network *net, double interval_s) {
@@ -100,7 +106,7 @@ void pw_net_predict(pw_network *net, double interval_s) {
             p[a[PW_NET_ZENITH]][b[PW_NET_ZENITH]] += (1 - square(zenith)) * pw_net_covariance_m2(net, NET_ZENITH, r, q);
         }
     for (const pw_net_satellite *s = net->satellites; s < net->satellites + PW_NET_SATELLITES; s++)
-        if (s->satellite) pw_net_stir(net, s, pw_net_renewal(interval_s));
+        if (s->satellite) pw_net_add_noise(net, s, pw_net_renewal(interval_s));
 }
 
 /* The terms in elevation are Legendre polynomials of degrees 2 to 4, as in the baseline's filter. */

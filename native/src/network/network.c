@@ -74,7 +74,7 @@ bool pw_network_step(pw_network *net, pw_net_workspace *work, const pw_sky *sky,
     pw_net_follow(net, work, interval_s);
     if (!pw_net_update(net, work, interval_s)) return false;
     pw_net_resolve(net, work);
-    pw_net_judge_steps(net);
+    pw_net_test_steps(net);
     conclude(net, work, interval_s);
     return true;
 }

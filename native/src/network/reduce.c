@@ -11,7 +11,6 @@
 /* GLONASS is left out: its ambiguities cannot be fixed between receivers of unknown make. */
 static const uint8_t BANDS[PW_SYSTEMS][PW_NET_BANDS] = {
     [PW_GPS] = {1, 2, 5}, [PW_GALILEO] = {1, 5, 7, 6}, [PW_BEIDOU] = {2, 6, 7, 5}, [PW_QZSS] = {1, 2, 5}};
-static const double L1_WAVELENGTH_M = LIGHT_M_S / 1575.42e6;
 static const double WRONG_CODE_M = 300; /* of a wrong orbit, a hung receiver or another antenna's data */
 
 /* One reference's phases, by place and band. */
@@ -19,10 +18,6 @@ typedef const pw_observation *table[PW_NET_SATELLITES][PW_NET_BANDS];
 
 int pw_net_band(int satellite, int index) {
     return BANDS[satellite / PW_SYSTEM_SIZE][index];
-}
-
-double pw_net_dispersion(double wavelength_m) {
-    return square(wavelength_m / L1_WAVELENGTH_M);
 }
 
 ray pw_net_ray(const pw_network *net, const pw_satellite *state, const pw_site *site, const pw_troposphere *air,

@@ -112,7 +112,7 @@ static void accept(pw_network *net, pw_net_onset *o) {
     net->steps++;
 }
 
-void pw_net_judge_steps(pw_network *net) {
+void pw_net_test_steps(pw_network *net) {
     pw_net_onset *best = net->onsets;
     for (pw_net_onset *o = net->onsets; o < net->onsets + PW_NET_ONSETS; o++) {
         o->test = o->open ? strongest(o) : 0;

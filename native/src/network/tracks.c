@@ -12,6 +12,12 @@
 enum { NODES = PW_NET_SIGNALS + PW_MAX_REFERENCES * PW_NET_GROUPS };
 static const double LONGEST_REST_S = 130, NEW_AMBIGUITY_M2 = 1, SETTLED_M = 0.018;
 
+int pw_net_room(const pw_network *net) {
+    int room = 0;
+    for (int state = 0; state < PW_MAX_STATES; state++) room += !net->kalman.used[state];
+    return room;
+}
+
 bool pw_net_is_settled(const pw_network *net, const pw_net_track *track) {
     return net->kalman.covariance[track->ambiguity][track->ambiguity] < square(SETTLED_M);
 }

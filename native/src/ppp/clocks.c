@@ -1,3 +1,4 @@
+/* Satellite clocks, interpolated from a table of precise ones. */
 #include <math.h>
 
 #include "math/constants.h"

@@ -27,7 +27,7 @@ typedef struct {
 typedef struct {
     int64_t time_ns;
     double clock_s; /* the receiver's */
-    pw_heavens heavens;
+    pw_sun_moon sun_moon;
     pw_site antenna; /* its reference point, with the tide */
     pw_troposphere air;
 } scene;
@@ -78,9 +78,9 @@ static bool follow(pw_ppp_model *model, const pw_sky *sky, int64_t time_ns, int 
 }
 
 static scene scene_at(const pw_ppp_model *model, int64_t time_ns, int64_t utc_ns, int count, const candidate *all) {
-    scene s = {.time_ns = time_ns, .heavens = pw_heavens_at(utc_ns)};
+    scene s = {.time_ns = time_ns, .sun_moon = pw_sun_moon_at(utc_ns)};
     double moved_m[3], clocks_s[PW_MAX_PPP_RANGES];
-    pw_solid_tide(&s.heavens, model->marker_m, moved_m);
+    pw_solid_tide(&s.sun_moon, model->marker_m, moved_m);
     add_scaled(3, 1, model->marker_m, moved_m);
     pw_site marker = pw_site_at(moved_m);
     s.antenna = pw_site_displaced(&marker, model->antenna_offset_m);
@@ -140,10 +140,10 @@ static int reduce(pw_ppp_model *model, const scene *s, const candidate *c, pw_pp
     pw_ppp_arc *arc = &model->arcs[c->satellite];
     sight path = pw_sight(&c->state, &s->antenna, -s->clock_s);
     if (!(path.sin_elevation > SIN_MASK)) return PW_TOO_LOW;
-    if (pw_is_turning(&c->state, s->heavens.sun_m, transmitter->in_shadow)) return PW_TURNING;
+    if (pw_is_turning(&c->state, s->sun_moon.sun_m, transmitter->in_shadow)) return PW_TURNING;
 
     double axes[3][3], local[3], body[3];
-    pw_body_axes(c->state.position_m, s->heavens.sun_m, axes);
+    pw_body_axes(c->state.position_m, s->sun_moon.sun_m, axes);
     for (int i = 0; i < 3; i++) local[i] = dot3(s->antenna.axes[i], path.toward), body[i] = dot3(axes[i], path.toward);
     if (!pw_continues_arc(arc, pair, s->time_ns)) arc->arc = ++model->arc_count;
     *arc = (pw_ppp_arc){s->time_ns, arc->arc, pair->signals, pair->geometry_free_m,

@@ -74,17 +74,17 @@ static double angle_rad(double start_deg, double rate_deg, double elapsed) {
     return fmod(start_deg + rate_deg * elapsed, 360) * DEGREE;
 }
 
-pw_heavens pw_heavens_at(int64_t utc_ns) {
+pw_sun_moon pw_sun_moon_at(int64_t utc_ns) {
     double days = (double)utc_ns / (double)DAY_NS - J2000_DAYS, centuries = (days + TT_LEAD_S / 86400) / 36525;
     arguments a = {angle_rad(297.8501921, 445267.1114034, centuries), angle_rad(357.5291092, 35999.0502909, centuries),
                    angle_rad(134.9633964, 477198.8675055, centuries), angle_rad(93.2720950, 483202.0175233, centuries)};
     double moon_rad = angle_rad(218.3164477, 481267.88123421, centuries), sun_rad = moon_rad - a.elongation;
     double obliquity_rad = angle_rad(23.4392911, -0.0130042, centuries);
-    pw_heavens heavens = {
+    pw_sun_moon sun_moon = {
         .sidereal_rad = angle_rad(280.46061837, 360.98564736629, days),
         .doodson_rad = {moon_rad, sun_rad, moon_rad - a.moon_anomaly, a.from_node - moon_rad, sun_rad - a.sun_anomaly},
     };
-    to_ecef(sun_at(sun_rad, a.sun_anomaly), obliquity_rad, heavens.sidereal_rad, heavens.sun_m);
-    to_ecef(moon_at(moon_rad, &a), obliquity_rad, heavens.sidereal_rad, heavens.moon_m);
-    return heavens;
+    to_ecef(sun_at(sun_rad, a.sun_anomaly), obliquity_rad, sun_moon.sidereal_rad, sun_moon.sun_m);
+    to_ecef(moon_at(moon_rad, &a), obliquity_rad, sun_moon.sidereal_rad, sun_moon.moon_m);
+    return sun_moon;
 }
