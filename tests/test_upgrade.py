@@ -23,6 +23,7 @@ from edge.hub.daily_check.store import SCHEMA as DAILY_CHECK
 from edge.hub.notify.policy import SCHEMA as NOTIFIER
 from edge.hub.site.setup import add_station
 from edge.link import payloads, reports
+from edge.link.replication.versions import LINK_VERSION
 from edge.simulate import Scenario
 from edge.simulate.ubx import simulate_ubx
 from edge.solve.baseline import Anchor
@@ -185,6 +186,9 @@ def test_the_folders_of_an_old_site_open_whole_and_the_site_carries_on(own, tmp_
     site.assert_hub_has_all()
     assert "set aside" not in box.messages and rows_of(box.export("csv"))[-1]["state"] == "ok"
     assert abs(float(rows_of(box.export("csv"))[-1]["de_mm"])) < 10
+    wait_for(lambda: site.status()["trend"]["hidden"])
+    with snapshot(site.config.data_dir) as connection:
+        assert Archive(connection, 2).link_version() == LINK_VERSION
     with reading(paths["box"]) as database:
         assert database.state()["datum"] == datums
     lasting = {
@@ -265,25 +269,26 @@ _READ_PAYLOADS = """
 import json, sys
 from edge.alarm.datum import read_datums
 from edge.link import payloads, reports
-setup, record, trend = map(bytes.fromhex, sys.argv[1:])
+setup, record, trend, vitals = map(bytes.fromhex, sys.argv[1:])
 setup = payloads.decode(setup)
-read = setup.rules.movement_mm, read_datums(setup.datum), payloads.decode(record), reports.decode_trend(trend)
-print(json.dumps(read))
+read = setup.rules.movement_mm, read_datums(setup.datum), payloads.decode(record), reports.decode_vitals(vitals)
+print(json.dumps([*read, reports.decode_trend(trend)]))
 """
 
 
-def test_an_old_hub_reads_a_corrected_datum_and_a_trend_with_bounds():
+def test_an_old_hub_reads_all_that_it_knew_in_what_has_gained_fields():
     first = Datum(START_NS, (1.0, 2.0, 3.0), (0.001,) * 3, (4e6, 1e5, 4.9e6), Anchor(START_NS, (0.01,) * 3))
     datums = [first, first._replace(time_ns=START_NS + 10**12, enu_m=(1.0, 2.0, 3.1))]
     setup = payloads.Setup(Station(), rules=Rules(movement_mm=7.0, stable_within_mm=30.0), datum=write_datums(datums))
     record = AlarmRecord(datums[1].time_ns, "datum", "set", {"offset_mm": [0, 0, 100], "reason": "corrected"})
     parts = components(([3.0, 2.0, 1.0], [4.0] * 3), None)
     windows = dict.fromkeys(MEAN_HOURS, parts), dict.fromkeys(VELOCITY_HOURS, parts)
-    trend = Trend(START_NS, parts, *windows, None, Hidden(9.0, 16.4, 20.5, 18.2, True), True).as_dict()
-    sent = payloads.encode(setup), payloads.encode(record), reports.encode_trend(trend, None)
+    trend = Trend(START_NS, parts, *windows, None, Hidden(9.0, 16.4, 20.5, 18.2, True), True)
+    vitals = reports.Vitals(3, 40, 500, 6000, "low", 70, "power")
+    sent = *map(payloads.encode, (setup, record)), reports.encode_trend(trend, None), reports.encode_vitals(vitals)
     *read, old_trend = json.loads(run_released(_READ_PAYLOADS, *(data.hex() for data in sent)))
-    assert read == json.loads(json.dumps([7.0, datums, record]))
-    assert old_trend["displacement_mm"] and old_trend.items() <= json.loads(json.dumps(trend)).items()
+    assert read == json.loads(json.dumps([7.0, datums, record, vitals[:5]]))
+    assert old_trend["displacement_mm"] and old_trend.items() <= json.loads(json.dumps(trend.as_dict())).items()
 
 
 _KEEP_UNREAD = """

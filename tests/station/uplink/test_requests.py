@@ -84,14 +84,14 @@ def test_an_order_that_comes_again_is_taken_once(start, tmp_path):
     taken = []
     for _ in range(3):  # each time after a restart that lost the cursor
         start(0).commit(Stream.COMMANDS, [order])
-        writer, saved = open_store(tmp_path, print)
-        book = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), saved, writer, None, None, None))
-        taken += book.take(100, {}, 99)
+        writer, stored = open_store(tmp_path, print)
+        queue = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), stored, writer, None, None, None))
+        taken += queue.take(100, {}, 99)
         writer.commit()
         writer.close()
-        book.dequeue(book.queued[:])
+        queue.dequeue(queue.queued[:])
         requests_path(tmp_path).unlink()
-    assert taken == book.orders == [decode(order.payload)._replace(time_ns=100, key=9)]
+    assert taken == queue.orders == [decode(order.payload)._replace(time_ns=100, key=9)]
     assert not queued_orders(tmp_path)
 
 
@@ -99,11 +99,11 @@ def test_a_late_acknowledgement_is_not_shown_for_a_newer_alarm_nor_taken_for_it(
     raised = AlarmRecord(50 * SECOND, "movement", "raised", {})
     for who, second in (("late", 10), ("prompt", 50)):
         enqueue(tmp_path, Order("acknowledge", 0, who, name="movement", seen_ns=second * SECOND).to_json())
-    saved = nothing_stored()._replace(alarms=[raised])
+    stored = nothing_stored()._replace(alarms=[raised])
     assert [order.who for order in waiting_orders(None, {"movement": [raised]}, [], queued_orders(tmp_path))] == [
         "prompt"
     ]
-    book = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), saved, Writer(tmp_path), None, None, None))
-    taken = book.take(91 * SECOND, {"movement": [raised]}, 90 * SECOND)
+    queue = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), stored, Writer(tmp_path), None, None, None))
+    taken = queue.take(91 * SECOND, {"movement": [raised]}, 90 * SECOND)
     assert [order.acknowledges("movement", 60 * SECOND) for order in taken] == [False, True]  # as a replay may date it
     assert not taken[1].acknowledges("movement", 91 * SECOND)
