@@ -148,3 +148,10 @@ def test_the_settings_of_the_walkthrough_load_in_the_files_that_it_adds_them_to(
     monitor.write_text(monitor.read_text() + for_monitor)
     assert hub.load_hub_config(office).notify.groups
     assert box.load_config(monitor).relay.fail_safe
+
+
+def test_the_architecture_lists_the_packages_of_the_tree_in_the_order_of_their_layers():
+    table = PAGES[ROOT / "docs" / "architecture.md"].split("| Package of `edge/` |")[1].split("\n\n")[0]
+    listed = [" | ".join(re.findall(r"`(\w+)`", row.split("|")[1])) for row in table.splitlines()[2:]]
+    contracts = tomli.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    assert listed == contracts[0]["layers"]

@@ -288,6 +288,8 @@ class MainLoop:
 
     @property
     def _commit_due_s(self) -> float:
+        if self._early and not self._writer.fault:
+            return self._committed_s
         retry_s = self._parts.config.storage.batch_s if self._writer.fault else STORED_HEALTH_S
         is_urgent = self._has_events or (self._writer.has_blocks and not self._writer.fault)
         return self._committed_s + max(self._turn_s, 0.0 if is_urgent else min(self.role.patience_s, retry_s))
@@ -302,9 +304,8 @@ class MainLoop:
         stored, raised = self._stored, self.role.standing
         self._early = raised.keys() - stored.standing.keys()
         health = replace(self._health_now().copy(), solution_s=stored.health.solution_s, trend=stored.health.trend)
-        self._parts.cache.show(
-            stored._replace(health=health, standing={**raised, **stored.standing}, sky=self.role.sky)
-        )
+        unstored = {name: raised[name] for name in self._early}
+        self._parts.cache.show(stored._replace(health=health, sky=self.role.sky), unstored)
         self._has_news = self._shown_s == -math.inf  # the links open just after the first time
         self._shown_s = now_s()
 

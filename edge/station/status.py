@@ -9,7 +9,7 @@ from edge.gnss.records import AlarmRecord
 from edge.gnss.time import SECOND
 from edge.link.transports.workers import SPENT
 from edge.state import findings
-from edge.state.alarms import StandingAlarm, signed
+from edge.state.alarms import Standing, StandingAlarm, signed
 from edge.state.findings import Finding
 from edge.state.status import Break, Process, StationStatus, Vitals, utc
 from edge.state.verdict import judge
@@ -26,6 +26,7 @@ VERSION = 1
 HUNG_S = 25.0
 GRACE_S = 6.0  # beyond two intervals
 HUB_SILENT_S = 300.0
+_CARD_PATIENCE_S = 2.0
 _NOT_RUNNING = {"stopped": findings.BOX_STOPPED, "starting": findings.BOX_STARTING, "not-responding": findings.BOX_HUNG}
 
 
@@ -188,7 +189,8 @@ class StatusCache:
 
     def __init__(self, config: Config, stored: BoxState, start: Start) -> None:
         """`stored` stands in until the main loop shows something, so that an alarm stands from the start."""
-        self._config, self._shown, self._start = config, stored, start
+        self._config, self._start = config, start
+        self._shown: tuple[BoxState, Standing, float] = stored, {}, 0.0
         self._starting_until_s: float | None = now_s() + HUNG_S
         self._faults: dict[str, str | None] = {}
         self.outputs: dict[str, str] = {}
@@ -202,11 +204,14 @@ class StatusCache:
     def set_fault(self, part: str, fault: str | None) -> None:
         self._faults[part] = fault
 
-    def show(self, state: BoxState) -> None:
-        self._shown, self._starting_until_s = state, None
+    def show(self, state: BoxState, unstored: Standing) -> None:
+        """`unstored` are the alarms that wait for the card."""
+        since_s = self._shown[2] if self._shown[1] else now_s()
+        self._shown, self._starting_until_s = (state, unstored, since_s), None
 
     def shown(self) -> BoxState | None:
-        return None if self._starting_until_s else self._live()
+        """For other processes, which get an alarm together with its solution unless the card is slow."""
+        return None if self._starting_until_s else self._live(_CARD_PATIENCE_S)
 
     def status(self, process: Process | None = None) -> StationStatus:
         """As `read_box_status` gives it, but the process may also be `starting`."""
@@ -215,6 +220,8 @@ class StatusCache:
         state = self._live()
         return box_status(self._config, state, process or _liveness(state.health), self.host)
 
-    def _live(self) -> BoxState:
+    def _live(self, patience_s: float = 0.0) -> BoxState:
+        state, unstored, since_s = self._shown
+        standing = {**unstored, **state.standing} if now_s() >= since_s + patience_s else state.standing
         supply, outputs = self.host.vitals.supply, self.outputs.copy()
-        return self._shown._replace(start=self._start, supply=supply, faults=self.faults, outputs=outputs)
+        return state._replace(standing=standing, start=self._start, supply=supply, faults=self.faults, outputs=outputs)

@@ -119,7 +119,7 @@ def test_the_display_the_registers_the_metrics_and_the_messages_agree(status):
     assert f'pitwall_station_verdict{{station="W01",tone="{tone}"' in exposition(FakeSource(status))
     routine = Notice("all-well", Facts("", "all-well", "hub", [], 0, {}))
     message = Composer("Pit", _NoSettings, {"W01": status}).message([routine])
-    assert message.subject.startswith("All well") == (tone == "ok")
+    assert (message.subject.startswith("All well") and "could be hidden" not in message.text) == (tone == "ok")
 
 
 class _NoSettings:

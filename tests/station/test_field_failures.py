@@ -14,6 +14,7 @@ from edge.gnss.records import Epoch
 from edge.gnss.time import MINUTE, SECOND, WEEK, format_utc, from_calendar
 from edge.simulate import simulate
 from edge.simulate.ubx import simulate_ubx
+from edge.state import findings
 from edge.station import status as box_status
 from tests.support.box import RECEIVERS, SCENARIO, Box, Sender, rows_of, solve_files, wait_for
 from tests.support.links import chunked, hold, read_to, serving
@@ -52,9 +53,11 @@ def test_a_port_that_stays_open_is_not_health(own, tmp_path, monkeypatch):
     box = own(Box(tmp_path / "REF", wire.port, station={"position_m": SCENARIO.position_m(receiver)})).start()
     bursts = simulate_ubx(SCENARIO, receiver)
     box.wait(lambda status: wire.emit(next(bursts)) or status["state"] == "ok")
-    status = box.wait(lambda status: wire.emit(b"$GPGLL,,,,,,V,N*64\r\n") or status["reason"] == box_status.NO_EPOCHS)
+    status = box.wait(
+        lambda status: wire.emit(b"$GPGLL,,,,,,V,N*64\r\n") or status["reason"] == findings.NO_EPOCHS.cause
+    )
     assert (status["state"], status["alarm"]) == ("no-data", "no-data")
-    status = box.wait(lambda status: status["reason"] == box_status.SILENT)
+    status = box.wait(lambda status: status["reason"] == findings.RECEIVER_SILENT.cause)
     assert (status["process"], status["receiver"]["link"], status["state"]) == ("running", "receiving", "no-data")
 
 

@@ -88,7 +88,8 @@ def test_a_point_that_has_just_moved_is_given_where_it_is_now(site):
 )
 def test_a_point_that_is_not_current_has_no_coordinates(site, status, state):
     site.add("W01", wall(), **status)
-    assert list(site.table()["W01"].values()) == ["W01", *[""] * 7, "0", state, "none", "local"]
+    alarm = "no-data" if state == "no-data" else "none"
+    assert list(site.table()["W01"].values()) == ["W01", *[""] * 7, "0", state, alarm, "local"]
     with pytest.raises(PitwallError, match=f"W01 is {state}"):
         site.text(layout="gsi")
     site.add("W02", wall())

@@ -11,6 +11,7 @@ from edge.hub.notify import phrases
 from edge.hub.notify.queue import Notice
 from edge.hub.notify.settings import Settings
 from edge.hub.orders import hub_time_ns
+from edge.state.findings import LOW_PRECISION, NO_BOUND
 from edge.state.status import StationStatus
 from edge.state.verdict import judge
 
@@ -92,12 +93,14 @@ class Composer(NamedTuple):
     def _all_well(self, now_ns: int) -> Message:
         stations = [(status, judge(status)) for status in self.stations.values()]
         alarmed = [f"{status.name} ({status.alarm})" for status, _ in stations if status.alarm_level]
-        unfit = [f"{status.name} ({status.state})" for status, verdict in stations if not verdict.is_current]
-        doubted = [
-            f"{status.name} ({verdict.main.headline.lower()})"
+        unfit = [
+            f"{status.name} ({'no-data' if verdict.is_current else status.state})"
             for status, verdict in stations
-            if verdict.tone != "ok" and verdict.is_current and not status.alarm_level
+            if not verdict.is_current or verdict.tone == "stale"
         ]
+        mains = {status.name: verdict.main for status, verdict in stations if verdict.is_well and verdict.tone != "ok"}
+        coarse = [name for name, main in mains.items() if main.code in (NO_BOUND.code, LOW_PRECISION.code)]
+        doubted = [f"{name} ({main.headline.lower()})" for name, main in mains.items() if name not in coarse]
         troubles = [
             *([f"Alarms stand at {_listed(alarmed, _LISTED)}."] if alarmed else ()),
             *([f"No usable data from {_listed(unfit, _LISTED)}."] if unfit else ()),
@@ -108,6 +111,7 @@ class Composer(NamedTuple):
         subject = f"{'NOT all well' if troubles else 'All well'} ({self.site})"
         when = f"As of {phrases.clock(now_ns, self.settings.time_zone)}."
         body = [*(troubles or [f"Every station ({len(stations)}) has fresh data, and no alarm stands."]), when]
+        body[-1:-1] = [f"Too much could be hidden to call {_listed(coarse, _LISTED)} stable."] if coarse else []
         lines = [subject, *body, "If this routine message does not come, the hub may be down."]
         fields = [{"change": "not-well" if troubles else "all-well", "troubles": troubles}]
         return Message(self.site, now_ns, subject, " ".join([f"{subject}.", *body]), lines, self._link(""), fields)

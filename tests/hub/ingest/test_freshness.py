@@ -1,7 +1,10 @@
+import pytest
+
 from edge.gnss.records import Solution
 from edge.gnss.time import SECOND
 from edge.hub.ingest.station import Freshness
 from edge.link.payloads import Health
+from edge.link.reports import Vitals
 from tests.support.hub import START_NS, solution_at
 
 
@@ -69,3 +72,29 @@ def test_a_reference_needs_only_epochs():
         freshness.take_health(health_at(second), second)
     assert freshness.is_fresh(129)
     assert not freshness.is_fresh(130)
+
+
+@pytest.mark.parametrize(
+    ("running_s", "after", "words"),
+    [
+        (40, "power", "had lost its power"),
+        (40, "crash", "kept its power"),
+        (40, "stop", "stopped in good order"),
+        (9000, "power", "only its link"),
+        (None, None, None),  # a box of the first release
+    ],
+)
+def test_a_box_that_comes_back_says_whether_it_lost_power_or_only_its_link(running_s, after, words):
+    freshness = heard_at(range(0, 301, 10))
+    freshness.take_vitals(Vitals(1, 0, 1, 1, "ok", running_s and 4000, after), 300)
+    heard_at([5000, 5010], freshness=freshness)
+    assert freshness.recovery() is None  # until it has said
+    freshness.take_vitals(Vitals(1, 0, 1, 1, "ok", running_s, after), 5010)
+    assert words in freshness.recovery() if words else freshness.recovery() is None
+
+
+def test_an_old_break_does_not_explain_a_later_outage():
+    freshness = heard_at([5000, 5010], freshness=heard_at([0, 10]))
+    freshness.take_vitals(Vitals(1, 0, 1, 1, "ok", 40, "power"), 5010)
+    heard_at(range(5020, 6000, 10), solve=lambda _: solution_at(5010), freshness=freshness)
+    assert heard_at([6000, 6010], freshness=freshness).is_fresh(6010) and freshness.recovery() is None

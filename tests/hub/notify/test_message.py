@@ -3,13 +3,14 @@ from datetime import datetime
 
 import pytest
 
-from edge.gnss.time import HOUR
+from edge.gnss.time import HOUR, MINUTE
 from edge.hub.notify.message import SHORT_LENGTH
 from edge.hub.notify.policy import queue_all_well
+from edge.state.status import Vitals
 from tests.support.hub import START_NS
 from tests.support.hub_statuses import silent_status, standing, status_of
 from tests.support.notify import HOOK, group, message_of, notice_of, settings_of
-from tests.support.web_source import parts
+from tests.support.web_source import parts, quiet
 
 RED = {"velocity_mm_per_day": -120.4, "threshold_mm_per_day": 100.0, "component": "up", "window_hours": 2.0}
 
@@ -36,6 +37,16 @@ def test_stale_figures_are_not_given_as_now(settings):
     assert "moved 15 mm (15 SE, 3.0 down)" in message.text and "NO DATA for 15 min" in message.text
     assert "Now" not in message.text and message.notices[0]["displacement_mm"] is None
     assert "cannot say how the station is now" in message_of(settings, views=[]).text
+
+
+def test_a_solution_from_before_the_alarm_is_not_given_as_now(settings):
+    earlier = status_of()._replace(solution=status_of().solution._replace(time_ns=START_NS - MINUTE))
+    assert "Now " in message_of(settings).text and "Now " not in message_of(settings, views=[earlier]).text
+
+
+def test_a_message_says_the_cause_of_a_silence_and_what_to_do(settings):
+    text = message_of(settings, views=[silent_status(vitals=Vitals(supply="low"))]).text
+    assert "The box is silent. What to do: Check the box's power" in text and "its battery may be flat" in text
 
 
 def test_a_speed_within_the_noise_is_called_so(settings):
@@ -67,10 +78,11 @@ def test_typed_words_make_no_line_and_strange_evidence_is_still_told(settings):
 @pytest.mark.parametrize(
     ("views", "faults", "words"),
     [
-        ([status_of()], [], "All well (North pit). Every station (1)"),
+        ([status_of()], [], "NOT all well (North pit). Look at W01 (displaced, no alarm)"),
+        ([quiet()], [], "All well (North pit). Every station (1)"),
         ([status_of(), silent_status("W02")], [], "NOT all well (North pit). No usable data from W02"),
         ([status_of(standing=[standing("red")])], [], "NOT all well (North pit). Alarms stand at W01"),
-        ([status_of()], ["cannot tell sms"], "NOT all well (North pit). Fault: cannot tell sms"),
+        ([quiet()], ["cannot tell sms"], "NOT all well (North pit). Fault: cannot tell sms"),
         ([], [], "NOT all well"),
     ],
 )

@@ -1,7 +1,9 @@
 """The panel of a real `pitwall run`."""
 
+import runpy
 import signal
 import socket
+import sys
 from contextlib import closing
 
 import pytest
@@ -10,7 +12,6 @@ from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
 from edge.cli import main
-from edge.station.panel.on_exit import leave_safe
 from edge.store.folder import owned
 from tests.support.box import Site, wait_for
 from tests.support.hd44780 import Backpack, Controller
@@ -24,6 +25,19 @@ import os, threading
 from edge.station.loop import MainLoop
 step = MainLoop.step
 MainLoop.step = lambda loop: threading.Event().wait() if os.path.exists({!r}) else step(loop)
+"""
+
+
+SLOW_CARD = """
+import os, time
+from edge.store.writer import Writer
+store = Writer.store
+def stalled(writer):
+    while os.path.exists({0!r}):
+        open({0!r} + " now", "w").close()
+        time.sleep(0.05)
+    store(writer)
+Writer.store = stalled
 """
 
 
@@ -48,6 +62,7 @@ def test_an_alarm_reaches_screen_and_relay_and_outlasts_a_restart(own, tmp_path)
     wait_for(lambda: read(tmp_path / "levels") == [False, True])
     (tmp_path / "jammed").unlink()
     wait_shown(tmp_path, "ALARM movement")
+    box.wait(lambda status: status["alarms"])
     site.stop(signal.SIGKILL)
 
     (tmp_path / "levels").unlink()
@@ -58,6 +73,24 @@ def test_an_alarm_reaches_screen_and_relay_and_outlasts_a_restart(own, tmp_path)
     wait_for(lambda: read(tmp_path / "levels") == [False, True, False])
     box.stop()
     assert [line.strip() for line in read(tmp_path / "lcd")[:2]] == ["ALARM movement", "STOPPED"]
+
+
+@pytest.mark.slow
+def test_the_siren_does_not_wait_for_a_card_that_has_stalled(own, tmp_path):
+    site, stall = Site(own, tmp_path, streams, lcd=LCD, relay={"pin": 17}), tmp_path / "stall"
+    box = site.box.start(PRELUDE.format(str(tmp_path)) + SLOW_CARD.format(str(stall)))
+    site.send(0, 40)
+    wait_shown(tmp_path, "Stable")
+    stall.touch()
+    site.send(40, 42)
+    wait_for((tmp_path / "stall now").exists)
+    site.send(42, 60)
+    wait_for(lambda: read(tmp_path / "levels") == [False, True])
+    box.wait(lambda status: status["verdict"]["code"] == "movement")
+    assert "movement raised" not in box.messages  # nothing is sent before it is stored
+    stall.unlink()
+    wait_for(lambda: "movement raised" in box.messages)
+    site.stop()
 
 
 @pytest.mark.slow
@@ -97,7 +130,13 @@ def test_a_broken_relay_a_broken_web_server_and_a_dip_are_shown_and_stop_nothing
     site.stop()
 
 
-def test_after_a_kill_the_epilogue_leaves_no_frozen_good_news(tmp_path, monkeypatch):
+@pytest.mark.parametrize("module", ["on_exit", "epilogue"])  # units of the first release call the second
+def test_after_a_kill_no_frozen_good_news_is_left(tmp_path, monkeypatch, module):
+    def leave_safe(config):
+        monkeypatch.setattr(sys, "argv", [module, str(tmp_path / "box.toml")])
+        monkeypatch.delitem(sys.modules, "edge.station.panel.on_exit", raising=False)
+        runpy.run_module(f"edge.station.panel.{module}", run_name="__main__")
+
     config, backpack = configured(tmp_path, "[lcd]\n[relay]\npin = 17\nfail_safe = true"), Backpack(Controller())
     monkeypatch.setattr(RPLCD.i2c, "SMBus", backpack)
     with closing(MockFactory()) as factory:
