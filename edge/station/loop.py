@@ -136,7 +136,7 @@ class MainLoop:
 
     @property
     def damage(self) -> str | None:
-        """To the database, which calls for a new loop."""
+        """Any damage to the database, which calls for a new loop."""
         if now_s() < self._rebuilt_s + REBUILD_S:
             return None
         return self._writer.fault if self._writer.is_damaged else self._parts.upkeep.damage
@@ -244,9 +244,13 @@ class MainLoop:
         self._has_events, events = False, list(self._events)
 
         def store() -> Callable[[], None]:
-            for log in self._parts.logs.values():
-                log.sync()
-            self._writer.store()
+            try:
+                for log in self._parts.logs.values():
+                    log.sync()
+                self._writer.store()
+            except Exception as error:  # the news must go out all the same
+                self._parts.event_log.fault("database", error)
+                self._writer.fail(error)
             return partial(self._announce, news, cursors, events)
 
         self._begin(store)
