@@ -17,7 +17,7 @@ from edge.gnss.time import DAY, MILLISECOND, MINUTE, SECOND, format_utc
 
 MEAN_HOURS = (1, 12, 24)
 VELOCITY_HOURS = (1, 6, 24, 168)
-_LEAST_SPAN = 2 / 3  # of a window, from its first solution to its last
+LEAST_SPAN = 2 / 3  # of a window, from its first solution to its last
 _LASTING = 0.5  # of a solution's variance is taken to be the error of the zero, which no mean reduces
 _AXES = np.eye(3)
 
@@ -120,7 +120,7 @@ def velocity_mm_per_day(series: BinnedSeries, hours: float) -> Axes | None:
 
 def _window(series: BinnedSeries, hours: float) -> BinnedSeries | None:
     window = series.within(3600 * hours)
-    spanned = len(window.age_s) and window.age_s[-1] - window.age_s[0] >= _LEAST_SPAN * 3600 * hours
+    spanned = len(window.age_s) and window.age_s[-1] - window.age_s[0] >= LEAST_SPAN * 3600 * hours
     return window if spanned else None
 
 

@@ -14,6 +14,7 @@ from edge.formats.rtcm3.dating import FRESH_NS
 from edge.formats.rtcm3.ephemerides import write_glonass, write_kepler
 from edge.formats.rtcm3.observations import MSM_BASE, SIGNALS, msm_system
 from edge.formats.rtcm3.station import write_equipment, write_position, write_time
+from edge.gnss.coordinates import Floats
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import LOST_LOCK, Epoch, Observations, Record, Station
 from edge.gnss.signals import LIGHT_M_S, SYSTEM_SIZE, System, frequency_hz, satellite_name, system_of
@@ -141,8 +142,6 @@ _PHASE_LIMIT_M = 1000  # from the code: fine phase spans 1171 m from a rough ran
 _COMMON_LIMIT_M = 600  # a phase that starts further out is brought in, and so are all when they drift there together
 _NEVER = -1
 _WILD_CODE_M = 60 * LIGHT_M_S  # no clock is a minute out
-
-Floats = NDArray[np.float64]
 
 
 class MsmFitter:

@@ -5,12 +5,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edge.errors import PitwallError
 from edge.formats.tables.table import DEGREES, Column, NoHeaderError, read_table
-
-Floats = NDArray[np.float64]
+from edge.gnss.coordinates import Floats
 
 _AZIMUTH = Column("azimuth", ("az", "azi", "azim", "azimut", "bearing", "direction"), DEGREES, -180, 360)
 _ELEVATION = Column(

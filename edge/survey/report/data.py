@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edge.alarm.rules import Rules
-from edge.alarm.trend import BinnedSeries
+from edge.alarm.trend import LEAST_SPAN, BinnedSeries
 from edge.gnss.coordinates import Floats
 from edge.gnss.records import AlarmRecord, Solution, State
 from edge.gnss.time import DAY, HOUR, SECOND
@@ -74,7 +74,6 @@ class ReportData(NamedTuple):
 # A station's solutions over a period, gathered as they stream by.
 
 STATES: tuple[State, ...] = get_args(State)
-_LEAST_SPAN = 2 / 3  # of a window, as the alarms ask
 _SERIES_BINS = 240
 
 
@@ -158,7 +157,7 @@ def _windows(bins: Bins, hours: int, resets_ns: Sequence[int]) -> tuple[Times, N
     last_reset_ns = np.r_[0, np.array(resets_ns, np.int64)][np.searchsorted(resets_ns, bins.last_ns, "right")]
     starts = np.searchsorted(bins.first_ns, np.maximum(bins.last_ns - hours * HOUR + 1, last_reset_ns))
     starts = np.minimum(starts, np.arange(len(starts)))
-    return starts, bins.last_ns - bins.first_ns[starts] >= _LEAST_SPAN * hours * HOUR
+    return starts, bins.last_ns - bins.first_ns[starts] >= LEAST_SPAN * hours * HOUR
 
 
 def _window_sums(values: Floats, starts: Times) -> Floats:
