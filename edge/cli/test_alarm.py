@@ -10,8 +10,8 @@ from edge.errors import PitwallError, UsageError
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive
 from edge.hub.config import HubConfig, load_hub_config
-from edge.hub.notify.settings import Group
 from edge.hub.notify.test_alarm import ask_hub, send_test
+from edge.hub.notify_settings import Group
 from edge.hub.site.register import read_register
 from edge.store.folder import is_in_use
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from edge.configuration import Document, Key, Sections, address, number, parse, text
 from edge.errors import UsageError
-from edge.hub.notify import settings as notify
+from edge.hub import notify_settings as notify
 from edge.hub.solution_settings import (
     DAILY_CHECK_SECTIONS,
     NETWORK_SECTIONS,

@@ -13,8 +13,8 @@ from edge.link.configuration import BAUD, LINK_KEYS, LinkConfig, link_config
 from edge.link.transports.settings import Radio
 from edge.ports.port import Address, parse_address, parse_outlet, parse_port
 from edge.solve.settings import Settings
-from edge.station.panel import settings as panel_settings
-from edge.station.panel.settings import LcdSettings, RelaySettings, lcd_settings, relay_settings
+from edge.station import panel_settings as panel_settings
+from edge.station.panel_settings import LcdSettings, RelaySettings, lcd_settings, relay_settings
 from edge.station.receiver.profiles import Profile, load_profile, profile_names
 from edge.web import settings as web_settings
 

@@ -8,8 +8,8 @@ from ipaddress import ip_network
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import write_state
 from edge.hub.ingest.station import steady_s
-from edge.hub.modbus.server import MOST_CLIENTS, UNKNOWN_32, Server, read_registers
-from edge.hub.modbus.settings import Settings
+from edge.hub.modbus import MOST_CLIENTS, UNKNOWN_32, Server, read_registers
+from edge.hub.modbus_settings import Settings
 from edge.hub.status import HEARTBEAT
 from edge.hub.status_cache import STALE_S, Snapshot, StatusCache
 from edge.ports.port import parse_outlet

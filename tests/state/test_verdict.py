@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge.hub.modbus import server as modbus
+from edge.hub import modbus
 from edge.hub.notify.message import Composer
 from edge.hub.notify.queue import Facts, Notice
 from edge.hub.status_cache import Snapshot

@@ -23,7 +23,7 @@ from edge.errors import PitwallError
 from edge.formats.text import decode_text
 from edge.hub.notify.message import Message
 from edge.hub.notify.phrases import plain
-from edge.hub.notify.settings import PLACEHOLDER, Email, Webhook
+from edge.hub.notify_settings import PLACEHOLDER, Email, Webhook
 from edge.link.transports.tls import why
 
 # What the channels share: secrets, TLS and a deadline.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from edge.hub.notify.channels import DEADLINE_S, DeliveryError, send_mail, send_webhook
 from edge.hub.notify.message import Message
 from edge.hub.notify.queue import Notice, Queue
-from edge.hub.notify.settings import Channel, Email, Recipient, Webhook
+from edge.hub.notify_settings import Channel, Email, Recipient, Webhook
 
 # Hands one message to the channel of its recipient.
 

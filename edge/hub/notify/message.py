@@ -9,7 +9,7 @@ from edge.alarm.trend import plain_components
 from edge.gnss.time import format_utc
 from edge.hub.notify import phrases
 from edge.hub.notify.queue import Notice
-from edge.hub.notify.settings import Settings
+from edge.hub.notify_settings import Settings
 from edge.hub.orders import hub_time_ns
 from edge.state.findings import LOW_PRECISION, NO_BOUND
 from edge.state.status import StationStatus

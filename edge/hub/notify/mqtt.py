@@ -6,7 +6,7 @@ import time
 
 from edge.hub.notify.channels import DeliveryError, read_secret, tls_context
 from edge.hub.notify.message import Message
-from edge.hub.notify.settings import MqttOut
+from edge.hub.notify_settings import MqttOut
 from edge.link.transports.tls import why
 
 try:

@@ -8,7 +8,7 @@ from typing import Any
 
 from edge.gnss.time import MILLISECOND, SECOND, from_calendar, to_utc
 from edge.hub.notify.queue import Facts, Notice
-from edge.hub.notify.settings import HUB_FAULT, NO_DATA
+from edge.hub.notify_settings import HUB_FAULT, NO_DATA
 from edge.state.findings import of_state
 from edge.state.status import StationStatus, span_in_words
 from edge.state.verdict import Speed, judge

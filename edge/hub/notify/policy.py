@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
 from edge.hub.notify.queue import Facts, Kind, Notice, Queue, put
-from edge.hub.notify.settings import NO_DATA, Group, Settings
+from edge.hub.notify_settings import NO_DATA, Group, Settings
 from edge.state.status import StationStatus
 from edge.store.schema import Schema
 

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import Archive, write_state
 from edge.hub.config import HubConfig
-from edge.hub.notify.settings import HUB_FAULT, NO_DATA
+from edge.hub.notify_settings import HUB_FAULT, NO_DATA
 from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import read_register
 from edge.hub.status import NOTIFIER, NOTIFIER_HEARTBEAT_S

@@ -13,7 +13,7 @@ from edge.hub.archive.station import read_state, write_state
 from edge.hub.config import HubConfig
 from edge.hub.notify.delivery import Channels, Outcome
 from edge.hub.notify.message import Composer
-from edge.hub.notify.settings import Recipient, Settings
+from edge.hub.notify_settings import Recipient, Settings
 
 PATIENCE_S = 90.0
 _REQUEST, _ANSWER = "test alarm", "test alarm answer"

@@ -16,13 +16,13 @@ from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive
 from edge.hub.config import HubConfig
 from edge.hub.ingest.station import steady_s
-from edge.hub.modbus.server import serve_registers
+from edge.hub.modbus import serve_registers
 from edge.hub.notify.delivery import Channels, Outcome, RecipientSender
 from edge.hub.notify.message import Composer, Message
 from edge.hub.notify.policy import Change, EscalationPolicy, NotifyStore, queue_all_well
 from edge.hub.notify.queue import Logbook, Notice
-from edge.hub.notify.settings import HUB_FAULT, Recipient, Settings
 from edge.hub.notify.test_alarm import answer_tests
+from edge.hub.notify_settings import HUB_FAULT, Recipient, Settings
 from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import read_register
 from edge.hub.status import read_stations

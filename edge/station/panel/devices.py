@@ -13,7 +13,7 @@ from edge.state.status import StationStatus
 from edge.station.events import EventLog
 from edge.station.health import now_s
 from edge.station.panel.screen import screen
-from edge.station.panel.settings import LcdSettings, RelaySettings
+from edge.station.panel_settings import LcdSettings, RelaySettings
 from edge.station.status import StatusCache
 
 RENEW_S = 60.0

@@ -3,7 +3,7 @@ import pytest
 from edge.gnss.records import AlarmRecord
 from edge.gnss.time import MINUTE
 from edge.hub.notify.policy import Change, EscalationPolicy
-from edge.hub.notify.settings import Group
+from edge.hub.notify_settings import Group
 from tests.support.hub import START_NS
 from tests.support.hub_statuses import standing, status_of
 from tests.support.notify import HOOK, LEVELS, group, settings_of

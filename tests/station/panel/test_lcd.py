@@ -8,7 +8,7 @@ import RPLCD.i2c
 from edge.errors import PitwallError
 from edge.station.panel import devices as lcd_module
 from edge.station.panel.devices import Lcd
-from edge.station.panel.settings import LcdSettings
+from edge.station.panel_settings import LcdSettings
 from tests.support.hd44780 import Backpack, Controller, gpio_modules
 
 PINS = (25, 24, 23, 17, 18, 22)

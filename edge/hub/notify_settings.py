@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from edge.configuration import Document, Key, Kind, Repeated, Sections, address, number, one_of, suggestion, text
 from edge.errors import UsageError
-from edge.hub.modbus import settings as modbus
+from edge.hub import modbus_settings as modbus
 from edge.link.configuration import BROKER, FILE, parse_endpoint
 from edge.ports.port import Address
 

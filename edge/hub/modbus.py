@@ -13,7 +13,7 @@ from ipaddress import IPv6Address, ip_address
 from typing import Any
 
 from edge.hub.ingest.station import steady_s
-from edge.hub.modbus.settings import Settings
+from edge.hub.modbus_settings import Settings
 from edge.hub.status_cache import Snapshot
 from edge.ports.port import cause_of
 from edge.state.findings import HUB_HUNG

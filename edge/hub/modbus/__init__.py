@@ -1,1 +1,0 @@
-"""Read-only Modbus TCP registers, for the mine's control system."""
