@@ -15,8 +15,9 @@ from edge.hub.archive.station import RECONCILED, Archive, Reports, is_readable
 from edge.hub.ingest.inbox import ArchiveInbox
 from edge.hub.site.register import RegisteredStation
 from edge.link.payloads import Health, decode
-from edge.link.replication import Latest, Stream
+from edge.link.replication import Latest, Member, Stream
 from edge.link.reports import SKY_TOPICS, AlarmList, ListedAlarm, Vitals, decode_alarm_list, decode_vitals
+from edge.link.transports.hub import HubLink
 from edge.state import findings
 from edge.state.alarms import StandingAlarm
 from edge.state.findings import BreakKind, Finding
@@ -170,6 +171,9 @@ class StationSession:
         self.unstored: list[AlarmRecord] = []
         self.reports: dict[Latest, bytes] = {}  # that wait to be stored
         self.command_key = 0
+        self.link: HubLink | None = None
+        self.member: Member | None = None
+        self.fault: str | None = None  # that the hub finds in the station
         self._sky: dict[Latest, bytes] = {}
 
     def take_latest(self, topic: Latest, payload: bytes) -> None:
