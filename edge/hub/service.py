@@ -92,7 +92,7 @@ class SiteHub:
         if register == self._register:
             return
         entries, old = {register.member(entry): entry for entry in register.active}, self._sessions
-        sessions = {member: old.get(member) or self._new_session(entry) for member, entry in entries.items()}
+        sessions = {member: old.get(member) or self._new_session(member, entry) for member, entry in entries.items()}
         self._sessions = old | sessions  # the link may ask for either until it has the new list
         self._link.set_members(sessions)
         self._sessions = sessions
@@ -100,8 +100,11 @@ class SiteHub:
             log.info("%s: %s", member.name, "added" if member in sessions else "revoked")
         self._register = register
 
-    def _new_session(self, entry: RegisteredStation) -> StationSession:
-        return StationSession(entry, ArchiveInbox(self._database, entry, self._decoder), self._config.no_data_after_s)
+    def _new_session(self, member: Member, entry: RegisteredStation) -> StationSession:
+        inbox = ArchiveInbox(self._database, entry, self._decoder)
+        session = StationSession(entry, inbox, self._config.no_data_after_s)
+        session.link, session.member = self._link, member
+        return session
 
     def _judge(self) -> None:
         for session in self._sessions.values():
@@ -180,6 +183,8 @@ class SiteHub:
                 report["solution"] = session.newest.hex()
             if freshness.health:
                 report |= {"satellites": freshness.health.satellites, "fault": freshness.health.fault}
+            if session.fault:
+                report["fault"] = session.fault
         return report
 
     def _note_versions(self) -> None:
