@@ -8,6 +8,7 @@ from functools import lru_cache
 from importlib import import_module
 
 from edge.formats.binary.framing import Framer, LockTracker, MessageDecoder, StreamContext, StreamFrame
+from edge.formats.dates import LEAP_NS
 from edge.gnss.records import LOST_LOCK, Epoch, Record
 from edge.gnss.time import LATEST_NS, MILLISECOND, MINUTE, SECOND, format_utc, from_calendar, from_utc
 
@@ -30,11 +31,12 @@ class StreamDecoder:
     The first epoch, and the first after a gap, wait for the next one to bear their time out.
     """
 
-    def __init__(self, near_ns: int | None = None) -> None:
+    def __init__(self, near_ns: int | None = None, follows_back: bool = False) -> None:
+        """With `follows_back`, epochs go back in time if the stream does so and runs on: give them to a DateGuard."""
         self.context = StreamContext(near_ns)
         self._framer = Framer()
         self._decoders: dict[str, MessageDecoder] = {}
-        self._source = ProtocolChooser()
+        self._source = ProtocolChooser(follows_back)
         self._locks = LockTracker()
         self._impossible = 0
         self._warned: set[str] = set()
@@ -146,6 +148,7 @@ def _sentence_time_ns(sentence: bytes) -> int | None:
 # One series of epochs in strictly rising time, from a stream that may repeat them or misdate one.
 
 
+_EPOCHS_TO_GO_BACK = 3
 _REPEATED_NS = 20 * MILLISECOND  # a receiver may round the time tag in one protocol and not in another
 
 
@@ -169,8 +172,9 @@ class Cadence:
 class RisingEpochs:
     """Holds an epoch that leaps ahead until a later one bears it out: one wrong time would shut out all true ones."""
 
-    def __init__(self) -> None:
+    def __init__(self, follows_back: bool = False) -> None:
         self.cadence = Cadence()
+        self._earlier: deque[Epoch] = deque(maxlen=_EPOCHS_TO_GO_BACK if follows_back else 0)
         self._doubted: list[Epoch] = []
         self.misdated = 0
         self._warned = False
@@ -185,8 +189,8 @@ class RisingEpochs:
             return []
         last_ns = self.cadence.last_ns
         if last_ns is not None and epoch.time_ns <= last_ns:
-            self._warn_of_going_back(epoch.time_ns, last_ns)
-            return []
+            return self._go_back(epoch, last_ns)
+        self._earlier.clear()
         if any(held.time_ns == epoch.time_ns for held in self._doubted):
             return []
         earlier = [held for held in self._doubted if held.time_ns < epoch.time_ns]
@@ -200,6 +204,22 @@ class RisingEpochs:
 
     def finish(self) -> list[Epoch]:
         return [self._accept(self._doubted[-1], borne_out=1)] if self._doubted else []
+
+    def _go_back(self, epoch: Epoch, last_ns: int) -> list[Epoch]:
+        """The epochs of an earlier time, once they have run on. A short step back is only a repetition."""
+        earlier = self._earlier
+        if earlier and not 0 < epoch.time_ns - earlier[-1].time_ns <= LEAP_NS:
+            earlier.clear()
+        if epoch.time_ns < last_ns - MINUTE:
+            earlier.append(epoch)
+        if not earlier.maxlen:
+            self._warn_of_going_back(epoch.time_ns, last_ns)
+        if len(earlier) < _EPOCHS_TO_GO_BACK:
+            return []
+        earlier[0].observations["flags"] |= LOST_LOCK
+        self.cadence, epochs = Cadence(), list(earlier)
+        earlier.clear()
+        return [self._accept(each, borne_out=0) for each in epochs]
 
     def _accept(self, epoch: Epoch, borne_out: int) -> Epoch:
         self.misdated += len(self._doubted) - borne_out
@@ -219,8 +239,8 @@ class ProtocolChooser:
     A maker's own protocol displaces RTCM, which is coarser. Any protocol takes over from one that has fallen silent.
     """
 
-    def __init__(self) -> None:
-        self._rising: dict[str, RisingEpochs] = defaultdict(RisingEpochs)
+    def __init__(self, follows_back: bool = False) -> None:
+        self._rising: dict[str, RisingEpochs] = defaultdict(lambda: RisingEpochs(follows_back))
         self._standby: dict[str, list[Epoch]] = {}  # epochs of the other protocols, newer than all that was given out
         self._chosen = ""
         self._last_protocol = ""

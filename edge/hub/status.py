@@ -106,7 +106,7 @@ def _station(
         satellites=report.get("satellites"),
         links=report.get("links", {}) if process == "running" else {},
         link_age_s=_age_s(report.get("heard")),
-        faults=[report["fault"]] if report.get("fault") else [],
+        faults=list(filter(None, (report.get("fault"), archive.astray()))),
     )
     if heard := reports.vitals():
         vitals, age_s = heard

@@ -11,7 +11,8 @@ A box must send the following. A key is `next_key(last key, GNSS time)` unless i
     Latest.HEALTH    a Health every HEALTH_INTERVAL_S, from the main loop, so that it stops if that hangs
     other topics     see edge.link.reports
 
-It reads COMMANDS: Requests and Orders. `decode` raises only ValueError; a command that raises it is passed over.
+It reads HISTORY, which is one Setup with the series' datums, and COMMANDS: Requests and Orders.
+`decode` raises only ValueError; a command that raises it is passed over.
 """
 
 import json
@@ -55,6 +56,7 @@ class Setup(NamedTuple):
     names: tuple[str, ...] = ()  # of the levels, from `extend_names`
     datum: str | None = None  # Monitor.datum
     anchor: Anchor | None = None  # Monitor.anchor; a change in its sigmas alone needs no new Setup
+    site: str | None = None  # Monitor.site, with which a blank card is soon as sharp as the last one
 
 
 class Health(NamedTuple):
@@ -200,12 +202,14 @@ def _excerpt(data: bytes) -> Excerpt:
 def _setup_fields(setup: Setup) -> list[Any]:
     settings = setup.settings._replace(antennas=None)._asdict()
     rules = setup.rules._asdict() | {"levels": [level._asdict() for level in setup.rules.levels]}
-    return [setup.station._asdict(), settings, rules, setup.names, setup.datum, setup.anchor and setup.anchor._asdict()]
+    anchor = setup.anchor and setup.anchor._asdict()
+    return [setup.station._asdict(), settings, rules, setup.names, setup.datum, anchor, setup.site]
 
 
 def _setup(data: bytes) -> Setup:
     station, settings, rules, names, datum, anchor = _fields(data, dict, dict, dict, list, str | None, dict | None)
-    setup: Setup = shaped([station, settings | {"antennas": None}, rules, names, datum, anchor], Setup)
+    site = next(iter(json.loads(_inflate(data))[6:]), None)  # the first release sends none
+    setup: Setup = shaped([station, settings | {"antennas": None}, rules, names, datum, anchor, site], Setup)
     return setup
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from edge.gnss.records import LOST_LOCK, Epoch, Record, signal_keys
-from edge.gnss.time import MILLISECOND
+from edge.gnss.time import MILLISECOND, MINUTE
 
 TOLERANCE_NS = 25 * MILLISECOND  # an unsteered clock tags its epochs a few milliseconds off the second
 MOST_WAITING = 10_000  # reference epochs, while the rover is silent
@@ -21,14 +21,25 @@ class RecordQueue:
         self.slipped: set[int] = set()  # signals that lost lock in epochs that were passed over
         self._records: deque[Record] = deque()
         self._note = note
+        self._removed_ns = -1
+
+    @property
+    def done_ns(self) -> int:
+        """The time of the last epoch that has left the queue."""
+        return self._removed_ns if self.epochs else self.newest_ns
 
     def add(self, record: Record) -> None:
         if isinstance(record, Epoch):
             if record.time_ns <= self.newest_ns:
                 return
-            self.newest_ns = record.time_ns
+            self._removed_ns, self.newest_ns = self.done_ns, record.time_ns
             self.epochs += 1
         self._records.append(record)
+
+    def go_back(self, time_ns: int) -> None:
+        """Drop the epochs from this time on."""
+        self._records = deque(each for each in self._records if not isinstance(each, Epoch) or each.time_ns < time_ns)
+        self.epochs, self.newest_ns = sum(isinstance(each, Epoch) for each in self._records), time_ns - 1
 
     def peek(self) -> Epoch | None:
         """The next epoch, if there is one. The other records before it are noted."""
@@ -41,7 +52,7 @@ class RecordQueue:
     def take(self, epoch: Epoch) -> Epoch:
         """Remove the epoch that `peek` gave, with every loss of lock since the last one taken flagged in it."""
         self._records.popleft()
-        self.epochs -= 1
+        self.epochs, self._removed_ns = self.epochs - 1, epoch.time_ns
         if not self.slipped:
             return epoch
         rows = epoch.observations.copy()
@@ -52,7 +63,7 @@ class RecordQueue:
     def pass_over(self, epoch: Epoch) -> None:
         """Drop the epoch that `peek` gave, and keep its losses of lock for the next one taken."""
         self._records.popleft()
-        self.epochs -= 1
+        self.epochs, self._removed_ns = self.epochs - 1, epoch.time_ns
         lost = epoch.observations["flags"] & LOST_LOCK
         if lost.any():
             self.slipped.update(signal_keys(epoch.observations[lost != 0]).tolist())
@@ -66,6 +77,12 @@ class Pairing:
         self.rover, self.reference, self._gone_by = rover, reference, gone_by
 
     def add_reference(self, record: Record) -> None:
+        """A reference that comes back from a false date ahead is followed, as the engine has used none of that."""
+        if (
+            isinstance(record, Epoch)
+            and self.rover.done_ns + TOLERANCE_NS < record.time_ns < self.reference.newest_ns - MINUTE
+        ):
+            self.reference.go_back(record.time_ns)
         self.reference.add(record)
         if self.reference.epochs > MOST_WAITING and (oldest := self.reference.peek()):
             self.reference.pass_over(oldest)

@@ -240,7 +240,49 @@ ORDER_REFUSED = _listed(
     "the box refused an order to change its datum",
     "Look at the station as it is now, and give the order again if it still holds.",
 )
+OWN_ZERO = _listed(
+    "provisional-zero",
+    "notice",
+    "Provisional zero",
+    "this card began blank and has not reached the hub, so any movement before it began is not shown",
+    "Bring the link up. The box then joins the point's series by itself.",
+    "Own zero only",
+)
+WRONG_DATE = _listed(
+    "wrong-date",
+    "notice",
+    "Wrong date",
+    "the receiver's date has gone back",
+    "If this lasts for over ten minutes, restart the receiver and update its firmware.",
+    "WRONG DATE|Restart the|receiver",
+)
 _FAULTS = {  # by their words, which are all that a box sends its hub
+    r"^the receiver's date": WRONG_DATE,
+    r"^the hub holds data of a false date": _listed(
+        "hub-ahead",
+        "notice",
+        "Hub takes no data",
+        "the hub holds data of a false date ahead",
+        "A hub mends this within ten minutes, unless it is of the first release: upgrade it.",
+        "FAULT|Hub has data|of a false date",
+    ),
+    r"^two boxes": _listed(
+        "twin-boxes",
+        "notice",
+        "Two boxes, one key",
+        "two boxes use this station's key",
+        "Give each point its own name with `pitwall site add`. To let the second box in, switch the first off and "
+        "restart the hub.",
+        "TWO BOXES",
+    ),
+    r"^the box measures from a zero of its own": _listed(
+        "other-zero",
+        "notice",
+        "Series is broken",
+        "the box measures from a zero of its own",
+        "Upgrade the box, which then carries on the series. Or reset its datum, to begin a new one.",
+        "OTHER ZERO",
+    ),
     r"^the relay": _listed(
         "relay-fault",
         "notice",

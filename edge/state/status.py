@@ -47,6 +47,7 @@ class StationStatus(NamedTuple):
     orders: Sequence[Order] = ()  # given, and not yet carried out
     refusal: str | None = None  # of an order, within the last day
     reference_m: Vector | None = None  # the ECEF origin of the solution; a reference's own marker
+    is_unjoined: bool = False  # its zero is its own, until the hub has said whether the point has a series
     is_located: bool = True  # False while a reference finds its own position
     satellites: int | None = None  # tracked
     reference_age_s: float | None = None

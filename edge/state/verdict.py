@@ -116,6 +116,8 @@ def _troubles(status: StationStatus) -> Iterator[Finding]:
         yield findings.ORDER_REFUSED.because(status.refusal)
     if status.is_cut_off:
         yield findings.NO_LINK
+    if status.is_unjoined and status.last_displacement_mm:
+        yield findings.OWN_ZERO
 
 
 def _calm(status: StationStatus) -> Finding:

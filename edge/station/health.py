@@ -174,6 +174,14 @@ def read_vitals(data_dir: Path) -> Vitals:
     return Vitals(None, None, supply.read())
 
 
+def own_computer(data_dir: Path) -> bytes:
+    """What a clone of this card on another Pi would not share. /etc/machine-id is on the card, so it will not do."""
+    serial = b""
+    with suppress(OSError):
+        serial = Path("/proc/device-tree/serial-number").read_bytes()
+    return (serial or socket.gethostname().encode()) + bytes(data_dir.resolve())
+
+
 def own_addresses() -> list[str]:
     """The IPv4 address of each interface but loopback, as the kernel has it. Nothing is sent."""
     addresses = []

@@ -8,13 +8,13 @@ from edge.gnss.records import Epoch, Record
 from edge.gnss.time import HOUR, MINUTE, SECOND, WEEK, format_utc
 from edge.station.events import EventLog
 from edge.station.health import InputHealth
-from edge.store.raw_files import cuts, epoch_times, file_from, is_other_date, read_blocks
+from edge.store.raw_files import cuts, file_from, is_other_date
 from edge.store.raw_log import Chunk, RawLog
-
-# Filing a raw log under hours of GPS time, behind the thread that writes it.
 
 
 class Filing:
+    """Files a raw log under hours of GPS time, behind the thread that writes it."""
+
     def __init__(self, log: RawLog, first_offset: int = 0) -> None:
         """Bytes before `first_offset` are of another time, and stay as they are filed."""
         self._log = log
@@ -46,13 +46,10 @@ def _hour_of(time_ns: int) -> int:
     return time_ns // HOUR * HOUR
 
 
-# One raw log, read and decoded. Live data and the replay after a restart take this same path.
-
 WARM_UP_NS = 2 * MINUTE  # of replay, in which a new decoder learns lock times and gathers navigation bits
 _EPOCHS_PER_CURSOR = 60
 _CURSORS = 250  # reaching back further than the engine lets epochs wait
 _SAME_VISIT_S = 3600.0  # bytes that arrived further apart than this do not share a date
-_BARREN_BYTES = 1 << 16  # with no epoch, after which the stream's time may have stepped back
 _LONGEST_INTERVAL_S = 60.0
 
 
@@ -65,6 +62,8 @@ class Cursor(NamedTuple):
 
 
 class LogReader:
+    """One raw log, read and decoded. Live data and the replay after a restart take this same path."""
+
     def __init__(self, name: str, log: RawLog, cursor: Cursor, health: InputHealth, event_log: EventLog) -> None:
         self.name = name
         self.log = log
@@ -130,13 +129,13 @@ class LogReader:
         near_ns = self._decoder.context.near_ns
         if near_ns is None and self.offset > self._start:
             self._restart(self._start, other.time_ns)
-        elif overrule and near_ns and other.time_ns - near_ns > WEEK // 2 and self._dated_s is None:
+        elif overrule and near_ns and abs(other.time_ns - near_ns) > WEEK // 2 and self._dated_s is None:
             self._dated_s = self.arrived_s
             self._restart(max(self._barren_from, self.log.first_new_offset), other.time_ns)
             self._filing = Filing(self.log, self.offset)
 
     def _restart(self, offset: int, near_ns: int | None) -> None:
-        self._decoder = StreamDecoder(near_ns)
+        self._decoder = StreamDecoder(near_ns, follows_back=True)
         self.offset = self._start = self._barren_from = offset
         self._start_s = self.arrived_s
 
@@ -169,16 +168,16 @@ class LogReader:
     def _noted(self, chunk: Chunk, records: list[Record]) -> list[Record]:
         epochs = [record for record in records if isinstance(record, Epoch)]
         if not epochs:
-            if self.offset - self._barren_from > _BARREN_BYTES:
-                self._check_for_step_back()
             return records
         for epoch in epochs:
             if self.time_ns is not None and epoch.time_ns > self.time_ns:
                 self._steps_s.append((epoch.time_ns - self.time_ns) / SECOND)
+            elif self.time_ns is not None and epoch.time_ns < self.time_ns - MINUTE:
+                self._note_step_back(self.time_ns, epoch.time_ns)
             self.time_ns = epoch.time_ns
         self._barren_from = self.offset
         self._epochs += len(epochs)
-        if self._epochs >= _EPOCHS_PER_CURSOR:
+        if self._epochs >= _EPOCHS_PER_CURSOR and epochs[-1].time_ns > (self._cursors[-1].near_ns or 0):
             self._epochs = 0
             channels = tuple(self._decoder.context.glonass_channels.items())
             self._cursors.append(Cursor(chunk.offset, self.time_ns, channels))
@@ -195,20 +194,11 @@ class LogReader:
         self.health.satellites = len(set(epoch.observations["satellite"].tolist()))
         self.health.interval_s = min(*self._steps_s, _LONGEST_INTERVAL_S) if self._steps_s else None
 
-    def _check_for_step_back(self) -> None:
-        """A decoder drops epochs that go back in time. They must still be filed under their own hours."""
-        start, self._barren_from = self._barren_from, self.offset
-        if self.time_ns is None:
-            return
-        decoder = StreamDecoder()
-        for _, data in read_blocks(self.log.files, start, self.offset):
-            if (times_ns := epoch_times(decoder.feed(data))) and times_ns[0] < self.time_ns:
-                span = f"from {format_utc(self.time_ns)} to {format_utc(times_ns[0])}"
-                self._event_log.note(self.name, f"time stepped back {span}; no epoch is solved twice")
-                self.time_ns = times_ns[0]
-                self._restart(start, self.time_ns)
-                self._filing = Filing(self.log, start)
-                return
+    def _note_step_back(self, from_ns: int, to_ns: int) -> None:
+        self._event_log.note(self.name, f"time stepped back from {format_utc(from_ns)} to {format_utc(to_ns)}")
+        while len(self._cursors) > 1 and (self._cursors[-1].near_ns or 0) > to_ns:
+            self._cursors.pop()
+        self._filing = Filing(self.log, self._barren_from)
 
 
 def _same_visit(first_s: float | None, second_s: float | None) -> bool:

@@ -10,9 +10,11 @@ from functools import partial
 from typing import NamedTuple
 
 from edge.errors import PitwallError
-from edge.gnss.records import Record
+from edge.formats.dates import LEAP_NS, DateGuard
+from edge.gnss.records import Epoch, Record
 from edge.link.replication import Member
 from edge.station.config import Config
+from edge.station.corrections import LEVELS, UNJOINED, Correction, DateCheck, join_series, rules_in_force
 from edge.station.events import EventLog
 from edge.station.health import HEARTBEAT_S, Health, InputHealth, Start, now_s
 from edge.station.inputs import Input
@@ -59,7 +61,7 @@ def starting_cursors(logs: Mapping[str, RawLog], stored: dict[str, Cursor], role
         most_bytes = COLD_REPLAY_BYTES if role.box.config.link else REFERENCE_REPLAY_BYTES  # for an unfinished block
         cursor, least = stored.get("receiver", Cursor()), receiver.first_new_offset - most_bytes
         return {"receiver": cursor if cursor.offset >= least else cursor._replace(offset=least)}
-    if role.has_checkpoint and stored.keys() >= logs.keys():
+    if role.checkpoint_ns is not None and stored.keys() >= logs.keys():
         return stored
     files = _latest_files(receiver, COLD_REPLAY_BYTES)
     others = _latest_files(logs["reference"], _REFERENCE_FACTOR * COLD_REPLAY_BYTES)
@@ -109,9 +111,16 @@ class MainLoop:
         self._health = health = self._stored.health.copy()
         health.started_s = logs["receiver"].opened_s
         health.inputs = {name: health.inputs.get(name, InputHealth()) for name in logs}
-        box = Box(config, stored, self._writer, event_log, health, parts.start)
+        config = config._replace(rules=rules_in_force(config.rules, stored.values.get(LEVELS)))
+        if config.link and config.reference and stored.is_blank and "datum" not in stored.values:
+            stored.values[UNJOINED] = "1"
+            self._writer.set(UNJOINED, "1")
+        self._box = box = Box(config, stored, self._writer, event_log, health, parts.start)
         self._uplink = _uplink(box, parts)
         self.role = _role(box)
+        self._guard = DateGuard(self.role.solved_ns or (self._uplink and self._uplink.believed_ns) or None)
+        self._date_check = DateCheck(box)
+        self.is_corrected = False  # so a new loop must start from the folder
         cursors = starting_cursors(logs, read_cursors(stored.values.get("cursors")), self.role)
         self._readers = {
             name: LogReader(name, log, cursors[name], health.inputs[name], event_log) for name, log in logs.items()
@@ -151,7 +160,7 @@ class MainLoop:
         """Read on in the stream that is behind, so that little has to wait. False if there was nothing to read."""
         role, receiver, reference = self.role, self._readers["receiver"], self._readers.get("reference")
         if reference:
-            reference.take_date(receiver, overrule=True)
+            self._lend_date(receiver, reference)
             receiver.take_date(reference, overrule=False)
         if receiver.offset >= receiver.log.first_new_offset:  # an order to a stopped box follows all that it logged
             role.take_orders()
@@ -160,7 +169,12 @@ class MainLoop:
             if has_read := self._read_on(reader):
                 self._has_news = True
                 break
+        if self._guard.held_ns:  # the reference may have borne its date out by now
+            self._take(receiver, [])
         role.advance(reference_is_read=reference is None or reference.is_read)
+        if correction := self._correction():
+            self._correct(correction)
+            return True
         self.tell_events()
         self._use_card()
         if now_s() >= self._show_due_s or role.standing.keys() - self._stored.standing.keys() - self._early:
@@ -172,8 +186,12 @@ class MainLoop:
     def finish(self) -> None:
         for reader in self._readers.values():
             self._take(reader, reader.finish())
-        while self.step():  # a stream that showed its date only at its end has now dated the other
+        while (
+            not self.is_corrected and self.step()
+        ):  # a stream that showed its date only at its end has now dated the other
             pass
+        if self.is_corrected:
+            return
         for reader in self._readers.values():
             self._take(reader, reader.finish())
         self.role.advance(reference_is_read=True, ended=True)
@@ -185,7 +203,7 @@ class MainLoop:
         self._end_job()
 
     def tell_events(self) -> None:
-        for event in self._parts.event_log.tell(self._readers["receiver"].time_ns):
+        for event in self._parts.event_log.tell(self._guard.last_ns):
             self._writer.add_event(event)
             self._events.append(event)
             self._has_events = True
@@ -197,6 +215,46 @@ class MainLoop:
         for outlet in self.role.outlets:
             outlet.close()
         self._writer.close()
+
+    def _lend_date(self, receiver: LogReader, reference: LogReader) -> None:
+        """A date that is in doubt is not lent to a reference whose own time runs on."""
+        believed_ns = self._guard.believed_ns or 0
+        is_doubted = self._guard.held_ns or (receiver.time_ns or 0) < (self._guard.last_ns or 0)
+        if not is_doubted or abs((reference.time_ns or 0) - believed_ns) > LEAP_NS:
+            reference.take_date(receiver, overrule=True)
+
+    def _correction(self) -> Correction | None:
+        """What the folder needs before the box can go on, if its card can take it."""
+        role, receiver, reference = self.role, self._readers["receiver"], self._readers.get("reference")
+        if self._writer.fault:
+            return None
+        if self._uplink and reference and (history := self._uplink.take_history()):
+            sent_ns = self._health.link.cursors.get("solutions", 0)
+            if correction := join_series(self._box, history, role.datum, role.solved_ns, sent_ns):
+                return correction
+            self._uplink.release()
+            self._leave_unjoined()
+        if self._uplink and self._uplink.hub_version == 1:  # it has no history to give
+            self._leave_unjoined()
+        is_live = receiver.time_ns == receiver.health.epoch_ns and receiver.arrived_s and receiver.is_read
+        now_ns, believed_ns = receiver.time_ns or 0, self._guard.believed_ns or 0
+        if is_live and now_ns and self._date_check.look(now_ns, believed_ns, reference.time_ns if reference else None):
+            return lambda: self._date_check.set_aside(receiver.offset, role.datum, role.checkpoint_ns)
+        return None
+
+    def _leave_unjoined(self) -> None:
+        if self._box.stored.values.pop(UNJOINED, None):
+            self._writer.forget(UNJOINED)
+            self._has_events = True
+
+    def _correct(self, correction: Correction) -> None:
+        self._end_job()
+        self._begin_commit()
+        self._end_job()
+        self.is_corrected = True
+        correction()
+        self.tell_events()
+        self._writer.commit()
 
     def _use_card(self) -> None:
         """Takes the result of the card's last job, and gives it the next: a commit, or else the quota."""
@@ -227,9 +285,8 @@ class MainLoop:
         """The raw bytes reach the card first, then what was made of them, and only then is that shown or sent."""
         news = self.role.save(ended)
         if self._uplink:
-            receiver = self._readers["receiver"]
             is_replayed = all(reader.offset >= reader.log.first_new_offset for reader in self._readers.values())
-            self._uplink.save(self.role.setup, receiver.time_ns, is_replayed, ended)
+            self._uplink.save(self.role.setup, self._guard.last_ns, is_replayed, ended)
         cursors = {name: reader.cursor(self._replay_after_ns(reader)) for name, reader in self._readers.items()}
         if (text := write_cursors(cursors)) != self._cursors:
             self._cursors = text
@@ -282,12 +339,25 @@ class MainLoop:
         return True
 
     def _take(self, reader: LogReader, records: list[Record]) -> None:
-        outgoing = self.role.take(reader, records)
-        if self._uplink and reader.name == "receiver":
+        """Only believed dates are solved or stored. A reference sends all at once, and its monitors judge it."""
+        if reader.name != "receiver":
+            self.role.take(reader, records)
+            return
+        offset, false_ns = self._date_check.false_after
+        if reader.offset <= offset:
+            records = [each for each in records if not isinstance(each, Epoch) or each.time_ns <= false_ns]
+        if reference := self._readers.get("reference"):
+            outgoing = believed = self.role.take(reader, self._guard.sift(records, reference.time_ns))
+        else:
+            believed = self._guard.sift(outgoing := self.role.take(reader, records))
+        if self._uplink:
             self._uplink.take(reader, records, outgoing)
+            self._uplink.keep(believed, self._guard.last_ns)
 
     def _replay_after_ns(self, reader: LogReader) -> int | None:
         time_ns = self.role.replay_after_ns(reader)
+        if reader.name == "receiver" and self._guard.held_ns:
+            time_ns = time_ns and min(time_ns, self._guard.last_ns or 0)
         return self._uplink.replay_after_ns(time_ns) if self._uplink and reader.name == "receiver" else time_ns
 
     @property
@@ -308,13 +378,17 @@ class MainLoop:
         stored, raised = self._stored, self.role.standing
         self._early = raised.keys() - stored.standing.keys()
         health = replace(self._health_now().copy(), solution_s=stored.health.solution_s, trend=stored.health.trend)
+        values = self._box.stored.values
+        state = stored._replace(
+            health=health, sky=self.role.sky, levels=values.get(LEVELS), is_unjoined=UNJOINED in values
+        )
         unstored = {name: raised[name] for name in self._early}
-        self._parts.cache.show(stored._replace(health=health, sky=self.role.sky), unstored)
+        self._parts.cache.show(state, unstored)
         self._has_news = self._shown_s == -math.inf  # the links open just after the first time
         self._shown_s = now_s()
 
     def _health_now(self) -> Health:
-        health, faults = self._health, [self._writer.fault, self._quota.fault]
+        health, faults = self._health, [self._date_check.fault, self._writer.fault, self._quota.fault]
         for name, reader in self._readers.items():
             reader.health.link, reader.health.logged_bytes = self._parts.inputs[name].link.state, reader.log.end
             faults += [reader.log.fault, *reader.advice]

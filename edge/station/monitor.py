@@ -22,6 +22,7 @@ from edge.solve.reference import CodePosition
 from edge.solve.sky import monitor_sky
 from edge.state.alarms import AlarmHistory, Standing
 from edge.station.config import ReferenceConfig
+from edge.station.corrections import read_join
 from edge.station.health import now_s
 from edge.station.log_reader import LogReader
 from edge.station.order_queue import OrderQueue
@@ -44,7 +45,7 @@ class RestartableEngine:
         self.checkpoint_ns: int | None = None
         self._box, self._orders = box, orders
         self._checkpoint: bytes | None = box.stored.values.get("checkpoint")
-        self._datum: str | None = box.stored.values.get("datum")
+        self.datum: str | None = box.stored.values.get("datum")
         self._site: str | None = box.stored.values.get("site")
         self._faults = 0  # since the last solution
         self._solutions = 0  # since the checkpoint
@@ -67,15 +68,15 @@ class RestartableEngine:
     def order(self, order: Order) -> None:
         if self.monitor:
             self.monitor.order(order)
-        elif order.kind == "reset" and not _is_readable(self._datum):  # only an operator may give up a lost datum
-            self._datum = self._checkpoint = None
+        elif order.kind == "reset" and not _is_readable(self.datum):  # only an operator may give up a lost datum
+            self.datum = self._checkpoint = None
 
     def note_solved(self, monitor: Monitor, solutions: list[Solution]) -> None:
         """The datum goes into the same commit as the first solution that uses it."""
         self._faults, self.fault = 0, None
         self._solutions += len(solutions)
-        if (datum := monitor.datum) and datum != self._datum:
-            self._datum = datum
+        if (datum := monitor.datum) and datum != self.datum:
+            self.datum = datum
             self._box.writer.set("datum", datum)
         if (site := monitor.site) and site != self._site:
             self._site = site
@@ -104,7 +105,7 @@ class RestartableEngine:
     def _engine(self) -> Monitor:
         """After a fault, a new one from the checkpoint; after a second in a row, from the datum alone."""
         if self.monitor is None:
-            if self._datum == LOST:
+            if self.datum == LOST:
                 raise PitwallError(f"the datum cannot be read, as {LOST}; `pitwall datum CONFIG reset` sets a new one")
             monitor = self._restored(self._checkpoint if self._faults < 2 else None)
             for order in self._orders:
@@ -115,11 +116,10 @@ class RestartableEngine:
         return self.monitor
 
     def _restored(self, checkpoint: bytes | None) -> Monitor:
-        config = self._box.config
+        config, last = self._box.config, self._box.stored.solution
+        last = last if last and last.time_ns > read_join(self._box.stored.values).solved_ns else None
         try:
-            return Monitor(
-                config.settings, checkpoint, self._datum, config.rules, self._site, self._box.stored.solution
-            )
+            return Monitor(config.settings, checkpoint, self.datum, config.rules, self._site, last)
         except Exception as error:
             if checkpoint is None:
                 raise
@@ -162,12 +162,13 @@ class MonitorRole(Role):
         self._orders = OrderQueue(box)
         self._engine = RestartableEngine(box, self._orders.orders)
         self._latest = box.stored.solution
-        self._saved_ns = self._rover_ns = self._solved_ns
-        self._alarms = AlarmHistory(box.stored.alarms, 0 if box.stored.was_rebuilt else self._solved_ns)
+        self._saved_ns = self._rover_ns = self.solved_ns
+        self._alarms = AlarmHistory(box.stored.alarms, 0 if box.stored.was_rebuilt else self.solved_ns)
         self._unsent: list[bytes] = []  # these four wait for the commit
         self._newest: Solution | None = None
         self._untold: list[AlarmRecord] = []
         self._has_orders = False
+        self._handed_m: list[tuple[float, ...]] = list(read_join(box.stored.values).handed_m)
         self._fit_ns = 0  # the time that this run's `ok` solutions cover
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=2 * MOST_WAITING)  # of the epochs that wait
         self._solution_s = box.health.solution_s
@@ -180,8 +181,12 @@ class MonitorRole(Role):
         return self._engine.fault
 
     @property
-    def has_checkpoint(self) -> bool:
-        return self._engine.checkpoint_ns is not None
+    def checkpoint_ns(self) -> int | None:
+        return self._engine.checkpoint_ns
+
+    @property
+    def datum(self) -> str | None:
+        return self._engine.datum
 
     @property
     def due_s(self) -> float:
@@ -190,7 +195,7 @@ class MonitorRole(Role):
     @property
     def patience_s(self) -> float:
         """Solutions are gathered for a batch of GNSS time, so sparse ones and those of a fast replay do not wait."""
-        batch_s, gathered_s = self.box.config.storage.batch_s, (self._solved_ns - self._saved_ns) / SECOND
+        batch_s, gathered_s = self.box.config.storage.batch_s, (self.solved_ns - self._saved_ns) / SECOND
         if self._untold or self._has_orders or gathered_s >= batch_s:
             return 0.0
         return batch_s if gathered_s else math.inf
@@ -198,14 +203,16 @@ class MonitorRole(Role):
     @property
     def setup(self) -> Setup:
         monitor = self._engine.monitor
-        return super().setup._replace(datum=monitor.datum, anchor=monitor.anchor) if monitor else super().setup
+        if not monitor:
+            return super().setup
+        return super().setup._replace(datum=monitor.datum, anchor=monitor.anchor, site=monitor.site)
 
     @property
     def standing(self) -> Standing:
         return self._alarms.standing
 
     @property
-    def _solved_ns(self) -> int:
+    def solved_ns(self) -> int:
         return self._latest.time_ns if self._latest else 0
 
     @property
@@ -229,7 +236,7 @@ class MonitorRole(Role):
         return records
 
     def take_orders(self) -> None:
-        for order in self._orders.take(self._rover_ns + 1, self._alarms.standing, self._solved_ns):
+        for order in self._orders.take(self._rover_ns + 1, self._alarms.standing, self.solved_ns):
             self._engine.order(order)
             self._has_orders = True
 
@@ -251,20 +258,20 @@ class MonitorRole(Role):
         self._renew_trend(at_once=ended or bool(self._untold))
         standing, orders = self._alarms.standing.copy(), self._orders
         listed = [ListedAlarm(name, raising.time_ns, bool(answers)) for name, (raising, *answers) in standing.items()]
-        listing = AlarmList(self._solved_ns, 0, self._fit_ns // SECOND, listed)
+        listing = AlarmList(self.solved_ns, 0, self._fit_ns // SECOND, listed)
         news = News(
             self._untold, self._newest, listing, self._unsent, self._latest, standing, orders.latest, orders.queued[:]
         )
         self._unsent, self._untold, self._newest, self._has_orders = [], [], None, False
-        self._saved_ns = self._solved_ns
+        self._saved_ns = self.solved_ns
         return news
 
     def _renew_trend(self, at_once: bool) -> None:
         """Each minute, and as soon as it can say what could be hidden."""
         monitor, trend = self._engine.monitor, self.box.health.trend
-        if monitor and monitor.time_ns == self._solved_ns:
+        if monitor and monitor.time_ns == self.solved_ns:
             with self._engine.surviving():
-                is_old = not trend or self._solved_ns - (trend.time_ns or 0) >= TREND_NS
+                is_old = not trend or abs(self.solved_ns - (trend.time_ns or 0)) >= TREND_NS
                 if at_once or is_old or (trend and not trend.hidden and monitor.hidden()):
                     self.box.health.trend = monitor.trend()
 
@@ -299,8 +306,8 @@ class MonitorRole(Role):
     def _keep(self, monitor: Monitor, solutions: list[Solution]) -> None:
         """Solutions of times that are already stored change nothing, but fill the holes in a rebuilt database."""
         self._engine.note_solved(monitor, solutions)
-        records = self._alarms.enter(monitor.take_alarms())
-        new = [solution for solution in solutions if solution.time_ns > self._solved_ns]
+        records = self._alarms.enter(filter(self._is_own, monitor.take_alarms()))
+        new = [solution for solution in solutions if solution.time_ns > self.solved_ns]
         if new:
             records += self._alarms.reconcile([alarm.name for alarm in monitor.standing], new[-1], self._orders.orders)
             new = self._alarms.marked(new)
@@ -308,9 +315,16 @@ class MonitorRole(Role):
         self.box.writer.add_alarms(records)
         self._untold += records
         for solution in new:
-            self._fit_ns += min(solution.time_ns - self._solved_ns, MINUTE) if solution.state == "ok" else 0
+            self._fit_ns += min(solution.time_ns - self.solved_ns, MINUTE) if solution.state == "ok" else 0
             self._latest = solution
             self._prepare_to_send(monitor, solution)
+
+    def _is_own(self, record: AlarmRecord) -> bool:
+        """False for the engine's word of a datum that another card made, and has recorded."""
+        if record.name == "datum" and (enu_m := tuple(record.evidence.get("enu_m", ()))) in self._handed_m:
+            self._handed_m.remove(enu_m)
+            return False
+        return True
 
     def _prepare_to_send(self, monitor: Monitor, solution: Solution) -> None:
         """Only if its epoch arrived in this run."""

@@ -62,8 +62,16 @@ class Role:
         return self._fault
 
     @property
-    def has_checkpoint(self) -> bool:
-        return False
+    def checkpoint_ns(self) -> int | None:
+        return None
+
+    @property
+    def solved_ns(self) -> int:
+        return 0
+
+    @property
+    def datum(self) -> str | None:
+        return None
 
     @property
     def patience_s(self) -> float:

@@ -14,6 +14,7 @@ from edge.state.findings import Finding
 from edge.state.status import Break, Process, StationStatus, Vitals, utc
 from edge.state.verdict import judge
 from edge.station.config import Config
+from edge.station.corrections import rules_in_force
 from edge.station.health import Health, InputHealth, Start, now_s, own_addresses, read_vitals
 from edge.station.order_queue import waiting_orders
 from edge.station.status_socket import BoxState, ask, state_of
@@ -96,13 +97,14 @@ def box_status(config: Config, state: BoxState, process: Process, host: HostFact
         config.role,
         _outage(config, health, process),
         process,
-        config.rules,
+        rules_in_force(config.rules, state.levels),
         solution=state.solution if is_monitor else None,
         age_s=_age_s(health.solution_s if is_monitor else receiver.epoch_s),
         trend=health.trend,
         standing=_standing(state, orders) if is_monitor else (),
         orders=orders,
         reference_m=position_m,
+        is_unjoined=state.is_unjoined,
         is_located=bool(position_m),
         satellites=receiver.satellites if receiver.epoch_ns else None,
         reference_age_s=_age_s(reference.epoch_s),
@@ -144,9 +146,10 @@ def _outage(config: Config, health: Health, process: Process) -> Finding | None:
         return findings.NO_EPOCHS if is_fresh(receiver.frame_s) else findings.RECEIVER_SILENT
     if health.role_fault:
         return findings.SOFTWARE_FAULT.because(health.role_fault)
-    return (
-        findings.NO_SOLUTION if config.reference and not is_fresh(health.solution_s, health.solution_wait_s) else None
-    )
+    if not config.reference or is_fresh(health.solution_s, health.solution_wait_s):
+        return None
+    dates = (each for each in map(findings.of_fault, health.faults) if each.code == findings.WRONG_DATE.code)
+    return next((each._replace(tone="stale") for each in dates), findings.NO_SOLUTION)
 
 
 def _standing(state: BoxState, orders: list[Order]) -> list[StandingAlarm]:

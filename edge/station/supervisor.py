@@ -14,6 +14,7 @@ from edge.link.configuration import read_member
 from edge.state.findings import BREAKS
 from edge.station import health
 from edge.station.config import Config
+from edge.station.corrections import claim_folder
 from edge.station.events import EventLog
 from edge.station.health import STARTED, STOPPED, Health, Start, how_last_run_ended, now_s
 from edge.station.inputs import Input
@@ -140,13 +141,14 @@ class Supervisor:
 
     def run(self) -> None:
         with owned(self._config.data_dir), ExitStack() as stack:
+            claim_folder(self._config, self._member.site if self._member else None)
             parts, damage = self._start(stack), None
             while True:
                 with closing(MainLoop(parts, damage)) as self._loop:
                     self._watchdog.tell("READY=1")
                     self._serve(self._loop)
-                    if not (damage := self._loop.damage):
-                        self._wind_up(self._loop, parts)
+                    damage = self._loop.damage
+                    if not damage and not self._loop.is_corrected and self._wind_up(self._loop, parts):
                         return
                 parts.upkeep.damage = None
                 for log in parts.logs.values():
@@ -196,7 +198,7 @@ class Supervisor:
         return {}, Start(now_s(), None)
 
     def _serve(self, loop: MainLoop) -> None:
-        while not self._stops and not loop.damage:
+        while not self._stops and not loop.damage and not loop.is_corrected:
             try:
                 if not self._step(loop):
                     with suppress(Empty):
@@ -206,16 +208,20 @@ class Supervisor:
                 loop.tell_events()
                 time.sleep(_PAUSE_AFTER_FAULT_S)
 
-    def _wind_up(self, loop: MainLoop, parts: Parts) -> None:
+    def _wind_up(self, loop: MainLoop, parts: Parts) -> bool:
+        """False if the folder was corrected meanwhile, so that a new loop must do the rest."""
         self._watchdog.tell("STOPPING=1")
         for each in parts.inputs.values():
             each.stop()
-        while self._stops < 2 and self._step(loop):
+        while self._stops < 2 and not loop.is_corrected and self._step(loop):
             pass
-        if self._stops < 2:
+        if self._stops < 2 and not loop.is_corrected:
             loop.finish()
+        if loop.is_corrected:
+            return False
         self._event_log.note("box", STOPPED)
         loop.commit_last()
+        return True
 
     def _step(self, loop: MainLoop) -> bool:
         has_read = loop.step()

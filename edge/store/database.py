@@ -14,9 +14,9 @@ from edge.store.schema import Schema
 from edge.store.summaries import TABLES, Bins, Summaries, single_bins, stale_trigger
 
 LAST_KEY = 2**63 - 1
-_STEPS_PER_M = 100_000  # lengths are whole numbers of 0.01 mm, to which the monitor has rounded them
+STEPS_PER_M = 100_000  # lengths are whole numbers of 0.01 mm, to which the monitor has rounded them
 
-_SETUP = "set-up"  # the source of the rows of `events` that are for the hub alone: their text is hexadecimal
+SETUP = "set-up"  # the source of the rows of `events` that are for the hub alone: their text is hexadecimal
 
 Table = Literal["solutions", "alarms", "events", "orders", "blocks"]  # rows are added under rising keys
 Stream = Table | Literal["raw"]  # what can be delivered. The key of `raw` is GPS time in nanoseconds.
@@ -72,9 +72,7 @@ def insert(connection: sqlite3.Connection, table: str, rows: list[Row]) -> None:
 
 def solution_row(solution: Solution) -> Row:
     enu_m, sigma_m, moved_m = (vector or (None, None, None) for vector in solution[3:6])
-    steps = (
-        None if m is None else round(m * _STEPS_PER_M) for m in (*enu_m, *sigma_m, *moved_m, solution.detectable_m)
-    )
+    steps = (None if m is None else round(m * STEPS_PER_M) for m in (*enu_m, *sigma_m, *moved_m, solution.detectable_m))
     return (*solution[:3], *steps, solution.alarm, solution.basis)
 
 
@@ -83,11 +81,11 @@ def alarm_row(key: int, record: AlarmRecord) -> Row:
 
 
 def setup_event(time_ns: int | None, payload: bytes) -> Event:
-    return Event(time_ns, _SETUP, payload.hex())
+    return Event(time_ns, SETUP, payload.hex())
 
 
 def _solution(row: Row) -> Solution:
-    lengths: Row = tuple(None if steps is None else steps / _STEPS_PER_M for steps in row[3:13])
+    lengths: Row = tuple(None if steps is None else steps / STEPS_PER_M for steps in row[3:13])
     enu_m, sigma_m, moved_m = (None if None in axes else axes for axes in (lengths[:3], lengths[3:6], lengths[6:9]))
     return Solution(row[0], row[1], row[2], enu_m, sigma_m, moved_m, row[13], row[14], lengths[9])
 
@@ -95,7 +93,7 @@ def _solution(row: Row) -> Solution:
 ITEM_OF: dict[Table, Callable[[Row], Any]] = {
     "solutions": _solution,
     "alarms": lambda row: AlarmRecord(row[1], row[2], row[3], json.loads(row[4])),
-    "events": lambda row: bytes.fromhex(row[3]) if row[2] == _SETUP else Event(*row[1:]),
+    "events": lambda row: bytes.fromhex(row[3]) if row[2] == SETUP else Event(*row[1:]),
     "orders": lambda row: StoredOrder(*row[1:]),
     "blocks": lambda row: bytes(row[1]),
 }
@@ -158,7 +156,7 @@ class Reader:
         return self._last("alarms", count)
 
     def last_events(self, count: int) -> list[Event]:
-        return self._last("events", count, f"source != '{_SETUP}'")
+        return self._last("events", count, f"source != '{SETUP}'")
 
     def after(self, table: Table, key: int = 0, count: int = -1) -> list[tuple[int, Any]]:
         """The oldest `count` rows with keys above `key`, each as its key and its Solution, AlarmRecord, Event or

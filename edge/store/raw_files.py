@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge.formats.binary.framing import Framer, StreamFrame
+from edge.formats.dates import DateGuard
 from edge.formats.stream import StreamDecoder
 from edge.gnss import time
 from edge.gnss.records import Epoch, Record
@@ -160,7 +161,7 @@ def cuts(
     files: Sequence[LogFile], start: int, end: int, near_ns: int | None, period_of: Callable[[int], int]
 ) -> Iterator[Cut]:
     """A cut at `start`, and one wherever the next epoch is in another period: just after the epoch before it."""
-    decoder = StreamDecoder(near_ns)
+    decoder = StreamDecoder(near_ns, follows_back=True)
     recent: deque[_PlacedFrame] = deque(maxlen=_RECENT_FRAMES)
     period, last_ns, last_end = None, 0, start
     for frame in chain(_placed_frames(read_blocks(files, start, end)), [_PlacedFrame(b"", end)]):
@@ -245,14 +246,14 @@ def bytes_between(files: Sequence[LogFile], start_ns: int | None, end_ns: int | 
 def records_between(files: Sequence[LogFile], start_ns: int | None, end_ns: int | None) -> Iterator[Record]:
     """All records of the files that overlap the span, and of those before it that may hold its ephemerides."""
     low_ns, high_ns = _bounds(start_ns, end_ns)
-    decoder = StreamDecoder()
+    decoder, guard = StreamDecoder(follows_back=True), DateGuard()
     for file, _ in _overlapping(files, low_ns - _ORBIT_LEAD_NS, high_ns):
         if is_other_date(decoder.context.near_ns, file.hour_ns):
-            yield from decoder.finish()
-            decoder = StreamDecoder(file.hour_ns)
+            yield from guard.sift(decoder.finish())
+            decoder = StreamDecoder(file.hour_ns, follows_back=True)
         for _, data in read_blocks(files, file.start, file.end):
-            yield from decoder.feed(data)
-    yield from decoder.finish()
+            yield from guard.sift(decoder.feed(data))
+    yield from guard.sift(decoder.finish()) + guard.finish()
 
 
 def is_other_date(near_ns: int | None, hour_ns: int | None) -> bool:

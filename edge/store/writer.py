@@ -4,7 +4,7 @@ import json
 import sqlite3
 import threading
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ from edge.store.schema import MOST_VERSIONS, NewerFormatError
 from edge.store.summaries import QUARTER_NS
 
 VERSION = 1  # of the second copy's file
-KEPT_TWICE = ("datum", "position", "names", "site")
+KEPT_TWICE = ("datum", "position", "names", "site", "levels")
 UNSTORED_SOLUTIONS = 50_000  # kept while the card refuses them
 UNSTORED_RECORDS = 1000
 _QUARTERS_AT_ONCE = 8  # so that the box goes on solving while a rebuilt database is summarised
@@ -92,7 +92,7 @@ class _Rows:
         self.events: deque[Event] = deque(maxlen=UNSTORED_RECORDS)
         self.blocks: deque[tuple[int, bytes]] = deque(maxlen=UNSTORED_RECORDS)
         self.renumbered: tuple[int, int] | None = None
-        self.state: dict[str, str | bytes] = {}
+        self.state: dict[str, str | bytes | None] = {}  # None to forget it
         self.second_copy: SecondCopy | None = None  # if it is due
 
     def extend(self, later: "_Rows") -> None:
@@ -168,6 +168,28 @@ class Writer:
         if name in KEPT_TWICE and isinstance(value, str):
             self._copy.values[name], self._gathered.second_copy = value, self._copy
 
+    def forget(self, *names: str) -> None:
+        for name in names:
+            self._gathered.state[name] = None
+            if self._copy.values.pop(name, None):
+                self._gathered.second_copy = self._copy
+
+    def edit_orders(self, edit: Callable[[str], str]) -> None:
+        self._copy.orders[:] = [StoredOrder(ticket, edit(text)) for ticket, text in self._copy.orders]
+        self._gathered.second_copy = self._copy
+
+    def correct(self, work: Callable[[sqlite3.Connection], None]) -> None:
+        """Change stored rows in one transaction, after a commit. PitwallError if the card refuses either."""
+        with self._storing:
+            try:
+                if not self.fault:
+                    with self._connected() as connection:
+                        work(connection)
+            except (sqlite3.Error, OSError) as error:
+                self.fail(error)
+            if self.fault:
+                raise PitwallError(self.fault)
+
     def renew_copies(self) -> None:
         """Have the next commit write both copies of what is kept twice."""
         self._gathered.state |= self._copy.values
@@ -220,9 +242,13 @@ class Writer:
 
     def _store_rows(self, connection: sqlite3.Connection) -> None:
         for name, value in self._sealed.state.items():
-            connection.execute(_REPLACE if len(value) > _LARGE_BYTES else _UPDATE, [name, checksum(value), value])
+            if value is None:
+                connection.execute("DELETE FROM state WHERE name = ?", [name])
+            else:
+                connection.execute(_REPLACE if len(value) > _LARGE_BYTES else _UPDATE, [name, checksum(value), value])
         insert(connection, "solutions", list(map(solution_row, self._sealed.solutions)))
         if copy := self._sealed.second_copy:
+            connection.execute("DELETE FROM orders")
             insert(connection, "orders", [(key, *order) for key, order in enumerate(copy.orders, 1)])
         key = self._last_key(connection, "alarms")
         for least_key, record in self._sealed.alarms:

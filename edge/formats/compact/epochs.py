@@ -14,7 +14,7 @@ from edge.formats.compact.octets import OctetReader, pack_integers
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import LOST_LOCK, OBSERVATION, WILD_OFFSET_M, Epoch, Station, signal_keys
 from edge.gnss.signals import SYSTEM_SIZE, System, satellite_name
-from edge.gnss.time import LATEST_NS, MILLISECOND
+from edge.gnss.time import LATEST_NS, MILLISECOND, MINUTE
 
 # A run of epochs as one arithmetic code, by native/include/pitwall/compact.h.
 
@@ -248,7 +248,7 @@ class Thinner:
 
     def thin(self, epoch: Epoch) -> Epoch | None:
         time_ns, rows = epoch
-        if time_ns < self.due_ns:
+        if self.due_ns - self._interval_ns - MINUTE < time_ns < self.due_ns:  # else time has gone back
             if np.count_nonzero(lost := rows["flags"] & LOST_LOCK != 0):
                 self.slips = np.union1d(self.slips, signal_keys(rows[lost]))
             return None

@@ -24,6 +24,7 @@ from edge.formats.compact.epochs import (
     start_of,
 )
 from edge.formats.compact.octets import OctetReader, PayloadKind, head, read_head, sealed, unsealed
+from edge.formats.dates import LEAP_NS
 from edge.gnss.records import LOST_LOCK, Epoch, Observations, Record, Station, signal_keys
 from edge.gnss.time import SECOND
 
@@ -33,6 +34,7 @@ _CHECK_BYTES = 2
 _BODY_BYTES = PIECE_BYTES - 1 - _CHECK_BYTES
 _REPEAT_NS = 10 * SECOND
 _NAME_BYTES = 32
+_REMARK_BYTES = 26  # a site's references say in `receiver` how they rank, and in `firmware` how they are tied
 
 
 class LiveEncoder:
@@ -47,7 +49,7 @@ class LiveEncoder:
         self._thinner = Thinner(round(interval_s * SECOND))
         self._packer, self._writer = NotePacker(), CodeWriter(_BODY_BYTES, with_locks=True)
         self._slipped_s = _seconds_by_signal()
-        self._started = False
+        self._last_s: int | None = None
         self._notes: dict[int, Packed] = {}  # by subject, the next to be repeated first
         self._unsent: dict[int, Packed] = {}
         self._repeated_ns = 0
@@ -57,7 +59,9 @@ class LiveEncoder:
             epoch = self._thinner.thin(record)
             return [*self._note_pieces(epoch), *self._epoch_pieces(self._with_locks(epoch))] if epoch else []
         if isinstance(record, Station):  # what a solution needs, and what fits
-            record = Station(*record[:2], clipped(record.name, _NAME_BYTES), clipped(record.antenna, _NAME_BYTES))
+            name, antenna = clipped(record.name, _NAME_BYTES), clipped(record.antenna, _NAME_BYTES)
+            rank, tie = clipped(record.receiver, _REMARK_BYTES), clipped(record.firmware, _REMARK_BYTES)
+            record = Station(*record[:2], name, antenna, receiver=rank, firmware=tie)
         if isinstance(record, Note) and (note := self._packer.pack(record)) and len(note.data) <= _BODY_BYTES:
             known = self._notes.get(note.subject)
             if not known or known.digest != note.digest:
@@ -71,21 +75,23 @@ class LiveEncoder:
         station = [self._notes[STATION]] if STATION in (self._notes if is_due else self._unsent) else []
         fresh = [note for subject, note in self._unsent.items() if subject // 8 in in_view]
         stale = [note for subject, note in self._notes.items() if subject // 8 in in_view] if is_due else []
-        body = b""
-        for note in [*station, *(fresh or stale[:1])]:
-            if len(body) + len(note.data) > _BODY_BYTES:
-                break
-            body += note.data
+        bodies = [b""]
+        for place, note in enumerate([*station, *(fresh or stale[:1])]):
+            if len(bodies[-1]) + len(note.data) > _BODY_BYTES:
+                if place > len(station):
+                    break
+                bodies.append(b"")  # a long description must not shut out every set
+            bodies[-1] += note.data
             self._unsent.pop(note.subject, None)
             self._notes[note.subject] = self._notes.pop(note.subject)
-        return [_piece(PayloadKind.NOTES, body)] if body else []
+        return [_piece(PayloadKind.NOTES, body) for body in bodies if body]
 
     def _with_locks(self, epoch: Epoch) -> Epoch:
         """Sorted, and with lock times in place of flags. What happened before the encoder started is unknown."""
         rows, now_s = _sorted(epoch.observations), _second(epoch.time_ns)
-        if not self._started:
-            self._started = True
+        if self._last_s is None or now_s < self._last_s:
             self._slipped_s.fill(now_s)
+        self._last_s = now_s
         self._slipped_s[_places(rows[rows["flags"] & LOST_LOCK != 0])] = now_s
         rows["lock_s"] = now_s - self._slipped_s[_places(rows)]
         rows["flags"] &= ~np.uint8(LOST_LOCK)
@@ -114,8 +120,9 @@ class LiveEncoder:
 
 
 class LiveDecoder:
-    """The pieces of one reference in, in the order in which they were sent; records out, with epochs in rising time.
+    """The pieces of one reference in, in the order in which they were sent; records out.
 
+    Epochs rise in time, unless the reference goes back from a false date.
     An epoch comes out with its last piece. If that was lost it comes with the next epoch's first, or from `flush`.
     """
 
@@ -138,8 +145,10 @@ class LiveDecoder:
             return [*self.flush(), *notes]
         [(time_ns, rows)] = self._reader.read(body, 1, MOST_ROWS)
         records = []
-        if time_ns > self._time_ns:
+        if not self._time_ns - LEAP_NS < time_ns <= self._time_ns:  # no piece is as late as a leap
             records = self.flush()
+            if time_ns < self._time_ns:
+                self._seen_s.fill(0)
             self._time_ns, self._rows = time_ns, rows
         elif time_ns == self._time_ns and self._rows is not None:
             self._rows = _sorted(np.concatenate([self._rows, rows]))

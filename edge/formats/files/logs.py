@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from edge.errors import PitwallError, name_files
 from edge.formats.compression import CorruptError, CutShortError, Progress, read_chunks
+from edge.formats.dates import DateGuard
 from edge.formats.files.merge import EpochSource
 from edge.formats.stream import StreamDecoder
 from edge.gnss.records import Epoch, Record, Station
@@ -61,16 +62,17 @@ class Logs:
         """This piece and those that continue it; nothing if it has itself continued another."""
         if not self._waiting or self._waiting[0] is not first:
             return
-        decoder = StreamDecoder(first.near_ns)
+        decoder, guard = StreamDecoder(first.near_ns, follows_back=True), DateGuard()
         self._open += 1
         reached_ns = 0
         while True:
             piece = self._waiting.popleft()
             reached_ns = max(reached_ns, piece.start_ns)
             for path in piece.paths:
-                for record in self._decode(decoder, path):
+                for record in self._decode(decoder, guard, path):
                     reached_ns = record.time_ns if isinstance(record, Epoch) else reached_ns
                     yield record
+            reached_ns = max(reached_ns, guard.held_ns or 0)
             # Of overlapping logs, the last to end is the one that the next piece continues.
             if (
                 self._open > 1
@@ -80,14 +82,18 @@ class Logs:
                 break
         self._open -= 1
         with self._counting_damage(decoder, path):
-            yield from self._noted(decoder.finish())
+            yield from self._noted(guard.sift(decoder.finish()) + guard.finish())
+        if guard.left_out:
+            log.warning(
+                "%s: epochs are left out, as the time went back or leapt: %d", name_files(piece.paths), guard.left_out
+            )
         self._messages += decoder.context.messages
         self._advice |= decoder.context.advice
 
-    def _decode(self, decoder: StreamDecoder, path: Path) -> Iterator[Record]:
+    def _decode(self, decoder: StreamDecoder, guard: DateGuard, path: Path) -> Iterator[Record]:
         with self._counting_damage(decoder, path):
             for data in feeds(path, self._progress):
-                yield from self._noted(decoder.feed(data))
+                yield from self._noted(guard.sift(decoder.feed(data)))
 
     @contextmanager
     def _counting_damage(self, decoder: StreamDecoder, path: Path) -> Iterator[None]:

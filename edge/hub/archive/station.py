@@ -1,6 +1,7 @@
 """One station's part of the archive: its solutions, epochs, alarm records and reports."""
 
 import json
+import math
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,6 +9,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from edge.alarm.datum import read_datums, write_datums
 from edge.alarm.orders import Order
 from edge.alarm.trend import Trend
 from edge.errors import PitwallError
@@ -15,14 +17,16 @@ from edge.formats.compact import EpochDecoder, decode_solution, encode_solution
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution, Station
 from edge.gnss.time import HOUR, MILLISECOND
 from edge.link.payloads import Event, Request, Setup, decode, encode, time_key
-from edge.link.replication import MAX_KEY, Latest
+from edge.link.replication import MAX_KEY, Item, Latest
 from edge.link.replication.versions import LINK_VERSION, describe_peer, shared_repertoire
 from edge.link.reports import SKY_TOPICS, Vitals, decode_sky, decode_trend, decode_vitals
 from edge.solve.sky import SkyView
 from edge.state.alarms import Origin
+from edge.state.series import joined
 from edge.store.summaries import Bins, Summaries, single_bins
 
 RECONCILED = "roll_utc"  # in the evidence of a record that the hub made to agree with the box
+_LAST_SETUP = "SELECT max(key) FROM setups WHERE station = ?"
 _ORBIT_LEAD_NS = 4 * HOUR  # a set is sent once, and none serves for longer
 
 
@@ -63,6 +67,51 @@ class Archive:
     def names(self) -> tuple[str, ...]:
         return setup.names if (setup := self.setup()) else ()
 
+    def names_at(self, key: int) -> Sequence[str]:
+        """The levels' names by which the solution of that key was written. A new card may number them anew."""
+        return next((names for until, names in self._earlier_names if key < until), self.names)
+
+    @cached_property
+    def _earlier_names(self) -> list[tuple[int, list[str]]]:
+        return read_state(self._connection, f"names {self._station}") or []
+
+    def history(self) -> Setup:
+        """What a card needs to carry on the series: the set-up that last did, with all the series' datums."""
+        if not (kept := read_state(self._connection, f"history {self._station}")):
+            return self.setup() or Setup(Station())
+        setup = self.setup(kept["setup"] * MILLISECOND) or Setup(Station())
+        return setup._replace(datum=kept["datum"], names=self.names)
+
+    def astray(self) -> str | None:
+        """A fault, if the box measures from another zero than the series'. A box of the first release cannot join."""
+        offset_mm = (read_state(self._connection, f"history {self._station}") or {}).get("astray_mm")
+        said = "the box measures from a zero of its own, which hides {:.0f} mm since the series' datum"
+        return None if offset_mm is None else said.format(offset_mm)
+
+    def add_setup(self, item: Item, setup: Setup) -> None:
+        """Store a box's set-up, and take its datums into the series. ValueError if they cannot be read."""
+        history, name = self.history(), f"history {self._station}"
+        try:
+            kept, own = (read_datums(text) if text else [] for text in (history.datum, setup.datum))
+        except PitwallError as error:
+            raise ValueError(error) from None
+        datums = joined(kept, own)
+        if setup.names[: len(self.names)] != self.names:
+            last = self._one("SELECT max(key) FROM solutions WHERE station = ?") or 0
+            until = (
+                time_key(own[0].time_ns) if own and own[0] not in kept else last + 1
+            )  # no level stands before a datum
+            write_state(self._connection, f"names {self._station}", [*self._earlier_names, (until, self.names)])
+        key = (read_state(self._connection, name) or {}).get("setup") or self._one(_LAST_SETUP)
+        is_astray = bool(own) and own[-1].enu_m != datums[-1].enu_m
+        fields = {
+            "datum": write_datums(datums) if datums else None,
+            "setup": item.key if datums == own else key,
+            "astray_mm": 1e3 * math.dist(own[-1].enu_m, datums[-1].enu_m) if is_astray else None,
+        }
+        write_state(self._connection, name, fields)
+        self._rows("REPLACE INTO setups VALUES (?, ?, ?)", *item)
+
     def setup(self, time_ns: int | None = None) -> Setup | None:
         """The box's set-up that was in force at that time, or else the first; by default the newest."""
         key = MAX_KEY if time_ns is None else time_key(time_ns)
@@ -73,12 +122,12 @@ class Archive:
     def solutions(
         self, start_ns: int | None = None, end_ns: int | None = None, late: bool = False
     ) -> Iterator[Solution]:
-        query = f"SELECT payload FROM {_table(late)} WHERE station = ? AND key >= ? AND key < ? ORDER BY key"
-        return (decode_solution(payload, self.names) for (payload,) in self._rows(query, *_keys(start_ns, end_ns)))
+        query = f"SELECT key, payload FROM {_table(late)} WHERE station = ? AND key >= ? AND key < ? ORDER BY key"
+        return self._solutions(query, *_keys(start_ns, end_ns))
 
     def solutions_back_from(self, time_ns: int, count: int) -> Iterator[Solution]:
-        query = "SELECT payload FROM solutions WHERE station = ? AND key <= ? ORDER BY key DESC LIMIT ?"
-        return (decode_solution(payload, self.names) for (payload,) in self._rows(query, time_key(time_ns), count))
+        query = "SELECT key, payload FROM solutions WHERE station = ? AND key <= ? ORDER BY key DESC LIMIT ?"
+        return self._solutions(query, time_key(time_ns), count)
 
     def count_solutions(self, start_ns: int, end_ns: int) -> int:
         """The number of the box's solutions and of the late ones."""
@@ -96,11 +145,12 @@ class Archive:
         return single_bins(times_ns, [_columns(by_time[time_ns]) for time_ns in times_ns])
 
     def last_solution(self, late: bool = False) -> Solution | None:
-        payload = self._one(f"SELECT payload FROM {_table(late)} WHERE station = ? ORDER BY key DESC")
-        return decode_solution(payload, self.names) if payload else None
+        query = f"SELECT key, payload FROM {_table(late)} WHERE station = ? ORDER BY key DESC LIMIT 1"
+        return next(self._solutions(query), None)
 
     def add_late(self, solutions: Iterable[Solution]) -> None:
-        rows = [(self._station, time_key(each.time_ns), encode_solution(each, self.names)) for each in solutions]
+        keyed = ((time_key(each.time_ns), each) for each in solutions)
+        rows = [(self._station, key, encode_solution(each, self.names_at(key))) for key, each in keyed]
         self._connection.executemany("INSERT OR IGNORE INTO late VALUES (?, ?, ?)", rows)
 
     def first_epoch_ns(self) -> int | None:
@@ -230,6 +280,9 @@ class Archive:
             for _, acknowledgement in acknowledgements:  # filed again, as the notifier reads in the order of the ids
                 self.add_alarm("box", acknowledgement)
         return is_news
+
+    def _solutions(self, query: str, *values: int) -> Iterator[Solution]:
+        return (decode_solution(payload, self.names_at(key)) for key, payload in self._rows(query, *values))
 
     def _insert(self, origin: Origin, record: AlarmRecord, is_outdated: bool) -> sqlite3.Cursor:
         row_id = "(SELECT min(min(id), 0) - 1 FROM alarms)" if is_outdated else "NULL"

@@ -11,7 +11,7 @@ from edge.gnss.time import MILLISECOND, format_utc
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import Archive
 from edge.hub.site.register import RegisteredStation
-from edge.link.payloads import Event, Excerpt, Setup, decode, time_key
+from edge.link.payloads import Event, Excerpt, Setup, decode, encode, time_key
 from edge.link.replication import MAX_KEY, Gap, Item, Stream
 from edge.link.replication.streams import UPWARD
 
@@ -74,8 +74,13 @@ class ArchiveInbox:
 
     def read(self, stream: Stream, after: int, limit_bytes: int) -> Sequence[Item]:
         with self._database.connected() as connection:
-            query = "SELECT key, payload FROM commands WHERE station = ? AND key > ? ORDER BY key LIMIT ?"
-            return [Item(*row) for row in connection.execute(query, (self._station, after, _COMMANDS_AT_ONCE))]
+            archive = Archive(connection, self._station)
+            if stream is Stream.HISTORY:
+                return [] if after else [Item(1, encode(archive.history()))]
+            query = "SELECT key, payload FROM commands WHERE station = ? AND key > ? ORDER BY key"
+            commands = [Item(*row) for row in connection.execute(query, (self._station, after))]
+            done = _carried_out(archive) if commands else set()
+            return [command for command in commands if command.key not in done][:_COMMANDS_AT_ONCE]
 
     def dropped(self, stream: Stream) -> int:
         return 0
@@ -131,7 +136,7 @@ class ArchiveInbox:
             case Event():
                 archive.add_event(payload)
             case Setup():
-                connection.execute("REPLACE INTO setups VALUES (?, ?, ?)", (self._station, *item))
+                archive.add_setup(item, payload)
             case Excerpt():
                 self._file_excerpt(connection, payload)
             case _:
@@ -153,6 +158,12 @@ class ArchiveInbox:
     def _note(self, connection: sqlite3.Connection, text: str) -> None:
         Archive(connection, self._station).add_event(Event(None, "hub", text))
         self._news.append(text)
+
+
+def _carried_out(archive: Archive) -> set[object]:
+    """The keys of answered commands. A blank or older card asks for them again, and must not get them."""
+    orders = {record.evidence.get("order") for record in archive.datum_records()}
+    return orders | {answer.key for answer in archive.answers() if answer.is_whole}
 
 
 class Rereader:

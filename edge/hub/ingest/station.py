@@ -8,13 +8,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from edge.formats.compact import decode_solution
+from edge.formats.dates import LEAP_NS, overrules
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MILLISECOND, SECOND, format_utc
 from edge.hub.archive.alarms import standing_alarms
-from edge.hub.archive.station import RECONCILED, Archive, Reports, is_readable
+from edge.hub.archive.corrections import set_aside_later, stored_later
+from edge.hub.archive.station import RECONCILED, Archive, Reports, is_readable, read_state, write_state
 from edge.hub.ingest.inbox import ArchiveInbox
 from edge.hub.site.register import RegisteredStation
-from edge.link.payloads import Health, decode
+from edge.link.payloads import Event, Health, decode
 from edge.link.replication import Latest, Member, Stream
 from edge.link.reports import SKY_TOPICS, AlarmList, ListedAlarm, Vitals, decode_alarm_list, decode_vitals
 from edge.link.transports.hub import HubLink
@@ -174,6 +176,9 @@ class StationSession:
         self.link: HubLink | None = None
         self.member: Member | None = None
         self.fault: str | None = None  # that the hub finds in the station
+        self._holder: str | None = None  # of the key against a twin, as stored; None until the archive has been asked
+        self._behind_since_ns: int | None = None  # the box's time has lain before its cursors, and run on
+        self._time_ns = 0
         self._sky: dict[Latest, bytes] = {}
 
     def take_latest(self, topic: Latest, payload: bytes) -> None:
@@ -202,6 +207,41 @@ class StationSession:
             with suppress(ValueError):
                 self._reconcile(archive, listing)
         Reports(connection, self.entry.id).store(reports)
+        if self.link and self.member:
+            self._watch_for_twin(connection, self.link, self.member)
+            if self._has_false_dates(connection):
+                log.warning("%s: %s", self.entry.name, set_aside_later(connection, self.entry.id, self._time_ns))
+                self._behind_since_ns = None
+                self.link.restart(self.member)
+
+    def _watch_for_twin(self, connection: sqlite3.Connection, link: HubLink, member: Member) -> None:
+        """The holder of the key is stored while it has a twin, so that a restart of the hub does not let that in."""
+        name = f"holder {self.entry.id}"
+        if self._holder is None:
+            self._holder = read_state(connection, name) or ""
+            link.reserve(member, bytes.fromhex(self._holder))
+        holder, had_twin = link.holder_with_twin(member), bool(self.fault)
+        kept = "the second is refused" if holder else "their data is mixed, as they are of the first release"
+        self.fault = None if holder is None else f"two boxes use this station's key: {kept}"
+        if had_twin != bool(self.fault):
+            write_state(connection, name, (holder or b"").hex())
+            Archive(connection, self.entry.id).add_event(Event(None, "hub", self.fault or "the second box has gone"))
+
+    def _has_false_dates(self, connection: sqlite3.Connection) -> bool:
+        """Whether the box's time shows that the archive holds some, which would shut out all that it sends."""
+        health, solution, is_monitor = self.freshness.health, self.freshness.solution, self.entry.role == "monitor"
+        before_ns, now_ns = self._time_ns, (health and health.epoch_ns) or 0
+        self._time_ns = now_ns
+        held_ns = MILLISECOND * max(self.inbox.cursor(stream) for stream in (Stream.SOLUTIONS, Stream.EPOCHS))
+        if not now_ns or held_ns <= now_ns + LEAP_NS:
+            self._behind_since_ns = None
+            return False
+        if self._behind_since_ns is None or now_ns < before_ns:
+            self._behind_since_ns = now_ns
+        if now_ns == before_ns or not (later := stored_later(connection, self.entry.id, now_ns, is_monitor)):
+            return now_ns > before_ns >= self._behind_since_ns
+        is_witnessed = not is_monitor or bool(solution and solution.enu_m and abs(solution.time_ns - now_ns) < LEAP_NS)
+        return overrules(self._behind_since_ns, now_ns, later, is_witnessed)
 
     def _reconcile(self, archive: Archive, payload: bytes) -> None:
         listing = decode_alarm_list(payload, archive.names)

@@ -1,12 +1,13 @@
 """The protocol at a box. Frames go in and out, time is passed in, and `sync` deals with the stores."""
 
+import hashlib
 import math
 import os
 from collections import deque
 from collections.abc import Sequence
 
 from edge.link.replication.broadcast import Broadcaster, BroadcastListener, Reception, Repeater, piece_of
-from edge.link.replication.end import VERSION_SHIFT, End, Flag
+from edge.link.replication.end import COMPUTER_BYTES, VERSION_SHIFT, End, Flag
 from edge.link.replication.frames import NONCE_BYTES, OVERHEAD_BYTES, Dropped, Kind, LinkFrame, Medium, parse, seal
 from edge.link.replication.interface import MAX_LATEST_BYTES, Latest, Member, Piece, Stream
 from edge.link.replication.messages import Body, Time, Value, decode
@@ -75,6 +76,7 @@ class BoxEnd(End):
     def __init__(self, member: Member, paces: Sequence[Pace]) -> None:
         """`paces` has one entry for each link, in order of preference."""
         super().__init__(member, DOWNWARD)
+        self._computer = hashlib.blake2s(member.computer, digest_size=COMPUTER_BYTES).digest()
         self.routes = {pace.medium: Route(pace) for pace in paces}
         self.pieces: deque[Piece] = deque(maxlen=_WAITING_PIECES)  # of the reference's epochs, for the caller to take
         self.time_ms: int | None = None
@@ -184,7 +186,8 @@ class BoxEnd(End):
         session = Session(self.member.key, echo, hub_nonce, UPWARD, version)
         for message in decode(frame.body[2 * NONCE_BYTES :]):
             self._apply(session, message, medium)
-        session.receivers[Stream.COMMANDS].owed.add(medium)
+        for receiver in session.receivers.values():
+            receiver.owed.add(medium)
         self._begin(session, version)
         self._is_confirmed = False
         self._ask_everywhere()
@@ -205,7 +208,8 @@ class BoxEnd(End):
         if not (session := self.session):
             return None
         kind, prefix = (Kind.UP, b"") if self._is_confirmed else (Kind.FIRST, session.box_nonce)
-        body = Body(room - OVERHEAD_BYTES - len(prefix) - 1)
+        computer = self._computer if kind is Kind.FIRST and (self.peer_version or 1) > 1 else b""
+        body = Body(room - OVERHEAD_BYTES - len(prefix) - 1 - len(computer))
         if self.member.is_reference and self.time_ms is not None:
             body.add(Time(self.time_ms))
         bare = body.data
@@ -219,7 +223,8 @@ class BoxEnd(End):
             return None
         route.sent_s = now_s
         version = (LINK_VERSION - 1) << VERSION_SHIFT if kind is Kind.FIRST else 0
-        return self._seal(session, route.pace.medium, kind, stamp, prefix + bytes([version | flags.value]) + body.data)
+        head = prefix + bytes([version | flags.value]) + computer
+        return self._seal(session, route.pace.medium, kind, stamp, head + body.data)
 
     def _fill(self, session: Session, body: Body, route: Route, now_s: float) -> bool:
         """Alarms take every link. The rest takes the active one."""

@@ -14,6 +14,7 @@ from edge.link.replication.streams import LAST_COUNTER, READ_BYTES, Sender, Sess
 Lock = AbstractContextManager[object]
 _NO_LOCK = nullcontext()
 VERSION_SHIFT = 3  # above its flags, a box's first frames hold its version less one
+COMPUTER_BYTES = 3  # after those flags, from version 2: they tell two boxes with one key apart
 
 
 class Flag(IntFlag):
@@ -45,6 +46,10 @@ class End:
     def notify(self) -> None:
         """The outbox may have new items."""
         self._drained = set()
+
+    def restart(self) -> None:
+        """End the session and forget the inbox's cursors, which have changed. Not while `sync` runs."""
+        self.session, self._cursors, self._in_doubt = None, {}, set(self._receives)
 
     def sync(self, outbox: Outbox, inbox: Inbox, lock: Lock = _NO_LOCK) -> list[str]:
         """Commit what has arrived and read what is to go. Returns the stores' faults; one stream's stops no other.

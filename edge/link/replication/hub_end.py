@@ -1,5 +1,6 @@
 """The protocol at the hub: one end for each station, and the router that gives each its frames."""
 
+import math
 import os
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 from edge.link.replication.box_end import TRICKLE_S
 from edge.link.replication.broadcast import BroadcastListener, Reception, Repeater
-from edge.link.replication.end import VERSION_SHIFT, End, Flag
+from edge.link.replication.end import COMPUTER_BYTES, VERSION_SHIFT, End, Flag
 from edge.link.replication.frames import (
     NONCE_BYTES,
     OVERHEAD_BYTES,
@@ -25,6 +26,7 @@ from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
 from edge.link.replication.versions import LINK_VERSION, shared_repertoire
 
 _REMEMBERED_HELLOS = 64
+_TWINS_S = 600.0  # for which a second box is remembered; it calls at least once a minute
 
 
 class Contact:
@@ -33,13 +35,56 @@ class Contact:
     def __init__(self, pace: Pace) -> None:
         self.pace = pace
         self.heard_s: float | None = None
-        self.owes_answer = self.wants_reference = self.is_sparse = False
+        self.has_hung_up = self.owes_answer = self.wants_reference = self.is_sparse = False
         self.hellos: deque[bytes] = deque(maxlen=pace.copies)  # the nonces of those not yet answered
         self.broadcasts = Repeater(pace)
 
     def is_up(self, now_s: float) -> bool:
         keepalive_s = TRICKLE_S if self.is_sparse else self.pace.keepalive_s
         return self.heard_s is not None and now_s - self.heard_s < keepalive_s + self.pace.patience_s
+
+    def is_present(self, now_s: float) -> bool:
+        """Whether a box is sure to be there still. Its health comes more often than its patience runs out."""
+        silent_s = math.inf if self.heard_s is None or self.has_hung_up else now_s - self.heard_s
+        return silent_s < self.pace.patience_s + TRICKLE_S * self.is_sparse
+
+
+class KeyHolder:
+    """Keeps a station's key to one box, so that the data of two is never mixed.
+
+    Another computer may take over once the first has gone. One that called while the first was still heard is a twin,
+    and is refused from then on. A box of version 1 does not name its computer, so such twins can only be noticed.
+    """
+
+    def __init__(self) -> None:
+        self.computer = b""
+        self._callers: dict[bytes, bool] = {}  # those refused, and whether the holder has been heard since
+        self._clash_s = self._reserved_until_s = -math.inf
+
+    def has_twin(self, now_s: float) -> bool:
+        return now_s - self._clash_s < _TWINS_S
+
+    def reserve(self, computer: bytes, now_s: float) -> None:
+        """After a start of the hub: the box that held the key against a twin gets the time to call again."""
+        if not self.computer:
+            self.computer, self._reserved_until_s = computer, now_s + _TWINS_S
+
+    def admit(self, computer: bytes, is_holder_present: bool, now_s: float) -> None:
+        if computer and self.computer not in (b"", computer):
+            if self._callers.get(computer):
+                self.note_clash(now_s)
+            if self._callers.get(computer) or is_holder_present or now_s < self._reserved_until_s:
+                if len(self._callers) < _REMEMBERED_HELLOS:
+                    self._callers.setdefault(computer, False)
+                raise Dropped("twin")
+            self._callers = {}
+        self.computer = computer
+
+    def note_heard(self) -> None:
+        self._callers, self._reserved_until_s = dict.fromkeys(self._callers, True), -math.inf
+
+    def note_clash(self, now_s: float) -> None:
+        self._clash_s = now_s
 
 
 class HubEnd(End):
@@ -52,6 +97,9 @@ class HubEnd(End):
         self.time_ms: int | None = None  # as a reference last told it
         self._nonce = os.urandom(NONCE_BYTES)  # stands until a session uses it, so a replayed hello spoils nothing
         self._hellos_seen: deque[bytes] = deque(maxlen=_REMEMBERED_HELLOS)
+        self.holder = KeyHolder()
+        self._ousted: deque[bytes] = deque(maxlen=4)  # sessions that were ended by a box which did not have them
+        self._had: deque[tuple[bytes, bytes]] = deque(maxlen=8)  # the nonces of hellos, and the sessions that they name
 
     def owns(self, frame: LinkFrame, medium: Medium) -> bool:
         """Whether the tag is this station's."""
@@ -71,18 +119,21 @@ class HubEnd(End):
         body = frame.body[NONCE_BYTES:] if frame.kind is Kind.FIRST else frame.body
         if not body:
             raise Dropped("malformed")
-        session = self.session
+        session, version = self.session, (body[0] >> VERSION_SHIFT) + 1 if frame.kind is Kind.FIRST else 1
+        computer = body[1 : 1 + COMPUTER_BYTES] if version > 1 else b""
         if not session or (frame.kind is Kind.FIRST and not frame.is_sealed_by(session.key, medium)):
-            session = self._adopt(frame.body[:NONCE_BYTES], (body[0] >> VERSION_SHIFT) + 1)
+            self.holder.admit(computer, any(each.is_present(now_s) for each in self.contacts.values()), now_s)
+            session = self._adopt(frame.body[:NONCE_BYTES], version, now_s)
         session.windows[medium].admit(frame.counter)
-        for message in decode(body[1:]):
+        for message in decode(body[1 + len(computer) :]):
             if isinstance(message, Value) and frame.counter > session.latest_counters[message.topic]:
                 self.latest[message.topic], session.latest_counters[message.topic] = message.payload, frame.counter
             elif isinstance(message, Time):
                 self.time_ms = message.time_ms
             else:
                 self._apply(session, message, medium)
-        contact.heard_s = now_s
+        contact.heard_s, contact.has_hung_up = now_s, False
+        self.holder.note_heard()
         contact.owes_answer |= bool(body[0] & Flag.ANSWER)
         if is_newest := frame.counter == session.windows[medium].highest:
             contact.wants_reference = bool(body[0] & Flag.SEND_REFERENCE)
@@ -90,7 +141,8 @@ class HubEnd(End):
         return is_newest
 
     def reset(self, medium: Medium) -> None:
-        """A new connection has taken the place of the old."""
+        """A connection has ended."""
+        self.contacts[medium].has_hung_up = True
         for sender in self.session.senders.values() if self.session else ():
             sender.forget(medium)
 
@@ -129,8 +181,15 @@ class HubEnd(End):
         if self.session and frame.body[NONCE_BYTES:] == self.session.name:
             return
         contact.hellos.append(frame.body[:NONCE_BYTES])
+        self._had.append((frame.body[:NONCE_BYTES], frame.body[NONCE_BYTES:]))
 
-    def _adopt(self, box_nonce: bytes, version: int) -> Session:
+    def _adopt(self, box_nonce: bytes, version: int, now_s: float) -> Session:
+        """Begin a session. A box that comes back from one that another had ended is one of two."""
+        had = dict(self._had).get(box_nonce)
+        if had in self._ousted:
+            self.holder.note_clash(now_s)
+        if self.session and had != self.session.name:
+            self._ousted.append(self.session.name)
         session = Session(self.member.key, box_nonce, self._nonce, DOWNWARD, version)
         self._nonce = os.urandom(NONCE_BYTES)
         self._begin(session, version)

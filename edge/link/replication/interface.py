@@ -12,12 +12,13 @@ MAX_ITEM_BYTES = 65536
 MAX_LATEST_BYTES = 150  # never cut, so it must fit one radio frame
 MAX_PIECE_BYTES = 179  # of the reference's live epochs; also never cut
 MAX_PIECES = 64  # for one epoch
+CHANNELS = 16  # of live epochs: one for each reference that a site has in service
 
 _NAME = re.compile(r"[^\x00-\x1f\x7f]{1,64}")
 
 
 class Stream(IntEnum):
-    """The queues that are delivered exactly once, in order of priority. COMMANDS runs from hub to box."""
+    """The queues that are delivered exactly once, in order of priority. COMMANDS and HISTORY run from hub to box."""
 
     ALARMS = 0
     SOLUTIONS = 1
@@ -25,6 +26,7 @@ class Stream(IntEnum):
     REQUESTED = 3  # the answers to commands, such as original receiver bytes
     EPOCHS = 4
     COMMANDS = 5
+    HISTORY = 6  # the station's datums, levels and names, once in each run of a box
 
 
 class Latest(IntEnum):
@@ -38,6 +40,7 @@ class Latest(IntEnum):
     SKY = 5
     MORE_SKY = 6
     LAST_SKY = 7
+    REFERENCE = 8  # to the hub, which reference is in use; to a reference, the operator's orders
 
     @property
     def is_essential(self) -> bool:
@@ -68,6 +71,7 @@ class Piece(NamedTuple):
     time_ms: int
     number: int  # from 0 in each epoch
     data: bytes
+    channel: int = 0
 
 
 class Outbox(Protocol):
@@ -113,11 +117,17 @@ class Member:
     key: bytes = field(repr=False)  # this station's own
     broadcast_key: bytes = field(repr=False)  # the same for a reference and all its monitors
     is_reference: bool = False
+    channel: int = 0  # of a reference's live epochs. The first release knows only 0, so a standby has another
+    slots: tuple[int, ...] = ()  # adjoining monitors' slots on the radio, which a standby has for its own
+    orders: bytes = field(default=b"", compare=False)  # at the hub: what a reference is told as Latest.REFERENCE
+    computer: bytes = field(default=b"", compare=False)  # at a box: whatever a clone of it would not share
 
     def __post_init__(self) -> None:
         if not (_NAME.fullmatch(self.site) and _NAME.fullmatch(self.name)):
             raise ValueError("the names of a site and a station have 1 to 64 characters, and no control character")
         if len(self.key) != KEY_BYTES or len(self.broadcast_key) != KEY_BYTES:
             raise ValueError(f"a key has {KEY_BYTES} bytes")
+        if self.channel not in range(CHANNELS):
+            raise ValueError(f"a channel is from 0 to {CHANNELS - 1}")
         if self.key == self.broadcast_key:
             raise ValueError("a station's key must differ from the broadcast key, which its neighbours hold")

@@ -16,7 +16,8 @@ class Repertoire(NamedTuple):
 _FIRST = Repertoire(Stream.COMMANDS, Latest.LAST_SKY, ("acknowledge", "reset", "antenna"))
 REPERTOIRES = {
     1: _FIRST,  # it does not state its version
-    2: _FIRST,  # it does, and its reports have further fields at their ends
+    # It does; a box names its computer; reports are longer; a site may have standby references.
+    2: _FIRST._replace(last_stream=Stream.HISTORY, last_topic=Latest.REFERENCE),
 }
 LINK_VERSION = max(REPERTOIRES)
 

@@ -45,6 +45,7 @@ class HubLink:
         self._links, self._open_stores, self._on_latest = links, stores, on_latest
         self._router = FrameRouter(list(shared.values()), radios)
         self._stores: dict[HubEnd, tuple[Outbox, Inbox]] = {}
+        self._restarts: set[HubEnd] = set()
         self._lock = threading.Lock()
         self._store_worker = StoreWorker(self._sync)
         self._threads = ThreadGroup()
@@ -76,6 +77,24 @@ class HubLink:
             if end := self._router.ends.get(member):
                 end.notify()
                 self._store_worker.call(end)
+
+    def restart(self, member: Member) -> None:
+        """This station's cursors have changed in the store: its session begins again from them."""
+        with self._lock:
+            if end := self._router.ends.get(member):
+                self._restarts.add(end)
+                self._store_worker.call(end)
+
+    def holder_with_twin(self, member: Member) -> bytes | None:
+        """If two boxes use this station's key: the computer of the one that is served, or nothing if it names none."""
+        end = self._router.ends.get(member)
+        return end.holder.computer if end and end.holder.has_twin(time.monotonic()) else None
+
+    def reserve(self, member: Member, computer: bytes) -> None:
+        """Keep the key for what `holder_with_twin` gave in an earlier run."""
+        with self._lock:
+            if end := self._router.ends.get(member):
+                end.holder.reserve(computer, time.monotonic())
 
     @property
     def port(self) -> int | None:
@@ -140,6 +159,10 @@ class HubLink:
             return []
         if end not in self._stores:
             self._stores[end] = self._open_stores(end.member)
+        with self._lock:
+            if end in self._restarts:
+                self._restarts.remove(end)
+                end.restart()
         faults = end.sync(*self._stores[end], self._lock)
         with self._lock:
             latest, end.latest = end.latest, {}

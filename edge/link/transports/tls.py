@@ -265,6 +265,8 @@ class Server:
             client.channel.send(frame)
         if end and self._router.ends.get(end.member) is not end:
             raise LinkError("revoked")
+        if end and not end.session:  # so that the box begins a new one at once
+            raise LinkError("restarted")
 
     def _bind(self, client: _Client, end: HubEnd) -> None:
         """The newest connection wins: the old one may be dead with no word of it."""
@@ -272,6 +274,7 @@ class Server:
             return
         if end in self._stations:
             self._hang_up(self._stations[end])
+            end.contacts[Medium.TLS].has_hung_up = False
         del self._strangers[client]
         client.end, self._stations[end] = end, client
 

@@ -35,6 +35,7 @@ class BoxOutbox:
         self, writer: Writer, requests: RawRequests, health: LinkHealth, names: Sequence[str], wake: Callable[[], None]
     ) -> None:
         self.holds_back = False  # the solutions, while a replay fills holes that the hub's cursor must not pass
+        self.awaits_history = False  # so solutions and set-ups may be of the wrong zero, and wait
         self.first_event_cursor: int | None = None
         self.last_keys: dict[Table, int] = dict.fromkeys(TABLES.values(), 0)  # at the start
         self._writer, self._requests, self._health, self._names, self._wake = writer, requests, health, names, wake
@@ -64,7 +65,7 @@ class BoxOutbox:
         if stream is Stream.ALARMS:
             rows = [row for row in self._alarms if row[0] > after][: _ROWS_AT_ONCE[stream]]
             return [Item(key, payloads.encode(record)) for key, record in rows]
-        if stream is Stream.SOLUTIONS and self.holds_back:
+        if (stream is Stream.SOLUTIONS and self.holds_back) or (stream is not Stream.EPOCHS and self.awaits_history):
             return []
         with reading(self._writer.path) as database:
             return self._read(database, stream, after)

@@ -5,10 +5,12 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from statistics import median_low
 
 from edge.formats.compact import Block, EpochEncoder, LiveEncoder, encode_solution, extend_names
 from edge.formats.compact.epochs import EARLY_NS
+from edge.formats.dates import LEAP_NS
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution
 from edge.gnss.time import HOUR, MILLISECOND, MINUTE, SECOND
 from edge.link import payloads
@@ -21,7 +23,7 @@ from edge.link.transports.box import BoxLink
 from edge.link.transports.workers import SPENT
 from edge.ports.port import GATHER_S
 from edge.solve.sky import SkyView
-from edge.station.health import now_s, read_vitals
+from edge.station.health import now_s, own_computer, read_vitals
 from edge.station.log_reader import LogReader
 from edge.station.role import Box
 from edge.station.uplink.outbox import BoxOutbox
@@ -33,6 +35,8 @@ from edge.store.writer import Writer
 VITALS_S = 30.0
 SKY_NS = 5 * MINUTE  # in which a satellite moves by under three degrees
 ALARM_LIST_S = 60.0
+HISTORY_S = 60.0  # for which solutions wait for a hub that answers but gives no history, as one that cannot read
+_AHEAD = "the hub holds data of a false date ahead, and takes none that is older until it has set that aside"
 _QUIET_S = GATHER_S + 0.04  # longer than any pause within a burst: a USB adapter holds bytes back for 16 ms
 _EPOCHS = 15
 _STEP_NS = SECOND
@@ -156,6 +160,10 @@ class Uplink:
         self._requests = RawRequests(box.config.data_dir, logs, box.event_log)
         self._outbox = BoxOutbox(box.writer, self._requests, box.health.link, self._names, box.event_log.wake)
         self._outbox.holds_back = box.stored.was_rebuilt
+        self._outbox.awaits_history = not member.is_reference
+        self._withheld: Solution | None = None  # the newest, meanwhile
+        self._met_s = math.inf  # when the hub first answered
+        member = replace(member, computer=own_computer(box.config.data_dir))
         self._link = BoxLink(member, config.links, self._outbox, self._requests, hear)
         self._clock = ReceiverClock(logs["receiver"].opened_s)
         self._live = LiveEncoder(config.live_interval_s) if member.is_reference else None
@@ -167,14 +175,34 @@ class Uplink:
         self._listed_s = -math.inf
         self._is_started = self._has_time = self._has_met_hub = self._is_replayed = False
 
-    def take(self, reader: LogReader, records: list[Record], outgoing: list[Record]) -> None:
-        """The receiver's records, and the same as the role would have others see them."""
+    @property
+    def believed_ns(self) -> int:
+        """How far the stored raw epochs reached at the start."""
+        return self._outbox.last_keys["blocks"] * MILLISECOND
+
+    def take_history(self) -> Setup | None:
+        """The station's history at the hub, once it has come. Call `release` when the box agrees with it."""
+        history, self._requests.history = self._requests.history, None
+        return history
+
+    def release(self) -> None:
+        """Sends the solutions and events that have waited for the history."""
+        self._outbox.awaits_history = False
+        self._link.notify()
+        self._publish(self._withheld)
+
+    def keep(self, records: list[Record], time_ns: int | None) -> None:
+        """The receiver's records whose date is believed, which is up to `time_ns`."""
         with self._surviving():
-            self._requests.time_ns = reader.time_ns
+            self._requests.time_ns = time_ns
+            if self._raw:
+                self._raw.take(records, time_ns)
+
+    def take(self, reader: LogReader, records: list[Record], outgoing: list[Record]) -> None:
+        """The receiver's records as they come, and the same as the role would have others see them."""
+        with self._surviving():
             if reader.arrived_s is not None:
                 self._set_time(reader.arrived_s, [each.time_ns for each in records if isinstance(each, Epoch)])
-            if self._raw:
-                self._raw.take(outgoing, reader.time_ns)
             for record in outgoing:
                 pieces = self._live.add(record) if self._live else []
                 if pieces and isinstance(record, Epoch) and reader.arrived_s is not None:  # a replay only teaches
@@ -206,9 +234,7 @@ class Uplink:
                 self._link.start()
                 self._requests.start(self._link.notify)
             self._link.notify()
-            if solution:
-                self._link.publish(Latest.SOLUTION, encode_solution(solution, self._names))
-                self.due_s = -math.inf  # so that both share a frame
+            self._publish(solution)
 
     def report(self, sky: SkyView | None) -> None:
         """Send health and reports when due. It runs in the main loop, so that health stops if that hangs."""
@@ -216,7 +242,9 @@ class Uplink:
             if version != (self.hub_version or LINK_VERSION):
                 self._box.event_log.note("link", describe_peer("hub", "box", version))
                 self._reporter = Reporter(self._box)  # all reports again, as that version reads them
-            self.hub_version = version
+            self.hub_version, self._met_s = version, now_s()
+        if self._outbox.awaits_history and (self.hub_version == 1 or now_s() >= self._met_s + HISTORY_S):
+            self.release()
         if not self._has_met_hub and (cursor := self._outbox.first_event_cursor) is not None:
             self._has_met_hub = True
             if cursor > (last_key := self._outbox.last_keys["events"]):
@@ -237,13 +265,29 @@ class Uplink:
         health.links = [link._asdict() for link in links]
         health.dropped_frames, health.requests = dropped, self._requests.waiting
         if any(link.active for link in links):
-            return []
+            return [_AHEAD] if self._is_hub_ahead() else []
         rest = "alarms, health every 5 minutes and the reference's epochs every 30 s"
         return [f"{link.medium}: {SPENT}: it carries only {rest}" for link in links if link.state == SPENT]
 
     def close(self) -> None:
         self._link.stop()
         self._requests.stop()
+
+    def _publish(self, solution: Solution | None) -> None:
+        if solution and self._outbox.awaits_history and solution.alarm == "none":
+            self._withheld = solution
+        elif solution:
+            self._withheld = None
+            self._link.publish(Latest.SOLUTION, encode_solution(solution, self._names))
+            self.due_s = -math.inf  # so that both share a frame
+
+    def _is_hub_ahead(self) -> bool:
+        """Whether it would pass over what is made now. One of this release mends that by itself."""
+        health = self._box.health
+        receiver, cursors = health.inputs["receiver"], health.link.cursors
+        held_ns = max(cursors.get("solutions", 0), cursors.get("blocks", 0) * MILLISECOND)
+        is_live = (receiver.epoch_s or -math.inf) >= health.started_s
+        return is_live and held_ns > max(receiver.epoch_ns or 0, self._requests.time_ns or 0) + LEAP_NS
 
     def _list_alarms(self) -> None:
         """Tell the hub which alarms stand, but only while no record is on its way, so any difference is real."""

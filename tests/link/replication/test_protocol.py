@@ -381,7 +381,7 @@ class TestVersions:
     @pytest.mark.parametrize("older", [box_end, hub_end])
     def test_a_new_stream_and_topic_wait_until_both_ends_know_them(self, monkeypatch, older):
         """Version 3 is made up here as docs/internals/versions.md says. Its first frames are read by today's code."""
-        later = IntEnum("Stream", {stream.name: stream.value for stream in Stream} | {"BLASTS": 6})
+        later = IntEnum("Stream", {stream.name: stream.value for stream in Stream} | {"BLASTS": len(Stream)})
         monkeypatch.setitem(versions.REPERTOIRES, 2, versions.REPERTOIRES[2]._replace(last_topic=Latest.TREND))
         monkeypatch.setitem(versions.REPERTOIRES, 3, versions.Repertoire(later.BLASTS, Latest.LAST_SKY, ()))
         monkeypatch.setattr(streams, "Stream", later)
@@ -394,11 +394,15 @@ class TestVersions:
         else:
             monkeypatch.setattr(box_end, "Session", lambda *given: streams.Session(*given[:-1], 2))
         pair = Pair()
-        pair.store.sent[6], pair.store.deleted[6], pair.archive.received[6] = [], 0, []
+        pair.store.sent[later.BLASTS], pair.store.deleted[later.BLASTS], pair.archive.received[later.BLASTS] = [], 0, []
         blast, alarm = pair.store.add(later.BLASTS, b"blast"), pair.store.add(Stream.ALARMS, b"movement")
         pair.box.publish(Latest.SKY, b"sky")
         pair.cycle(6)
-        assert (pair.archive.received[Stream.ALARMS], pair.archive.received[6], pair.hub.latest) == ([alarm], [], {})
+        assert (pair.archive.received[Stream.ALARMS], pair.archive.received[later.BLASTS], pair.hub.latest) == (
+            [alarm],
+            [],
+            {},
+        )
         assert not pair.hub.dropped["malformed"] and not pair.box.dropped["malformed"] and not pair.last_faults
 
         for module, name, value in (
@@ -410,7 +414,7 @@ class TestVersions:
             monkeypatch.setattr(module, name, value)
         pair.restart_hub()
         pair.cycle(12)
-        assert (pair.archive.received[6], pair.hub.latest) == ([blast], {Latest.SKY: b"sky"})
+        assert (pair.archive.received[later.BLASTS], pair.hub.latest) == ([blast], {Latest.SKY: b"sky"})
 
 
 class TestBroadcast:
