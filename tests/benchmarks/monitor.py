@@ -62,5 +62,6 @@ def first_byte_s(rig, burst):
 def check_it_worked(rig):
     status = rig.box.status()
     assert (status["state"], status["outputs"]) == ("ok", {"lcd": "showing"}), status
-    assert status["solution"]["satellites"] == 40
+    assert status["receiver"]["satellites"] == 40, status
+    assert status["solution"]["satellites"] >= 24, status  # the phase filters are full: 48 signals on two bands
     assert rig.site.status()["state"] == "ok"
