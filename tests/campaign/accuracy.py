@@ -177,7 +177,7 @@ def main(scratch):
             rtklib[case] = run, score(run, args.settle)
             print(f"{case[0]} | the same by RTKLIB | {figures_of(rtklib[case][1])}", flush=True)
     if "--draw" in sys.argv:
-        draw(rehearsals, rtklib, DOCS / "accuracy.png")
+        draw(rehearsals, rtklib, DOCS / "validation/accuracy.png")
     sys.exit(false_alarms > 0)
 
 
