@@ -17,7 +17,7 @@ from edge.ports.port import Address
 
 # Who is told of what.
 
-NO_DATA, HUB_FAULT = "no-data", "hub-fault"
+NO_DATA, HUB_FAULT, HUB_WARNING = "no-data", "hub-fault", "hub-warning"
 EMAIL, MQTT = "email", "mqtt"  # the other channels are the webhooks, by name
 
 
@@ -42,6 +42,8 @@ class Group(NamedTuple):
     def takes(self, station: str, name: str, origin: str, levels: Sequence[str]) -> bool:
         if name == HUB_FAULT:  # no alarm can reach anyone
             return True
+        if name == HUB_WARNING:  # it cannot be acknowledged, and must not wake those who are only told of the worst
+            return bool({HUB_FAULT, HUB_WARNING}.intersection(self.alarms)) or not self.after_s
         if self.stations and not any(_fits(station, pattern) for pattern in self.stations):
             return False
         ranking = _ranking(levels)
@@ -52,7 +54,11 @@ class Group(NamedTuple):
         for pattern in self.stations:
             if not any(_fits(station, pattern) for station in levels_by_station):
                 yield f"group {self.name}: no station is called {pattern}"
-        known = [HUB_FAULT, *_ranking([level for levels in levels_by_station.values() for level in levels])]
+        known = [
+            HUB_FAULT,
+            HUB_WARNING,
+            *_ranking([level for levels in levels_by_station.values() for level in levels]),
+        ]
         for choice in self.alarms:
             if choice.removesuffix("+") not in known:
                 yield f"group {self.name}: no box has reported a level called {choice.removesuffix('+')}"

@@ -1,31 +1,44 @@
 """`pitwall hub`: the sites' links and archives in this process, and all else in others, so that it delays no frame."""
 
+import errno
+import json
 import logging
 import math
+import sqlite3
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from edge.child import Child
 from edge.errors import PitwallError, UsageError
 from edge.formats.compact import EpochDecoder
 from edge.gnss.records import AlarmRecord
-from edge.hub.archive.database import Database, UnwritableError
+from edge.hub.archive.database import HubDatabase, UnwritableError, archive_path, identity, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.config import HubConfig
+from edge.hub.disk import watch_disk
 from edge.hub.ingest.inbox import ArchiveInbox, Rereader
 from edge.hub.ingest.station import Freshness, StationSession, steady_s
 from edge.hub.network import health as network
 from edge.hub.orders import hub_time_ns
+from edge.hub.restored import CheckedOutbox
 from edge.hub.site.register import Register, RegisteredStation, read_register
-from edge.hub.status import HEARTBEAT, HEARTBEAT_S
-from edge.link.replication import Latest, Member
+from edge.hub.status import HEARTBEAT, HEARTBEAT_S, NOTIFIER
+from edge.hub.unstored import REFILL, CheckedInbox, Rows, Waiting, socket_name, status_rows, unstored_answer
+from edge.link.replication import Inbox, Latest, Member, Outbox, Stream
 from edge.link.transports.hub import HubLink
-from edge.store.folder import is_in_use, owned
+from edge.store.folder import is_in_use, make_folder, owned
+from edge.store.local_socket import LocalSocket
 
 _TICK_S = 0.25
+_PASSING_S = 15.0  # a refusal that is shorter is no fault of the hub
+_DISK_WATCH_S = 60.0
+_REPLACED_SHOWN_S = 86_400.0
+_OF_THE_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
+_NOTIFIER, _WEB_SERVER = "the notifier", "the web server"
 
 log = logging.getLogger(__name__)
 
@@ -35,31 +48,46 @@ class SiteHub:
 
     def __init__(self, config: HubConfig, children: Sequence[Child] = ()) -> None:
         self._config, self._children = config, children
-        self._database = Database(config.data_dir)
+        self._database = HubDatabase(config.data_dir)
         self._decoder = EpochDecoder()
         self._link = HubLink(config.links, self._stores, self._take_latest)
         self._lock = threading.Lock()  # for the sessions
         self._register: Register | None = None
         self._sessions: dict[Member, StationSession] = {}
+        self._inboxes: dict[Member, CheckedInbox] = {}
         self._versions: dict[Member, int] = {}  # of the link, as stored in this run
         self._rereader: Rereader | None = None
         self._faults: dict[str, str] = {}
-        self._written_s = -HEARTBEAT_S
-        self._began_s = self._network_watched_s = steady_s()
+        self._warnings: dict[str, str] = {}  # by cause: people are told of these
+        self._ownership = ExitStack()
+        self._folder: tuple[int, int] | None = None  # that is owned
+        self._rows: Rows | None = None  # for a status, as the archive last showed them
+        self._answer = b""  # on the socket: nothing while all is stored
+        self._written: float | None = None  # in the last heartbeat that was stored
+        self._written_s = self._read_s = self._replaced_s = -math.inf
+        self._began_s = self._network_watched_s = self._disk_watched_s = self._stored_s = steady_s()
+        self._began_ns = hub_time_ns()
         self._verdicts: list[Any] = []
 
     @contextmanager
     def serving(self) -> Iterator[None]:
+        """An archive that cannot be used stops nothing, as the monitors may need the hub to see. A newer one does."""
         with ExitStack() as stack:
             self._follow_register()
-            if is_in_use(self._config.data_dir):
-                raise PitwallError(f"{self._config.data_dir}: is in use by another `pitwall hub`; stop that first")
-            stack.enter_context(owned(self._config.data_dir))
+            stack.enter_context(self._ownership)
+            with suppress(UnwritableError):
+                self._own_folder()
             stack.callback(self._database.close)
             with suppress(UnwritableError), self._database.transaction() as connection:  # no earlier verdict holds
                 write_state(connection, HEARTBEAT, {**(read_state(connection, HEARTBEAT) or {}), "written": 0})
-            with suppress(UnwritableError):  # before newer alarms arrive; a tick tries again
-                self._reread()
+            for job in (self._reread, self._read_rows):  # before newer alarms arrive; a tick tries again
+                with suppress(UnwritableError):
+                    job()
+            try:
+                stack.enter_context(closing(LocalSocket(socket_name(self._config.data_dir), lambda: self._answer)))
+            except OSError as error:
+                cause = f"the hub cannot open its local socket ({error.strerror})"
+                self._warnings["socket"] = f"{cause}, so a full disk would hide alarms: restart it"
             self._link.start()
             stack.callback(self._link.stop)
             listening = f", on port {self._link.port}" if self._link.port else ""
@@ -68,8 +96,9 @@ class SiteHub:
 
     def tick(self) -> None:
         """Do each job once. A fault in one stops no other, and is told once."""
-        first = (self._follow_register, self._judge, self._watch_network, self._note_versions)
-        for job in (*first, self._store, self._send_commands, self._reread):
+        first = (self._follow_archive, self._follow_register, self._judge, self._watch_network, self._watch_disk)
+        storing = (self._note_versions, self._store, self._read_rows, self._show_unstored)
+        for job in (*first, *storing, self._send_commands, self._reread):
             try:
                 job()
                 self._faults.pop(job.__name__, None)
@@ -78,9 +107,53 @@ class SiteHub:
                     log.warning("%s", error)
                 self._faults[job.__name__] = str(error)
 
-    def _stores(self, member: Member) -> tuple[ArchiveInbox, ArchiveInbox]:
-        inbox = self._sessions[member].inbox
-        return inbox, inbox
+    def _own_folder(self) -> None:
+        """Again whenever the folder is another, as the lock stays with the old one."""
+        data_dir = self._config.data_dir
+        if self._folder and identity(data_dir) == self._folder:
+            return
+        try:
+            data_dir.mkdir(exist_ok=True) if self._folder else make_folder(data_dir)
+        except OSError as error:
+            if self._folder or error.errno in _OF_THE_DISK:
+                raise UnwritableError(f"{data_dir}: cannot be made: {error.strerror}") from None
+        if is_in_use(data_dir):
+            raise PitwallError(f"{data_dir}: is in use by another `pitwall hub`; stop that first")
+        self._ownership.close()
+        self._ownership.enter_context(owned(data_dir))
+        self._folder = identity(data_dir)
+
+    def _follow_archive(self) -> None:
+        if self._database.release_if_replaced():
+            self._start_again()
+        self._own_folder()
+        if steady_s() - self._replaced_s >= _REPLACED_SHOWN_S:
+            self._warnings.pop("replaced", None)
+        self._database.stamp()
+
+    def _start_again(self) -> None:
+        """All that was learnt from the old archive is void: the link's cursors, and the other processes' progress."""
+        self._warnings["replaced"] = (
+            f"{archive_path(self._config.data_dir)} was moved, deleted or replaced while the hub ran. The boxes are "
+            "sending what they still hold; if that was not meant, restore a backup"
+        )
+        log.warning("%s", self._warnings["replaced"])
+        self._versions, self._rereader, self._written = {}, None, None
+        self._replaced_s, self._written_s, self._read_s = steady_s(), -math.inf, -math.inf
+        for member, session in self._sessions.items():
+            session.is_raised, session.command_key = None, 0
+            self._inboxes[member].start_again()
+        for child in self._children:
+            if child.name not in (_NOTIFIER, _WEB_SERVER):
+                child.close()
+
+    def _stores(self, member: Member) -> tuple[Outbox, Inbox]:
+        session = self._sessions[member]
+        return CheckedOutbox(session.inbox, self._database, session.entry.id), self._inboxes[member]
+
+    def _last_cursor(self, station: int, stream: Stream) -> int | None:
+        rows = (self._rows or {}).get("cursors", ())
+        return next((row[2] for row in rows if row[:2] == [station, stream]), None)
 
     def _take_latest(self, member: Member, topic: Latest, payload: bytes) -> None:
         if session := self._sessions.get(member):
@@ -96,6 +169,7 @@ class SiteHub:
         self._sessions = old | sessions  # the link may ask for either until it has the new list
         self._link.set_members(sessions)
         self._sessions = sessions
+        self._inboxes = {member: self._inboxes[member] for member in sessions}
         for member in old.keys() ^ sessions.keys() if self._register else ():
             log.info("%s: %s", member.name, "added" if member in sessions else "revoked")
         self._register = register
@@ -104,6 +178,8 @@ class SiteHub:
         inbox = ArchiveInbox(self._database, entry, self._decoder)
         session = StationSession(entry, inbox, self._config.no_data_after_s)
         session.link, session.member = self._link, member
+        restart, last_read = partial(self._link.restart, member), partial(self._last_cursor, entry.id)
+        self._inboxes[member] = CheckedInbox(inbox, restart, last_read)
         return session
 
     def _judge(self) -> None:
@@ -131,6 +207,15 @@ class SiteHub:
                     self._config, self._register, connection, now_s - self._began_s, hub_time_ns()
                 )
 
+    def _watch_disk(self) -> None:
+        ran_s = steady_s() - self._disk_watched_s
+        if ran_s >= _DISK_WATCH_S or self._written is None:
+            with suppress(OSError), self._database.transaction() as connection:
+                self._disk_watched_s += ran_s
+                warning = watch_disk(self._config.data_dir, connection, len(self._sessions), ran_s)
+                others = {cause: text for cause, text in self._warnings.items() if cause != "disk"}
+                self._warnings = others | ({"disk": warning} if warning else {})
+
     def _store(self) -> None:
         """Stores the hub's own alarms, the boxes' reports and the heartbeat: at each change, and every few seconds."""
         sessions, now_s = list(self._sessions.values()), steady_s()
@@ -139,28 +224,81 @@ class SiteHub:
                 (session.entry.id, session.freshness.reason(now_s), _outline(session.freshness)) for session in sessions
             ]
         is_due = now_s - self._written_s >= HEARTBEAT_S or any(session.unstored for session in sessions)
-        if verdicts == self._verdicts and not is_due:
+        if verdicts == self._verdicts and not is_due and "_store" not in self._faults:
             return
+        taken = []
+        with self._database.transaction() as connection:
+            last = read_state(connection, HEARTBEAT) or {}
+            if self._written is not None and last.get("written") != self._written:  # restored in place, by SQLite
+                self._start_again()
+            for session in sessions:
+                with self._lock:
+                    taken.append(dict(session.reports))
+                session.store(connection, dict(taken[-1]))
+            self._written = None  # a commit may fail after it took effect
+            write_state(connection, HEARTBEAT, heartbeat := self._heartbeat(last, self._upkeep_warnings(connection)))
+        for session, stored in zip(sessions, taken, strict=True):
+            session.unstored.clear()
+            with self._lock:
+                session.reports = dict(session.reports.items() - stored.items())
+        self._verdicts, self._written_s, self._written = verdicts, now_s, heartbeat["written"]
+
+    def _upkeep_warnings(self, connection: sqlite3.Connection) -> dict[str, str]:
+        return {}
+
+    def _heartbeat(self, last: dict[str, Any], more_warnings: dict[str, str]) -> dict[str, Any]:
         stations = {str(session.entry.id): self._report(member, session) for member, session in self._sessions.items()}
-        overview = self._link.overview()
-        heartbeat = {
+        overview, known, warnings = self._link.overview(), last.get("stations", {}), self._warnings | more_warnings
+        faults = sorted({fault for job, fault in self._faults.items() if job != "_store"})
+        faults += [f"{child.name} has stopped; see the hub's log" for child in self._children if child.has_failed]
+        return {
             "written": time.time(),
             "links": {link.medium: link.state for link in overview.links},
             "dropped_frames": overview.dropped,
-            "faults": sorted({fault for job, fault in self._faults.items() if job != "_store"})
-            + [f"{child.name} has stopped; see the hub's log" for child in self._children if child.has_failed],
+            "faults": [*faults, *warnings.values()],
+            "warnings": warnings,
+            "stations": known | {key: known.get(key, {}) | report for key, report in stations.items()},
         }
-        with self._database.transaction() as connection:
-            for session in sessions:
-                with self._lock:
-                    reports, session.reports = session.reports, {}
-                session.store(connection, reports)
-            known = (read_state(connection, HEARTBEAT) or {}).get("stations", {})
-            heartbeat["stations"] = known | {key: known.get(key, {}) | report for key, report in stations.items()}
-            write_state(connection, HEARTBEAT, heartbeat)
-        for session in sessions:
-            session.unstored.clear()
-        self._verdicts, self._written_s = verdicts, now_s
+
+    def _read_rows(self) -> None:
+        """A disk that refuses a writer may still serve a reader."""
+        if steady_s() - self._read_s < HEARTBEAT_S and "_read_rows" not in self._faults:
+            return
+        is_due, self._read_s = self._rows is None and "_read_rows" not in self._faults, steady_s()
+        stations = [session.entry.id for session in self._sessions.values()]
+        try:
+            with self._database.connected() as connection:
+                self._rows = status_rows(connection, stations)
+        except UnwritableError:
+            if is_due:
+                with suppress(PitwallError), snapshot(self._config.data_dir) as connection:
+                    self._rows = status_rows(connection, stations)
+            raise
+        for inbox in self._inboxes.values():
+            inbox.stop_guessing()
+
+    def _show_unstored(self) -> None:
+        """While anything is refused, the statuses and the notifier go by the socket."""
+        refusals = [self._faults[job] for job in ("_store", "_read_rows") if job in self._faults]
+        refusals += [fault for inbox in self._inboxes.values() for fault in inbox.faults]
+        now_s = steady_s()
+        if not refusals:
+            self._answer, self._stored_s = b"", now_s
+            return
+        fault, rows = f"the hub cannot store: {refusals[0]}", self._rows or {}
+        last = json.loads(dict(rows.get("state", ())).get(HEARTBEAT, "{}"))
+        heartbeat = self._heartbeat(last, last.get("warnings", {}))
+        heartbeat["faults"] = [fault, *(each for each in heartbeat["faults"] if each not in refusals)]
+        heartbeat["unstored"] = fault if now_s - self._stored_s >= _PASSING_S else None
+        for report in heartbeat["stations"].values():
+            report["fault"] = report.get("fault") or fault
+        with self._lock:
+            waiting = [
+                Waiting(session.entry.id, self._inboxes[member].held(), session.unstored, dict(session.reports))
+                for member, session in self._sessions.items()
+            ]
+        state = {HEARTBEAT: heartbeat, NOTIFIER: None} | ({REFILL: self._began_ns} if self._rows is None else {})
+        self._answer = unstored_answer(rows, state, waiting)
 
     def _report(self, member: Member, session: StationSession) -> dict[str, Any]:
         """What this run has not heard is left out, so that the last run's word stands. Moments are Unix times."""
@@ -248,8 +386,8 @@ class Hub:
 
 def _children(config: HubConfig) -> list[Child]:
     jobs = (
-        ("the notifier", "edge.hub.notify.worker", config.notify, 0),
-        ("the web server", "edge.hub.source", config.web, 5),
+        (_NOTIFIER, "edge.hub.notify.worker", config.notify, 0),
+        (_WEB_SERVER, "edge.hub.source", config.web, 5),
         ("the gap filler", "edge.hub.backfill", True, 10),
         ("the network solution", "edge.hub.network.worker", config.network, 10),
         ("the daily check of references", "edge.hub.daily_check.worker", config.daily_check, 15),

@@ -4,16 +4,16 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from edge.errors import PitwallError
-from edge.hub.archive import database
 from edge.hub.archive.station import read_state
 from edge.hub.config import HubConfig
 from edge.hub.ingest.station import steady_s
 from edge.hub.site.register import read_register
 from edge.hub.status import HEARTBEAT
+from edge.hub.unstored import present
 from edge.state.findings import HUB_HUNG
 from edge.state.status import StationStatus
 
@@ -31,8 +31,14 @@ class Snapshot(NamedTuple):
     beats: int = 0  # signs of life of the hub's main loop, since this process started
     beat_s: float = -math.inf
     error: str | None = None  # of the last look
+    unstored: str | None = None  # why the hub cannot store, so that the stations are as its memory has them
+    warnings: Mapping[str, str] = {}  # by cause
 
     def fault(self, now_s: float) -> str | None:
+        """Why the hub cannot be relied on."""
+        return self.blindness(now_s) or self.unstored
+
+    def blindness(self, now_s: float) -> str | None:
         """Why the stations cannot be taken as current."""
         if now_s - self.seen_s >= STALE_S:
             return f"the hub cannot read the state of its stations: {self.error or 'the archive does not answer'}"
@@ -67,10 +73,14 @@ class StatusCache:
     def _seen(self, now_s: float) -> Snapshot:
         """Reads the site. A sign of life is a change in the time that the hub writes, so a step does no harm."""
         ids = {entry.name: entry.id for entry in read_register(self._config.folder).active}
-        with database.snapshot(self._config.data_dir) as connection:
-            written = (read_state(connection, HEARTBEAT) or {}).get("written", 0)
+        with present(self._config) as connection:
+            heartbeat = read_state(connection, HEARTBEAT) or {}
+        written = heartbeat.get("written", 0)
         stations = {status.name: status for status in self._stations() if status.name in ids}
         is_recent = abs(time.time() - written) < STALE_S
         is_beat = is_recent if self._written is None else written not in (0, self._written)
         self._written, last = written, self.snapshot
-        return Snapshot(stations, ids, now_s, last.beats + is_beat, now_s if is_beat else last.beat_s)
+        beats, beat_s = last.beats + is_beat, now_s if is_beat else last.beat_s
+        return Snapshot(
+            stations, ids, now_s, beats, beat_s, None, heartbeat.get("unstored"), heartbeat.get("warnings", {})
+        )

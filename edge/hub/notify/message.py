@@ -9,7 +9,7 @@ from edge.alarm.trend import plain_components
 from edge.gnss.time import format_utc
 from edge.hub.notify import phrases
 from edge.hub.notify.queue import Notice
-from edge.hub.notify_settings import Settings
+from edge.hub.notify_settings import HUB_WARNING, Settings
 from edge.hub.orders import hub_time_ns
 from edge.state.findings import LOW_PRECISION, NO_BOUND
 from edge.state.status import StationStatus
@@ -54,6 +54,7 @@ class Composer(NamedTuple):
     settings: Settings
     stations: Mapping[str, StationStatus]  # none, if they are out of date
     faults: Sequence[str] = ()
+    unstored: str | None = None  # why the hub cannot store
 
     def message(self, waiting: Iterable[Notice]) -> Message:
         alarms = sorted((each for each in waiting if each.kind != "all-well"), key=lambda each: each.facts.station)
@@ -70,7 +71,7 @@ class Composer(NamedTuple):
         subject = f"{title} ({self.site})"
         lines, link = self._lines(alarms), self._link(first.facts.station)
         fields = [self._entry(notice) for notice in alarms]
-        is_urgent = first.kind in ("raised", "reminder")
+        is_urgent = first.kind in ("raised", "reminder") and first.facts.name != HUB_WARNING
         return Message(self.site, now_ns, subject, f"{subject}. {about}{essence}", lines, link, fields, is_urgent)
 
     def test(self, groups: Sequence[str]) -> Message:
@@ -88,6 +89,8 @@ class Composer(NamedTuple):
             lines += [*phrases.essence(notice, status, zone), *phrases.details(notice, status, zone), ""]
         for head, same in groupby(alarms[_IN_FULL:], phrases.head):
             lines += [f"{head} at {_listed([phrases.place(each.facts) for each in same], _LISTED)}", ""]
+        if self.unstored and any(notice.facts.station for notice in alarms):
+            lines += [f"Until this is mended, acknowledge at the box: {phrases.plain(self.unstored)}.", ""]
         return lines[:-1]
 
     def _all_well(self, now_ns: int) -> Message:

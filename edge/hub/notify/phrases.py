@@ -8,7 +8,7 @@ from typing import Any
 
 from edge.gnss.time import MILLISECOND, SECOND, from_calendar, to_utc
 from edge.hub.notify.queue import Facts, Notice
-from edge.hub.notify_settings import HUB_FAULT, NO_DATA
+from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, NO_DATA
 from edge.state.findings import of_state
 from edge.state.status import StationStatus, span_in_words
 from edge.state.verdict import Speed, judge
@@ -39,7 +39,8 @@ def clock(time_ns: int, zone: tzinfo | None) -> str:
 
 
 def head(notice: Notice) -> str:
-    return f"{_HEADS[notice.kind]}: {plain(notice.facts.name)}"
+    is_mild = notice.facts.name == HUB_WARNING and notice.kind in ("raised", "reminder")
+    return f"{'Needs attention' if is_mild else _HEADS[notice.kind]}: {plain(notice.facts.name)}"
 
 
 def place(facts: Facts) -> str:
@@ -59,7 +60,7 @@ def essence(notice: Notice, status: StationStatus | None, zone: tzinfo | None) -
         yield from _ending(facts, zone)
     if facts.name == HUB_FAULT:
         yield "The hub works again." if facts.cleared_ns else "Alarms from the boxes may not reach you."
-    elif notice.kind != "dropped" and not _is_behind(status, facts):
+    elif facts.name != HUB_WARNING and notice.kind != "dropped" and not _is_behind(status, facts):
         yield _now(status)
     if status and (others := {alarm.name: 0 for alarm in status.alarms if alarm.name != facts.name}):
         yield f"Also standing: {plain(', '.join(others))}."

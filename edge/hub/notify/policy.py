@@ -4,14 +4,16 @@ import json
 import logging
 import sqlite3
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
+from edge.hub.archive.database import identity
 from edge.hub.notify.queue import Facts, Kind, Notice, Queue, put
-from edge.hub.notify_settings import NO_DATA, Group, Settings
+from edge.hub.notify_settings import HUB_WARNING, NO_DATA, Group, Settings
 from edge.state.status import StationStatus
 from edge.store.schema import Schema
 
@@ -59,6 +61,7 @@ class OpenAlarm(NamedTuple):
 
 
 Cases = dict[tuple[str, str], OpenAlarm]  # by station and name
+_WARNING_REPEAT_S = 86_400.0
 
 
 class EscalationPolicy:
@@ -82,6 +85,15 @@ class EscalationPolicy:
                 self._cases[key] = case._replace(answers=case.answers | {change.origin: record.evidence})
             elif record.change == "cleared":
                 self._clear(case, change, now_s)
+
+    def correct(self, change: Change) -> None:
+        """A better account of the raising of an open alarm. It is no news."""
+        station, origin, record, levels = change
+        case = self._cases[station, record.name]
+        facts = case.facts._replace(levels=levels, raised_ns=record.time_ns, evidence=record.evidence)
+        self._cases[station, record.name] = case._replace(
+            facts=facts, standing=case.standing | {origin: record.time_ns}
+        )
 
     def keep_only(self, station: str, standing: Collection[tuple[str, str]], reason: str) -> None:
         """Drops the station's other alarms, given by name and origin, whose clearing can now never come."""
@@ -192,9 +204,12 @@ class EscalationPolicy:
         for key, case in self._cases.items():
             for group in self._groups(case.facts) if case.standing and not case.facts.acknowledged else ():
                 if group.repeat_s and now_s >= case.due_s + group.after_s:
+                    is_mild = case.facts.name == HUB_WARNING
+                    repeat_s = max(group.repeat_s, _WARNING_REPEAT_S) if is_mild else group.repeat_s
                     for recipient in map(str, group.recipients):
-                        if (told_s := case.told.get(recipient)) is not None:
-                            yield recipient, key, now_s - told_s >= group.repeat_s
+                        told_s = case.told.get(recipient)
+                        if told_s is not None and (now_s - told_s >= repeat_s or not is_mild):
+                            yield recipient, key, now_s - told_s >= repeat_s
 
     def _groups(self, facts: Facts) -> Iterator[Group]:
         return (group for group in self._settings.groups if group.takes(*facts[:4]))
@@ -224,6 +239,7 @@ class NotifyStore:
         self._path = data_dir / "notify.db"
         self._tables: dict[str, dict[Any, Any]] = {"case": self.cases, "notice": self.queue, "mark": self.marks}
         self._connection: sqlite3.Connection | None = None
+        self._file: tuple[int, int] | None = None  # that the connection writes to
         try:
             self._load()
         except sqlite3.OperationalError as error:
@@ -238,6 +254,10 @@ class NotifyStore:
         return self._items() != self._stored
 
     def store(self) -> None:
+        if self._connection and identity(self._path) != self._file:  # moved, deleted or replaced: memory is right
+            self.close()
+            self._stored = {}
+            self._remove_log()
         items = self._items()
         changed = [
             (*key, value) for key, value in items.items() if key not in self._stored or self._stored[key] != value
@@ -265,7 +285,9 @@ class NotifyStore:
 
     def _connected(self) -> sqlite3.Connection:
         if not self._connection:
-            self._connection = SCHEMA.open_to_write(self._path, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")
+            durable = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL"
+            self._connection = SCHEMA.open_to_write(self._path, durable, timeout=0)  # it has no other writer
+            self._file = identity(self._path)
         return self._connection
 
     def _load(self) -> None:
@@ -282,6 +304,11 @@ class NotifyStore:
         self.close()
         for table in self._tables.values():
             table.clear()
-        self._path.replace(f"{self._path}.damaged")
+        with suppress(OSError):  # storing will say so
+            self._path.replace(f"{self._path}.damaged")
+        self._remove_log()
+
+    def _remove_log(self) -> None:
         for suffix in ("-wal", "-shm"):
-            Path(f"{self._path}{suffix}").unlink(missing_ok=True)
+            with suppress(OSError):
+                Path(f"{self._path}{suffix}").unlink()

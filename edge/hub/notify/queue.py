@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import Archive, write_state
 from edge.hub.config import HubConfig
-from edge.hub.notify_settings import HUB_FAULT, NO_DATA
+from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, NO_DATA
 from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import read_register
 from edge.hub.status import NOTIFIER, NOTIFIER_HEARTBEAT_S
@@ -19,7 +19,7 @@ from edge.state.alarms import alarm_level, alarm_rank
 # What waits to be told. A recipient's queue holds the latest news of each alarm, so no outage makes it long.
 
 Kind = Literal["raised", "reminder", "passed", "dropped", "acknowledged", "cleared", "all-well", "test"]
-_HUB_FAULT_GRAVITY = 1
+_RANKED_AS = {HUB_FAULT: "movement", HUB_WARNING: NO_DATA}
 
 
 class Facts(NamedTuple):
@@ -35,7 +35,7 @@ class Facts(NamedTuple):
 
     @property
     def gravity(self) -> int:
-        return _HUB_FAULT_GRAVITY if self.name == HUB_FAULT else alarm_level(self.name, self.levels)
+        return alarm_level(_RANKED_AS.get(self.name, self.name), self.levels)
 
     @property
     def may_flap(self) -> bool:
@@ -51,7 +51,7 @@ class Notice(NamedTuple):
     @property
     def urgency(self) -> tuple[int, int]:
         """What stands unanswered comes first, and of that the gravest."""
-        rank = alarm_rank("movement" if self.facts.name == HUB_FAULT else self.facts.name, self.facts.levels)
+        rank = alarm_rank(_RANKED_AS.get(self.facts.name, self.facts.name), self.facts.levels)
         return {"raised": 3, "reminder": 3, "passed": 2}.get(self.kind, 1), rank
 
 

@@ -1,91 +1,28 @@
 """The notifier's process, which also serves Modbus."""
 
-import json
 import logging
-import sqlite3
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime
-from functools import cache, partial
-from typing import Any
+from functools import partial
 
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
-from edge.hub.archive.database import Database, snapshot
-from edge.hub.archive.station import Archive
+from edge.hub.archive.database import Database
 from edge.hub.config import HubConfig
 from edge.hub.ingest.station import steady_s
 from edge.hub.modbus import serve_registers
 from edge.hub.notify.delivery import Channels, Outcome, RecipientSender
+from edge.hub.notify.feed import Feed
 from edge.hub.notify.message import Composer, Message
 from edge.hub.notify.policy import Change, EscalationPolicy, NotifyStore, queue_all_well
 from edge.hub.notify.queue import Logbook, Notice
 from edge.hub.notify.test_alarm import answer_tests
-from edge.hub.notify_settings import HUB_FAULT, Recipient, Settings
+from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, Recipient, Settings
 from edge.hub.orders import hub_time_ns
-from edge.hub.site.register import read_register
 from edge.hub.status import read_stations
 from edge.hub.status_cache import STALE_S, StatusCache
-
-_ROWS = "SELECT id, station, origin, time_ns, name, change, evidence FROM alarms"
-# Each alarm that stood at the cursor, with what has been said of it since it was raised.
-_STANDING = f"""
-WITH last AS (
-    SELECT max(id) AS since, origin AS its_origin, name AS its_name, change AS its_change FROM alarms
-    WHERE station = ?1 AND id <= ?2 AND change IN ('raised', 'cleared') GROUP BY origin, name
-)
-{_ROWS} JOIN last ON origin = its_origin AND name = its_name
-WHERE station = ?1 AND its_change = 'raised' AND id BETWEEN since AND ?2 ORDER BY id
-"""
-
-
-def follow(config: HubConfig, marks: dict[str, Any], policy: EscalationPolicy, now_s: float) -> None:
-    """Gives the policy the archive's new alarm records, in the order of their arrival, whatever their dates.
-
-    The cursor is a whole row, so that an archive which was restored or replaced is seen to be another.
-    """
-    names = {entry.id: entry.name for entry in read_register(config.folder).active}
-    with snapshot(config.data_dir) as connection:
-        cursor, known = marks.get("cursor"), set(marks.get("stations", ()))
-        for name in known.difference(names.values()):
-            policy.keep_only(name, (), "the station was revoked")
-        if cursor is None or (cursor[0] and _row(connection, "WHERE id = ?", cursor[0]) != cursor):
-            cursor, known = _row(connection, "ORDER BY id DESC LIMIT 1"), set()
-        rows = []
-        for station, name in names.items():
-            if name not in known:
-                standing = connection.execute(_STANDING, (station, cursor[0])).fetchall()
-                policy.keep_only(name, {(row[4], row[2]) for row in standing}, "the archive no longer has it")
-                rows += standing
-        news = connection.execute(f"{_ROWS} WHERE id > ? ORDER BY id", cursor[:1]).fetchall()
-        changes = _changes(connection, names, rows + news)
-    for change in changes:
-        policy.take(change, now_s)
-    marks.update(cursor=list(news[-1]) if news else cursor, stations=sorted(names.values()))
-
-
-def _row(connection: sqlite3.Connection, condition: str, *values: int) -> list[Any]:
-    return list(connection.execute(f"{_ROWS} {condition}", values).fetchone() or [0])
-
-
-def _changes(connection: sqlite3.Connection, names: dict[int, str], rows: list[Any]) -> list[Change]:
-    @cache
-    def levels(station: int) -> list[str]:
-        setup = Archive(connection, station).setup()
-        return [level.name for level in setup.rules.levels] if setup else []
-
-    return [
-        Change(names[station], origin, AlarmRecord(time_ns, name, change, _evidence(evidence)), levels(station))
-        for _, station, origin, time_ns, name, change, evidence in rows
-        if station in names
-    ]
-
-
-def _evidence(text: str) -> dict[str, Any]:
-    evidence = json.loads(text, parse_constant=lambda _: None)  # other systems' JSON has no NaN
-    return evidence if isinstance(evidence, dict) else {}
-
 
 _CLOCK_STORED_S = 30.0
 
@@ -106,7 +43,7 @@ class Notifier:
             EscalationPolicy(settings, memory.cases, memory.queue),
             Channels(settings.channels),
         )
-        self._logbook = Logbook(config, database)
+        self._feed, self._logbook = Feed(config, memory, self._policy), Logbook(config, database)
         self.senders = {
             recipient: RecipientSender(recipient, memory.queue, settings.gap_s, self._deliver, self._logbook.note)
             for group in settings.groups
@@ -118,9 +55,16 @@ class Notifier:
         now_s = self._began_s + running_s
         for sender in self.senders.values():
             sender.come_back(now_s)
-        self._try("feed", partial(follow, self._config, self.memory.marks, self._policy, now_s))
+        site = self._cache.snapshot
+        seen_s = now_s - max(steady_s() - site.seen_s, 0.0)
+        self._feed.see(site.stations, seen_s, now_s)
+        self._try("feed", self._feed.follow_records)
+        if not site.error:
+            self._try("solutions", partial(self._feed.follow_solutions, seen_s))
         if running_s >= STALE_S:
             self._watch_hub(now_s)
+        if not site.fault(steady_s()):
+            self._warn(site.warnings, now_s)
         self._policy.advance(self._cache.snapshot.stations, now_s)
         if running_s >= self._config.no_data_after_s:  # until then, boxes have not had the time to show themselves
             for group in self._settings.groups:
@@ -160,6 +104,18 @@ class Notifier:
     def _hub_fault(self) -> str | None:
         return self.faults.get("feed") or self._cache.snapshot.fault(steady_s())
 
+    def _warn(self, warnings: Mapping[str, str], now_s: float) -> None:
+        """What needs seeing to, though alarms still get through. A further cause is told anew, a new figure is not."""
+        case, reason = self.memory.cases.get(("", HUB_WARNING)), "; ".join(warnings.values())
+        evidence = {"reason": reason, "causes": sorted(warnings)} if warnings else {}
+        change = Change("", "hub", AlarmRecord(hub_time_ns(), HUB_WARNING, "raised", evidence), [])
+        if warnings.keys() - set(case.facts.evidence["causes"] if case else ()):
+            self._policy.take(change, now_s)
+        elif case and not warnings:
+            self._policy.take(change._replace(record=change.record._replace(change="cleared")), now_s)
+        elif case and evidence != case.facts.evidence:
+            self._policy.correct(change._replace(record=change.record._replace(time_ns=case.facts.raised_ns)))
+
     def _standing_faults(self, but: Recipient | None = None) -> list[str]:
         failures = (sender.fault for recipient, sender in self.senders.items() if recipient != but)
         return sorted({*self.faults.copy().values(), *filter(None, failures)})
@@ -167,9 +123,10 @@ class Notifier:
     def _deliver(self, recipient: Recipient, notices: list[Notice]) -> Outcome:
         def compose() -> Message:
             site = self._cache.snapshot
-            fault = site.fault(steady_s())
-            faults = [*filter(None, [fault]), *self._standing_faults(but=recipient)]
-            return Composer(self._config.site, self._settings, {} if fault else site.stations, faults).message(notices)
+            stations = {} if site.blindness(steady_s()) else site.stations
+            faults = [site.fault(steady_s()), *site.warnings.values(), *self._standing_faults(but=recipient)]
+            composer = Composer(self._config.site, self._settings, stations, list(filter(None, faults)), site.unstored)
+            return composer.message(notices)
 
         return self._channels.deliver(recipient, compose)
 
