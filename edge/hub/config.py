@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from edge.configuration import Document, Key, Sections, address, number, parse, text
 from edge.errors import UsageError
 from edge.hub import notify_settings as notify
+from edge.hub import upkeep_settings as upkeep
 from edge.hub.solution_settings import (
     DAILY_CHECK_SECTIONS,
     NETWORK_SECTIONS,
@@ -37,6 +38,7 @@ SECTIONS: Sections = {
     **notify.SECTIONS,
     **NETWORK_SECTIONS,
     **DAILY_CHECK_SECTIONS,
+    **upkeep.SECTIONS,
 }
 
 
@@ -53,6 +55,8 @@ class HubConfig(NamedTuple):
     notify: notify.Settings | None
     network: NetworkSettings | None
     daily_check: DailyCheckSettings | None
+    backup: upkeep.BackupSettings | None
+    retention: upkeep.RetentionSettings | None
 
     @property
     def folder(self) -> Path:
@@ -105,5 +109,7 @@ def _assembled(path: Path, document: Document) -> HubConfig:
         web=web.read(document, data_dir),
         notify=notify.read(document),
         network=read_network(document),
-        daily_check=read_daily_check(document),
+        daily_check=(daily_check := read_daily_check(document)),
+        backup=upkeep.read_backup(document),
+        retention=upkeep.read_retention(document, daily_check),
     )

@@ -11,7 +11,7 @@ from edge.state.status import span_in_words
 
 SAMPLE_S = 3600.0  # of the hub's running, so the time of day has no say
 WARNING_DAYS, CALM_DAYS = 28, 35  # time to order a disk; the gap keeps the warning from coming and going
-_STATE = "disk"
+DISK = "disk"  # in the archive's state
 _KEPT_SAMPLES = 7 * 24 + 1
 _LEAST_SAMPLES = 3 * 24 + 1  # from which one large copy spoils less than half of the daily differences
 _SUDDEN_HOURS, _SUDDEN_DAYS = 3, 2
@@ -41,7 +41,7 @@ def days_left(rooms: Sequence[int], stations: int) -> float:
 
 def watch_disk(data_dir: Path, connection: sqlite3.Connection, stations: int, ran_s: float) -> str | None:
     """Adds the time for which the hub has run since the last call. Returns a warning, if one is due."""
-    state = read_state(connection, _STATE) or {"rooms": [], "since_s": SAMPLE_S, "warning": None}
+    state = read_state(connection, DISK) or {"rooms": [], "since_s": SAMPLE_S, "warning": None}
     room, state["since_s"] = room_bytes(data_dir, connection), state["since_s"] + ran_s
     if state["since_s"] >= SAMPLE_S:
         state.update(rooms=[*state["rooms"], room][-_KEPT_SAMPLES:], since_s=0.0)
@@ -53,5 +53,5 @@ def watch_disk(data_dir: Path, connection: sqlite3.Connection, stations: int, ra
         state["warning"] = (
             f"the hub's disk {when}, with {room / 1e6:,.0f} MB left for {data_dir}: make room, or set [retention]"
         )
-    write_state(connection, _STATE, state)
+    write_state(connection, DISK, state)
     return str(state["warning"]) if state["warning"] else None

@@ -28,6 +28,7 @@ from edge.hub.restored import CheckedOutbox
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.status import HEARTBEAT, HEARTBEAT_S, NOTIFIER
 from edge.hub.unstored import REFILL, CheckedInbox, Rows, Waiting, socket_name, status_rows, unstored_answer
+from edge.hub.upkeep_settings import UPKEEP
 from edge.link.replication import Inbox, Latest, Member, Outbox, Stream
 from edge.link.transports.hub import HubLink
 from edge.store.folder import is_in_use, make_folder, owned
@@ -37,6 +38,7 @@ _TICK_S = 0.25
 _PASSING_S = 15.0  # a refusal that is shorter is no fault of the hub
 _DISK_WATCH_S = 60.0
 _REPLACED_SHOWN_S = 86_400.0
+_UPKEEP_HUNG_S = 6 * 3600.0  # a large backup over a slow network takes hours
 _OF_THE_DISK = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
 _NOTIFIER, _WEB_SERVER = "the notifier", "the web server"
 
@@ -67,6 +69,7 @@ class SiteHub:
         self._written_s = self._read_s = self._replaced_s = -math.inf
         self._began_s = self._network_watched_s = self._disk_watched_s = self._stored_s = steady_s()
         self._began_ns = hub_time_ns()
+        self._upkeep: tuple[float | None, float] = None, self._began_s  # its last sign of life, and when it was seen
         self._verdicts: list[Any] = []
 
     @contextmanager
@@ -244,7 +247,15 @@ class SiteHub:
         self._verdicts, self._written_s, self._written = verdicts, now_s, heartbeat["written"]
 
     def _upkeep_warnings(self, connection: sqlite3.Connection) -> dict[str, str]:
-        return {}
+        """From here too, as a process that hangs on a dead file server cannot say so itself."""
+        if not (self._config.backup or self._config.retention):
+            return {}
+        state = read_state(connection, UPKEEP) or {}
+        if state.get("written") != self._upkeep[0]:
+            self._upkeep = state.get("written"), steady_s()
+        is_hung = steady_s() - self._upkeep[1] >= _UPKEEP_HUNG_S
+        hung = {UPKEEP: "backups and retention show no sign of life; see the hub's log"} if is_hung else {}
+        return dict(state.get("warnings", {})) | hung
 
     def _heartbeat(self, last: dict[str, Any], more_warnings: dict[str, str]) -> dict[str, Any]:
         stations = {str(session.entry.id): self._report(member, session) for member, session in self._sessions.items()}
@@ -391,5 +402,6 @@ def _children(config: HubConfig) -> list[Child]:
         ("the gap filler", "edge.hub.backfill", True, 10),
         ("the network solution", "edge.hub.network.worker", config.network, 10),
         ("the daily check of references", "edge.hub.daily_check.worker", config.daily_check, 15),
+        ("the upkeep of the archive", "edge.hub.upkeep", config.backup or config.retention, 15),
     )
     return [Child(name, module, config, niceness) for name, module, is_wanted, niceness in jobs if is_wanted]

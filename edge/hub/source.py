@@ -14,6 +14,7 @@ from edge.gnss.records import Epoch, Record, Solution
 from edge.gnss.time import HOUR, MILLISECOND, to_calendar
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive, Reports
+from edge.hub.archive.thinned import Kind, WholeSummaries, thinned_until_ns
 from edge.hub.config import HubConfig
 from edge.hub.orders import give_order, request_missing, whole_answers
 from edge.hub.site.register import RegisteredStation, read_register
@@ -112,7 +113,7 @@ class ArchivedStation:
             query = "SELECT count(*) FROM {} WHERE station = ? AND key >= ? AND key < ?"
             return "{}-{}".format(*each_table(query, *limits_ns))
 
-        return export.periods(span, export.utc_day, first_from, edition)
+        return export.periods(self._unthinned(span, "solutions"), export.utc_day, first_from, edition)
 
     def epoch_hours(self, span: Span, log: Log) -> Iterator[Period]:
         def edition(start_ns: int, end_ns: int) -> str:
@@ -120,7 +121,7 @@ class ArchivedStation:
             is_followed = self._rows("SELECT 1 FROM blocks WHERE station = ? AND last_ns >= ? LIMIT 1", end_ns)
             return f"{self._rows(query, start_ns, end_ns)[0][0]}-{len(is_followed)}"
 
-        return export.periods(span, _hour, self._first_epoch_from, edition)
+        return export.periods(self._unthinned(span, "epochs"), _hour, self._first_epoch_from, edition)
 
     def raw_parts(self, span: Span, log: Log) -> list[RawPart]:
         with self.archive() as archive:
@@ -146,6 +147,11 @@ class ArchivedStation:
         start_ns = max(span.start_ns or 0, _hour(min(known_ns))[0])
         end_ns = min(MAX_KEY if span.end_ns is None else span.end_ns, max(known_ns))
         return request_missing(self._config, self.name, Request(start_ns, end_ns, log))
+
+    def _unthinned(self, span: Span, kind: Kind) -> Span:
+        """What has been thinned is not listed, or a mirror would take it in place of the whole file that it has."""
+        with snapshot(self._config.data_dir) as connection:
+            return span._replace(start_ns=max(span.start_ns or 0, thinned_until_ns(connection, self._id, kind)))
 
     def _records(self, span: Span) -> Iterator[Record]:
         """A few blocks at a time. Neighbouring reads share a block, which is given once."""
@@ -222,8 +228,8 @@ class HubSource:
             return (first_ns, last_ns) if first_ns and last_ns else None
 
     def series(self, name: str, start_ns: int, end_ns: int, most_bins: int) -> Series:
-        with self._archive(name) as archive:
-            return Series.of(*archive.summaries.thinned(start_ns, end_ns, most_bins))
+        with snapshot(self._config.data_dir) as connection:
+            return Series.of(*WholeSummaries(connection, self._entry(name).id).thinned(start_ns, end_ns, most_bins))
 
     def sky(self, name: str) -> SkyView | None:
         with snapshot(self._config.data_dir) as connection:

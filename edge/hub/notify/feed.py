@@ -154,7 +154,7 @@ class Feed:
             kept |= {(alarm, "box") for _, alarm in self._cases if f"{name}\n{alarm}" in self._marks.get("named", {})}
             self._policy.keep_only(name, kept, "the archive no longer has it")
         for change in changes:
-            if not self._is_named(change):
+            if not self._is_told(change):
                 self._policy.take(change, self._now_s)
 
     def _take(self, change: Change) -> None:
@@ -162,22 +162,26 @@ class Feed:
         is_history = origin == "box" and record.time_ns < self._marks.get("refilling", {}).get(station, 0)
         if is_history:
             self._refilled_s[station] = self._now_s
-        if self._is_named(change):
+        if self._is_told(change):
             return
         case = self._cases.get((station, record.name))
         raised_ns = case.standing.get(origin) if case else None
         if not is_history or (record.change != "raised" and raised_ns is not None and record.time_ns >= raised_ns):
             self._policy.take(change, self._now_s)
 
-    def _is_named(self, change: Change) -> bool:
-        """Whether a solution has told of this record's alarm already. If so, the open alarm learns its true start."""
+    def _is_told(self, change: Change) -> bool:
+        """Whether this alarm has been told already, under another time. If so, the open alarm learns its true start."""
         station, origin, record, _ = change
+        case = self._cases.get((station, record.name))
+        if case and origin in case.standing and record.change == "raised" and "false_date_utc" in record.evidence:
+            self._policy.correct(change)
+            return True
         if origin != "box":
             return False
         if record.change == "raised" and record.name not in (NO_DATA, "movement"):
-            for unnamed in [each for each in self._cases if each[0] == station and "?" in each[1]]:
+            for unnamed in [each for each in self._cases if each[0] == station and "?" in each[1] != record.name]:
                 del self._cases[unnamed]  # a level whose name was not known
-        key, case = f"{station}\n{record.name}", self._cases.get((station, record.name))
+        key = f"{station}\n{record.name}"
         if (named_ns := self._marks.get("named", {}).get(key)) is None:
             return False
         if case and not case.facts.acknowledged and record.time_ns <= named_ns + MILLISECOND:
