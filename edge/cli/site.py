@@ -1,4 +1,4 @@
-"""`pitwall site`: create a site, add, list and revoke its stations, and ask one for its raw bytes."""
+"""`pitwall site`: create a site, add, list and revoke its stations, choose its reference, and ask for raw bytes."""
 
 import argparse
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from edge.cli.options import utc_time
 from edge.cli.status import print_table
 from edge.hub.config import load_hub_config
 from edge.hub.orders import request_bytes
+from edge.hub.references import dependence_on_hub, prefer, retie
 from edge.hub.site.register import read_register
 from edge.hub.site.setup import DEFAULT_PORT, add_station, create_site, revoke_station
 from edge.link.configuration import MEDIA
@@ -30,9 +31,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--host", required=True, action="append", help="the name or address that boxes dial; repeat it for spares")
     add("--port", type=int, default=DEFAULT_PORT, help=f"the default is {DEFAULT_PORT}")
     add = action("add", _add, "add a station, and write the folder for its box")
-    add("--role", choices=("monitor", "reference"), default="monitor", help="the default is monitor")
+    add(
+        "--role",
+        choices=("monitor", "reference"),
+        default="monitor",
+        help="the default is monitor. A further reference is a standby",
+    )
     add("--link", choices=MEDIA, nargs="+", action="extend", help="in order of preference; the default is tls")
     action("revoke", _revoke, "cut a station off; its data stays in the archive")
+    for name, act, summary in (
+        ("retie", _retie, "accept that a reference has moved, and use its tie as it now is"),
+        ("prefer", _prefer, "have the monitors change over to this reference"),
+    ):
+        add = action(name, act, summary)
+        add("--who", required=True, metavar="NAME", help="who gives the order")
+        add("--why", required=True, metavar="TEXT", help="the reason, for the record")
+    add("--other-moved", action="store_true", help="the reference in use has moved: use the tie from before that")
     action("list", _list, "list the stations")
     add = action("request", _request, "ask a box for the original bytes of a time range")
     add("--from", dest="start", required=True, type=utc_time, metavar="TIME", help="start at this time (UTC)")
@@ -50,25 +64,46 @@ def _create(args: argparse.Namespace) -> None:
 
 
 def _add(args: argparse.Namespace) -> None:
-    folder = add_station(load_hub_config(args.folder), args.name, args.role, args.link or ["tls"])
+    config = load_hub_config(args.folder)
+    folder = add_station(config, args.name, args.role, args.link or ["tls"])
     print(f"{folder} is written. Copy it to the box, and to no one else: it holds the station's key.")
+    register = read_register(config.folder)
+    if (entry := register.find(args.name)) in register.references[1:]:
+        print(f"{entry.name} is a standby. It ties itself to {register.references[0].name} while both run.")
+    for sentence in dependence_on_hub(register, entry):
+        print(sentence)
 
 
 def _revoke(args: argparse.Namespace) -> None:
-    revoke_station(load_hub_config(args.folder), args.name)
+    entry = revoke_station(load_hub_config(args.folder), args.name)
     print("The station is revoked. Its data stays in the archive.")
+    if entry.role == "reference" and "radio" in entry.links:
+        print("Monitors still hear it on the radio: switch it off, or name another with `pitwall site prefer`.")
+
+
+def _prefer(args: argparse.Namespace) -> None:
+    too_old = prefer(load_hub_config(args.folder), args.name, args.who, args.why, args.other_moved)
+    print("The order is stored. Once that reference has it and is tied, the monitors change over within 5 minutes.")
+    if too_old:
+        print(f"These monitors cannot hear a standby, and will be blind until they are upgraded: {', '.join(too_old)}")
+
+
+def _retie(args: argparse.Namespace) -> None:
+    retie(load_hub_config(args.folder), args.name, args.who, args.why)
+    print("The order is stored. `pitwall status --station` shows the tie.")
 
 
 def _list(args: argparse.Namespace) -> None:
+    register = read_register(load_hub_config(args.folder).folder)
     rows = [
         (
             str(entry.id),
             entry.name,
-            entry.role,
-            str(entry.slot or "-"),
+            "standby" if entry in register.references[1:] else entry.role,
+            "+".join(map(str, entry.slots)) or "-",
             " ".join(entry.links) if entry.key else "revoked",
         )
-        for entry in read_register(load_hub_config(args.folder).folder).entries
+        for entry in register.entries
     ]
     print_table([("id", "station", "role", "slot", "links"), *rows])
 

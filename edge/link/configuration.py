@@ -14,7 +14,8 @@ from edge.link.replication.radio import SlotPlan
 from edge.link.transports.settings import Modem, Mqtt, Radio, Tls
 from edge.ports.port import BAUD_RATES, Address, parse_address, parse_port
 
-KEY_FILE_VERSION = 1
+KEY_FILE_VERSION = 2  # a standby's, which the first release must refuse. All others are still of version 1
+_STRAGGLER_S = 2.0
 MEDIA = ("radio", "tls", "mqtt")
 
 
@@ -82,6 +83,15 @@ class LinkConfig(NamedTuple):
     raw_interval_s: float  # 0 sends no raw epochs
     live_interval_s: int
 
+    @property
+    def radio(self) -> Radio | None:
+        return next((link for link in self.links if isinstance(link, Radio)), None)
+
+    @property
+    def hold_s(self) -> float:
+        """How long the rest of a live epoch may take. The radio repeats each piece in the next cycle."""
+        return _STRAGGLER_S + (self.radio.plan.cycle_s if self.radio else 0)
+
 
 def link_config(values: Mapping[str, Any], folder: Path, data_dir: Path, is_reference: bool) -> LinkConfig:
     """From a value for each of LINK_KEYS, with paths relative to `folder`. Call it if the file has a `[link]`."""
@@ -132,7 +142,8 @@ def mqtt(broker: Broker, ca_file: str | None, folder: Path, ca_key: str, modem: 
 def key_file_text(member: Member) -> str:
     names = {"site": member.site, "name": member.name, "is_reference": member.is_reference}
     keys = {"key": member.key.hex(), "broadcast_key": member.broadcast_key.hex()}
-    return json.dumps({"version": KEY_FILE_VERSION, **names, **keys}, indent=2) + "\n"
+    standby = {"version": KEY_FILE_VERSION, "channel": member.channel, "slots": member.slots} if member.channel else {}
+    return json.dumps({"version": 1, **names, **keys, **standby}, indent=2) + "\n"
 
 
 def read_member(config: LinkConfig, name: str, is_reference: bool) -> Member:
@@ -140,6 +151,13 @@ def read_member(config: LinkConfig, name: str, is_reference: bool) -> Member:
     if member.is_reference != is_reference or member.name.casefold() != name.casefold():
         role = "reference" if member.is_reference else "monitor"
         raise UsageError(f"{config.key_file}: is the key of {member.name!r}, a {role}; [station] must say the same")
+    if member.channel and (channel := config.radio):
+        slots = member.slots or (channel.slot,)
+        if not 1 <= slots[0] <= slots[-1] <= channel.plan.monitors:
+            raise UsageError(
+                f"{config.key_file}: gives this standby no slot among the {channel.plan.monitors} of [link] "
+                "radio_monitors; correct that, or set radio_slot to one that no other box has"
+            )
     return member
 
 
@@ -150,8 +168,9 @@ def read_key_file(path: Path) -> Member:
         if fields["version"] > KEY_FILE_VERSION:
             raise UsageError(f"{path}: has version {fields['version']}, from a later release of Pitwall")
         key, broadcast_key = bytes.fromhex(fields["key"]), bytes.fromhex(fields["broadcast_key"])
-        return Member(fields["site"], fields["name"], key, broadcast_key, bool(fields["is_reference"]))
+        standby = int(fields.get("channel", 0)), tuple(map(int, fields.get("slots", ())))
+        return Member(fields["site"], fields["name"], key, broadcast_key, bool(fields["is_reference"]), *standby)
     except OSError as error:
         raise UsageError(f"{path}: cannot be read: {error.strerror}") from None
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise UsageError(f"{path}: is not a key file as `pitwall site add` writes it") from None

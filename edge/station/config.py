@@ -67,6 +67,8 @@ SECTIONS: Sections = {
     "reference": {
         "source": Key(_SOURCE, required=True),
         "baud": Key(BAUD),
+        "second_source": Key(_SOURCE),
+        "second_baud": Key(BAUD),
         "position_m": Key(_POSITION),
         "timeout_s": Key(number(0.1, 3600, "seconds")),
         "antenna": _ANTENNA,
@@ -98,7 +100,7 @@ SECTIONS: Sections = {
 }
 
 # The sections that only one role reads.
-_MONITORS = ("reference", "solver", "alarm", "level", "relay", "nmea")
+_MONITORS = ("reference", "alarm", "level", "relay", "nmea")
 ROLE_OF_SECTION = dict.fromkeys(_MONITORS, "monitor") | {"rtcm": "reference"}
 
 
@@ -114,11 +116,22 @@ class ReceiverConfig(NamedTuple):
     interval_s: float
 
 
+class Source(NamedTuple):
+    address: Address | None  # None is the link
+    baud: int | None = None
+
+
 class ReferenceConfig(NamedTuple):
     source: Address | None  # None if it comes over the link
     baud: int | None
     position_m: Vector | None
     timeout_s: float | None
+    second: Source | None = None
+
+    @property
+    def sources(self) -> list[Source]:
+        """In order of preference."""
+        return [Source(self.source, self.baud), *([self.second] if self.second else [])]
 
 
 class OutputConfig(NamedTuple):
@@ -195,11 +208,7 @@ def _assembled(sections: dict[str, dict[str, Any]], document: Document) -> Confi
         receiver=_receiver(sections["receiver"], document.folder),
         reference=reference,
         output=OutputConfig(**sections["nmea" if reference else "rtcm"]),
-        settings=(
-            _settings(sections, offset_m, document.folder)
-            if reference
-            else Settings(reference_position_m=station["position_m"], rover_offset_m=offset_m)
-        ),
+        settings=_settings(sections, offset_m, document.folder),
         station_record=Station(station["position_m"], offset_m or (0.0, 0.0, 0.0), station["name"], station["antenna"]),
         rules=rules,
         storage=StorageConfig(**sections["storage"]),
@@ -215,16 +224,22 @@ def _rules(table: dict[str, Any], document: Document) -> Rules:
 
 
 def _reference(table: dict[str, Any], has_link: bool) -> ReferenceConfig:
-    reference = ReferenceConfig(*(table[name] for name in ReferenceConfig._fields))
-    if table["source"] != LINK:
-        return reference
-    if not has_link:
-        raise UsageError('[reference] source = "link" needs a [link] section, as `pitwall site add` writes it')
-    return reference._replace(source=None)
+    def address_in(key: str) -> Address | None:
+        if table[key] == LINK and not has_link:
+            raise UsageError(f'[reference] {key} = "link" needs a [link] section, as `pitwall site add` writes it')
+        return None if table[key] == LINK else table[key]
+
+    if table["second_source"] == table["source"]:
+        raise UsageError("[reference] second_source is not allowed: it must differ from source")
+    second = Source(address_in("second_source"), table["second_baud"]) if table["second_source"] else None
+    return ReferenceConfig(address_in("source"), table["baud"], table["position_m"], table["timeout_s"], second)
 
 
 def _settings(sections: dict[str, dict[str, Any]], offset_m: Vector | None, folder: Path) -> Settings:
-    station, reference, solver = sections["station"], sections["reference"], sections["solver"]
+    """A reference solves only its tie."""
+    station, solver = sections["station"], sections["solver"]
+    own = {"position_m": station["position_m"], "antenna": "", "antenna_azimuth_deg": 0.0}
+    reference = sections.get("reference", own)
     antennas = folder / solver["antennas"] if solver["antennas"] else None
     if antennas and not antennas.is_file():
         raise UsageError(f'[solver] antennas = "{solver["antennas"]}" is not allowed: there is no file {antennas}')
@@ -254,6 +269,9 @@ def ports_of(config: Config) -> dict[str, Address]:
     ports = {
         "[receiver] port": config.receiver.port,
         "[reference] source": config.reference.source if config.reference else None,
+        "[reference] second_source": second.address
+        if (second := config.reference and config.reference.second)
+        else None,
         "[nmea] port" if config.reference else "[rtcm] port": config.output.port,
     }
     for link in config.link.links if config.link else ():

@@ -42,6 +42,7 @@ def examine(config: Config, patience_s: float) -> Iterator[Finding]:
     yield check_disk(config, status["vitals"])
     yield check_supply(status["vitals"])
     yield from check_key(config)
+    yield from check_independence(config)
     if status["process"] == "running":
         yield Finding("box", "ok", "it is running")
         yield from check_running(config, status)
@@ -156,6 +157,18 @@ def check_key(config: Config) -> Iterator[Finding]:
             yield Finding("link", "FAIL", str(error), "install this station's folder from `pitwall site add`")
 
 
+def check_independence(config: Config) -> Iterator[Finding]:
+    if not (config.reference and config.link):
+        return
+    if any(address for address, _ in config.reference.sources):
+        yield Finding("hub", "ok", "this box has a source of the reference that does not need the hub")
+    elif config.link.radio:
+        yield Finding("hub", "ok", "this box sees without the hub, as long as it hears the reference on the radio")
+    else:
+        text = "this box depends on the hub to see: it cannot detect movement while the hub is down or out of reach"
+        yield Finding("hub", "warn", text, "add a radio to [link] use, or set [reference] second_source")
+
+
 def check_disk(config: Config, vitals: dict[str, Any]) -> Finding:
     folder = next(each for each in (config.data_dir, *config.data_dir.parents) if os.path.exists(each))
     free_mb = vitals["disk_free_mb"]
@@ -267,7 +280,14 @@ def check_running(config: Config, status: Status) -> Iterator[Finding]:
     faults = [fault for fault in status["faults"] if fault != status["outputs"].get("relay")]
     if status["reason"] not in (None, SILENT, NO_EPOCHS, NO_SOLUTION):
         faults.append(status["reason"])
-    yield from (Finding("box", "FAIL", fault, READ_LOG) for fault in faults)
+    for fault in faults:
+        known = findings.of_fault(fault)
+        is_of_reference = known.code in ("tie-changed", "untied", "source-silent")
+        yield (
+            Finding("reference", "warn", fault, known.remedy)
+            if is_of_reference
+            else Finding("box", "FAIL", fault, READ_LOG)
+        )
 
 
 def _receiver(status: Status) -> Finding:
@@ -296,7 +316,8 @@ def _sky(status: Status) -> Finding:
 
 def _reference(config: Config, status: Status) -> Finding:
     assert config.reference
-    stream, remedy = status["reference"], _reference_remedy(config.reference.source)
+    stream = status["reference"]
+    remedy = "; ".join(_reference_remedy(address) for address, _ in config.reference.sources)
     age_s = stream["epoch_age_s"]
     if age_s is None or age_s > (config.reference.timeout_s or OLD_REFERENCE_S):
         since = "yet" if age_s is None else f"for {age_s:.0f} s"
@@ -351,10 +372,9 @@ def check_stopped(config: Config, patience_s: float) -> Iterator[Finding]:
     else:
         yield _probed_receiver(config.receiver, found)
         yield _probed_sky(found)
-    if reference := config.reference:
-        source = reference.source
+    for source, source_baud in config.reference.sources if config.reference else ():
         yield (
-            _probed_reference(source, reference.baud, patience_s)
+            _probed_reference(source, source_baud, patience_s)
             if source
             else Finding("reference", "skip", _ONLY_RUNNING)
         )

@@ -1,6 +1,7 @@
 """A reference box: its receiver's epochs, position and ephemerides, sent out as RTCM 3."""
 
 import json
+import math
 import threading
 
 from edge.errors import PitwallError
@@ -13,8 +14,10 @@ from edge.link.payloads import Setup
 from edge.solve.orbits import OrbitStore
 from edge.solve.reference import CodePosition
 from edge.solve.sky import reference_sky
+from edge.station.feeds import UNTIED
 from edge.station.log_reader import LogReader
 from edge.station.role import Box, News, Role
+from edge.station.tie import tie_text
 
 VERSION = 1  # of the stored position, which the box found for itself
 
@@ -35,6 +38,7 @@ def read_position(text: str | None) -> Vector | None:
         raise PitwallError(f"the stored position cannot be read: {error}; set [station] position_m") from None
 
 
+_TIE_STEP_M = 0.002
 AVERAGING_NS = MINUTE  # which also gives a receiver that knows its position the time to say so
 
 
@@ -50,7 +54,8 @@ class ReferenceRole(Role):
         self._epoch: Epoch | None = None  # the latest
         self._thinning = EpochSelection(None, None, box.config.output.interval_s)
         self._encoder = Rtcm3Encoder(msm=box.config.output.msm)
-        self._encoder.encode(self._station())
+        self._tied: tuple[Vector, str] | None = None  # the marker and the text that its outlets state
+        self._encoder.encode(self._as_sent())
         self._lock = threading.Lock()  # the outlets ask for greetings from their own threads
         self._open_outlets(self._greeting)
 
@@ -102,11 +107,24 @@ class ReferenceRole(Role):
             outgoing.insert(0, self._station())
         return outgoing
 
+    def _as_sent(self) -> Station:
+        """A standby states its tie. That is renewed only in whole steps, as a monitor notes each as a new survey."""
+        station, use = self._station(), self.box.config.link and self.box.health.reference_use
+        if not (use and use.marker_m and use.sigma_mm):
+            self._tied = None
+            return station._replace(firmware=UNTIED) if use and not use.marker_m and station.marker_m else station
+        if not self._tied or math.dist(self._tied[0], use.marker_m) >= _TIE_STEP_M:
+            self._tied = use.marker_m, tie_text(use.sigma_mm)
+        return station._replace(marker_m=self._tied[0], firmware=self._tied[1])
+
     def _encode(self, records: list[Record]) -> bytes:
+        if not self.outlets:
+            return b""
+        records = [self._as_sent(), *(record for record in records if not isinstance(record, Station))]
         if isinstance(last := records[-1], Epoch) and self.box.config.output.interval_s:
             records = [*records[:-1], *(visit.epoch for visit in self._thinning.chosen([SetupEpoch(last, 0)]))]
         with self._lock:
-            return b"".join(map(self._encoder.encode, records)) if self.outlets else b""
+            return b"".join(map(self._encoder.encode, records))
 
     def _code_mean(self, record: Record) -> Vector | None:
         self._locator.add(record)
@@ -119,6 +137,7 @@ class ReferenceRole(Role):
         """It is stored before it is sent, so a restart does not change it."""
         east, north, up = self._station().antenna_offset_m
         self._marker_m = displaced(antenna_m, (-east, -north, -up))
+        self.box.health.reference_use = None  # which said that it had no position
         self.box.writer.set("position", write_position(self._marker_m))
         self.box.writer.commit()
         place = " ".join(f"{axis:.4f}" for axis in self._marker_m)

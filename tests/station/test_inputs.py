@@ -11,7 +11,9 @@ from edge.formats.stream import StreamDecoder
 from edge.gnss.records import LOST_LOCK, signal_keys
 from edge.link.replication import Piece
 from edge.simulate import Receiver, Scenario, simulate
-from edge.station.inputs import Gatherer, LinkReference
+from edge.station.config import Source
+from edge.station.feeds import Gatherer
+from edge.station.inputs import SwitchedReference
 from tests.support.simulated import epochs_of
 
 RECEIVER = Receiver("reference", interval_s=10, surveyed=True)
@@ -28,7 +30,7 @@ def broadcast(slips_per_hour=0):
 
 def logged(pieces):
     data, events = [], []
-    relay = LinkReference(3600, data.append, events.append)
+    relay = SwitchedReference([Source(None)], 3600, data.append, events.append)
     for piece in pieces:
         relay.hear(piece)
     relay.stop()

@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 from edge.configuration import suggestion
 from edge.errors import PitwallError, UsageError
+from edge.formats.shapes import shaped
+from edge.link.references import ReferenceOrders, encode_orders
 from edge.link.replication import Member
 from edge.store.folder import sync
 
-VERSION = 1
+VERSION = 2  # of a site with a standby reference. Any other is still written as version 1
 REGISTER_FILE = "stations.json"
 
 
@@ -21,8 +23,15 @@ class RegisteredStation(NamedTuple):
     name: str
     role: str
     links: list[str]
-    slot: int | None  # a monitor's, on the radio
+    slot: int | None  # a monitor's or a standby's, on the radio
     key: str | None  # in hexadecimal; None once it is revoked
+    channel: int = 0  # of a reference's live epochs. Failing an order, the lowest is preferred
+    slot_count: int = 1
+    orders: ReferenceOrders = ReferenceOrders()
+
+    @property
+    def slots(self) -> tuple[int, ...]:
+        return tuple(range(self.slot, self.slot + self.slot_count)) if self.slot else ()
 
 
 class Register(NamedTuple):
@@ -36,10 +45,19 @@ class Register(NamedTuple):
     def active(self) -> list[RegisteredStation]:
         return [entry for entry in self.entries if entry.key]
 
+    @property
+    def references(self) -> list[RegisteredStation]:
+        """Those in service, the preferred one first."""
+        references = (entry for entry in self.active if entry.role == "reference")
+        return sorted(references, key=lambda entry: (-entry.orders.preferred, entry.channel))
+
     def member(self, entry: RegisteredStation) -> Member:
         """The station's name and keys, as the link needs them."""
         keys = bytes.fromhex(entry.key or ""), bytes.fromhex(self.broadcast_key)
-        return Member(self.site, entry.name, *keys, entry.role == "reference")
+        if entry.role != "reference":
+            return Member(self.site, entry.name, *keys)
+        orders = encode_orders(entry.orders) if any(entry.orders) else b""
+        return Member(self.site, entry.name, *keys, True, entry.channel, entry.slots, orders)
 
     def get(self, name: str) -> RegisteredStation | None:
         """The station of that name, in any case, or None."""
@@ -61,9 +79,9 @@ def read_register(folder: Path) -> Register:
         fields = json.loads(path.read_bytes())
         if fields["version"] > VERSION:
             raise PitwallError(f"{path}: has version {fields['version']}, from a later release of Pitwall")
-        register = Register(
-            fields["site"], fields["broadcast_key"], [RegisteredStation(**each) for each in fields["stations"]]
-        )
+        entries = [RegisteredStation(**each) for each in fields["stations"]]
+        entries = [entry._replace(orders=shaped(list(entry.orders), ReferenceOrders)) for entry in entries]
+        register = Register(fields["site"], fields["broadcast_key"], entries)
         for entry in register.active:
             register.member(entry)
     except OSError as error:
@@ -74,8 +92,13 @@ def read_register(folder: Path) -> Register:
 
 
 def write_register(folder: Path, register: Register) -> None:
-    stations = [entry._asdict() for entry in register.entries]
-    fields = {"version": VERSION, "site": register.site, "broadcast_key": register.broadcast_key, "stations": stations}
+    defaults = RegisteredStation._field_defaults
+    stations = [
+        {name: value for name, value in entry._asdict().items() if (name, value) not in defaults.items()}
+        for entry in register.entries
+    ]
+    version = VERSION if any(station.keys() & defaults for station in stations) else 1
+    fields = {"version": version, "site": register.site, "broadcast_key": register.broadcast_key, "stations": stations}
     write_whole(folder / REGISTER_FILE, (json.dumps(fields, indent=2) + "\n").encode())
 
 

@@ -1,12 +1,14 @@
-"""Creating a site, and adding and revoking its stations."""
+"""Creating a site, adding and revoking its stations, and ordering which reference is used."""
 
 import fcntl
 import os
 import re
 import secrets
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Literal
 
 from edge.errors import PitwallError, UsageError
 from edge.hub.config import CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, CONFIG_FILE, KEY_FILE, NAME, HubConfig
@@ -14,6 +16,7 @@ from edge.hub.site import templates
 from edge.hub.site.register import Register, RegisteredStation, read_register, write_register, write_whole
 from edge.link.configuration import key_file_text, parse_endpoint
 from edge.link.replication import KEY_BYTES
+from edge.link.replication.interface import CHANNELS
 from edge.ports.port import Address
 
 DEFAULT_PORT = 7420
@@ -57,11 +60,12 @@ def add_station(config: HubConfig, name: str, role: str = "monitor", links: Sequ
             raise UsageError(f"the site already has a station {old.name!r}; to give it a new key, revoke it first")
         if old and old.role != role:
             raise UsageError(f"{old.name!r} was a {old.role}, and its history is kept: give the {role} another name")
-        if role == "reference" and (other := next((each for each in register.active if each.role == role), None)):
-            raise UsageError(f"the site already has a reference, {other.name!r}; revoke it first")
         number = old.id if old else max((entry.id for entry in register.entries), default=0) + 1
-        slot = _free_slot(config, register) if role == "monitor" and "radio" in links else None
-        entry = RegisteredStation(number, old.name if old else name, role, links, slot, secrets.token_hex(KEY_BYTES))
+        entry = RegisteredStation(number, old.name if old else name, role, links, None, secrets.token_hex(KEY_BYTES))
+        if role == "reference":
+            entry = entry._replace(channel=_free_channel(register, old), orders=(old or entry).orders)
+        if "radio" in links and (role == "monitor" or entry.channel):
+            entry = _with_slots(config, register, entry)
         _write_box(config, register, entry)
         write_register(config.folder, register.with_entry(entry))
     return box_folder(config, entry)
@@ -71,9 +75,20 @@ def revoke_station(config: HubConfig, name: str) -> RegisteredStation:
     """Take a station's key away. Its data stays."""
     with _changing(config.folder) as register:
         entry = register.find(name)
-        write_register(config.folder, register.with_entry(entry._replace(key=None, slot=None)))
+        write_register(config.folder, register.with_entry(entry._replace(key=None, slot=None, slot_count=1)))
         (box_folder(config, entry) / templates.BOX_KEY_FILE).unlink(missing_ok=True)
     return entry
+
+
+def order_reference(config: HubConfig, name: str, order: Literal["preferred", "retied"], other_moved: bool) -> None:
+    """The order stays in the register, and a running hub repeats it to the box in every answer."""
+    with _changing(config.folder) as register:
+        entry, given = register.find(name), (max(each.orders) for each in register.entries)
+        number = max(int(time.time()), max(given) + 1)  # by the clock, so that it rises after a restore too
+        orders = entry.orders._replace(retied=number)
+        if order == "preferred":
+            orders = entry.orders._replace(preferred=number, other_moved=other_moved)
+        write_register(config.folder, register.with_entry(entry._replace(orders=orders)))
 
 
 def box_folder(config: HubConfig, entry: RegisteredStation) -> Path:
@@ -112,10 +127,25 @@ def _check_links(config: HubConfig, links: Sequence[str]) -> None:
         raise UsageError(f"{config.path}: for a box to use mqtt, give [mqtt] broker")
 
 
-def _free_slot(config: HubConfig, register: Register) -> int:
+def _free_channel(register: Register, old: RegisteredStation | None) -> int:
+    """A replaced box keeps its place among the references, and a new one comes last."""
+    taken = {entry.channel for entry in register.references}
+    if old and old.channel not in taken:
+        return old.channel
+    last = max(entry.channel for entry in register.entries) if taken else -1
+    if free := [channel for channel in (*range(last + 1, CHANNELS), *range(1, CHANNELS)) if channel not in taken]:
+        return int(free[0])
+    raise UsageError(f"a site has at most {CHANNELS - 1} standby references; revoke one first")
+
+
+def _with_slots(config: HubConfig, register: Register, entry: RegisteredStation) -> RegisteredStation:
+    """A standby gets two that adjoin, which are as much as the first reference has, if there are such."""
     slots = config.radio["monitors"]
-    if free := set(range(1, slots + 1)) - {entry.slot for entry in register.active}:
-        return min(free)
+    free = set(range(1, slots + 1)) - {slot for each in register.active for slot in each.slots}
+    if entry.channel and (pairs := [slot for slot in free if slot + 1 in free]):
+        return entry._replace(slot=max(pairs), slot_count=2)
+    if free:
+        return entry._replace(slot=min(free))
     raise UsageError(
         f"all {slots} radio slots are taken: raise [radio] monitors in {config.path}, and radio_monitors on every box"
     )

@@ -98,9 +98,12 @@ duty_percent = 100  # the share of time that the licence gives each transmitter
 
 
 def box_config(config: HubConfig, entry: RegisteredStation) -> str:
-    reference = (
-        '[reference]\nsource = "link"  # or a base\'s own RTCM 3: a serial port, socket://... or ntrip://...\n\n'
-    )
+    reference = """\
+[reference]
+source = "link"  # or a base's own RTCM 3: a serial port, socket://... or ntrip://...
+# second_source = "socket://10.0.5.10:2101"  # used while the first is silent
+
+"""
     link = "".join(f"{line}\n" for line in _link_lines(config, entry))
     return f"""\
 # Copy this folder to the box, check [receiver], and start it with: pitwall run {BOX_CONFIG_FILE}
@@ -126,12 +129,14 @@ def broker_of(config: HubConfig) -> Mqtt | None:
 
 
 def _link_lines(config: HubConfig, entry: RegisteredStation) -> Iterator[str]:
-    if entry.role == "reference":
+    if entry.role == "reference" and len(entry.slots) == 1:
+        yield "live_interval_s = 30  # of the epochs that go to the monitors; one radio slot has no room for more"
+    elif entry.role == "reference":
         yield "live_interval_s = 10  # of the epochs that go to the monitors"
     if "radio" in entry.links:
         yield '\nradio_port = "/dev/ttyUSB0"'
         yield f"radio_baud = {config.radio['baud']}"
-        if entry.slot:
+        if entry.role == "monitor":
             yield f"radio_slot = {entry.slot}  # this box's alone"
         yield "# The site's plan, as under [radio] at the hub:"
         yield from (f"radio_{name} = {value}" for name, value in config.radio.items() if name not in ("port", "baud"))

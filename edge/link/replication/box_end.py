@@ -8,8 +8,18 @@ from collections.abc import Sequence
 
 from edge.link.replication.broadcast import Broadcaster, BroadcastListener, Reception, Repeater, piece_of
 from edge.link.replication.end import COMPUTER_BYTES, VERSION_SHIFT, End, Flag
-from edge.link.replication.frames import NONCE_BYTES, OVERHEAD_BYTES, Dropped, Kind, LinkFrame, Medium, parse, seal
-from edge.link.replication.interface import MAX_LATEST_BYTES, Latest, Member, Piece, Stream
+from edge.link.replication.frames import (
+    NONCE_BYTES,
+    OVERHEAD_BYTES,
+    Dropped,
+    Kind,
+    LinkFrame,
+    Medium,
+    channel_key,
+    parse,
+    seal,
+)
+from edge.link.replication.interface import CHANNELS, MAX_LATEST_BYTES, Latest, Member, Piece, Stream
 from edge.link.replication.messages import Body, Time, Value, decode
 from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
 from edge.link.replication.versions import LINK_VERSION
@@ -84,15 +94,19 @@ class BoxEnd(End):
         self._hellos = 0  # sent with this nonce
         self._is_confirmed = False  # the hub has answered in this session
         self._latest: dict[Latest, bytes] = {}
-        self._broadcaster = Broadcaster(member.broadcast_key)
-        self._listener = BroadcastListener(member.broadcast_key)
+        self.orders = b""  # the hub's latest word to a reference
+        self._broadcaster = Broadcaster(channel_key(member.broadcast_key, member.channel))
+        self._broadcast_s = -math.inf
+        listeners = [BroadcastListener(channel_key(member.broadcast_key, channel)) for channel in range(CHANNELS)]
+        self._listeners = {listener.address: (channel, listener) for channel, listener in enumerate(listeners)}
         self._reception = Reception()
 
     def set_time(self, time_ms: int) -> None:
         if self.time_ms is None and self.member.is_reference:
             self._ask_everywhere()  # the hub relays nothing until it knows the time
         self.time_ms = time_ms
-        self._listener.set_time(time_ms)
+        for _, listener in self._listeners.values():
+            listener.set_time(time_ms)
 
     def publish(self, topic: Latest, payload: bytes) -> None:
         if len(payload) > MAX_LATEST_BYTES:
@@ -106,7 +120,7 @@ class BoxEnd(End):
             raise ValueError("only a reference broadcasts")
         if self.time_ms is None:
             self.set_time(time_ms)
-        active = self.active(now_s)
+        active, self._broadcast_s = self.active(now_s), now_s
         for frame in self._broadcaster.seal(time_ms, pieces):
             for medium, route in self.routes.items():
                 if medium is Medium.RADIO or route is active:
@@ -168,13 +182,16 @@ class BoxEnd(End):
         return frame
 
     def _hear(self, frame: LinkFrame, medium: Medium, now_s: float) -> None:
-        self._listener.verify(frame)
-        if self.member.is_reference:
+        if frame.address not in self._listeners:
+            raise Dropped("foreign")
+        channel, listener = self._listeners[frame.address]
+        listener.verify(frame)
+        if self.member.is_reference and channel == self.member.channel:
             raise Dropped("overheard" if medium is Medium.RADIO else "reflected")
-        if medium is Medium.RADIO and self._listener.is_recent(frame):
+        if medium is Medium.RADIO and listener.is_recent(frame):
             self._reception.note(frame, now_s)
-        self._listener.admit(frame)
-        self.pieces.append(piece_of(frame))
+        listener.admit(frame)
+        self.pieces.append(piece_of(frame, channel))
 
     def _take_offer(self, frame: LinkFrame, medium: Medium) -> None:
         if not frame.is_sealed_by(self.member.key, medium):
@@ -197,6 +214,8 @@ class BoxEnd(End):
             raise Dropped("unverified")
         self.session.windows[medium].admit(frame.counter)
         for message in decode(frame.body[1:]):
+            if isinstance(message, Value) and message.topic is Latest.REFERENCE:
+                self.orders = message.payload
             self._apply(self.session, message, medium)
         self._is_confirmed = True
 
@@ -242,9 +261,15 @@ class BoxEnd(End):
         return wants_answer
 
     def _reference_flags(self, route: Route, now_s: float) -> Flag:
-        """A link whose budget is spent still brings a few epochs, as a monitor without any is blind."""
+        """A link whose budget is spent still brings a few epochs, as a monitor without any is blind.
+
+        A reference asks for the other references', but not of a hub of version 1, which would send it its own. One that
+        broadcasts must hear every other, so it does not rely on the radio.
+        """
         active, is_radio = self.active(now_s), route.pace.medium is Medium.RADIO
-        if self.member.is_reference or (not is_radio and self._reception.is_good(now_s)):
+        if self.member.is_reference and (self.peer_version or 1) < 2:
+            return Flag(0)
+        if not is_radio and self._reception.is_good(now_s) and now_s - self._broadcast_s > TRICKLE_S:
             return Flag(0)
         if route is active:
             return Flag.SEND_REFERENCE

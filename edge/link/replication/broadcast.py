@@ -12,16 +12,16 @@ from edge.link.replication.streams import Pace
 _LATELY_S = 45.0
 _REMEMBERED = 4096
 _AHEAD_MS = 86_400_000  # a reference that is further ahead has the wrong date
-_QUEUED = 4 * MAX_PIECES
+_QUEUED = 16 * MAX_PIECES  # a standby that takes over first sends the epochs that were missed
 _STALE_S = 30.0
 _RADIO_COPIES = 4  # two in one slot, two in the next: at 20% loss, one piece in 625 is missed
 _SPARSE_MS = 30_000  # between the epochs that a link carries when its budget is spent
 _EARLY_MS = 25  # a clock that is not steered puts its tags some milliseconds off
 
 
-def piece_of(frame: LinkFrame) -> Piece:
+def piece_of(frame: LinkFrame, channel: int = 0) -> Piece:
     rest_ms, number = divmod(frame.stamp, MAX_PIECES)
-    return Piece(1000 * frame.counter + rest_ms, number, frame.body)
+    return Piece(1000 * frame.counter + rest_ms, number, frame.body, channel)
 
 
 class Broadcaster:
@@ -89,7 +89,7 @@ class Reception:
     """How well the reference is heard on the radio, judged by how many of each piece's copies arrive."""
 
     def __init__(self) -> None:
-        self._heard: deque[tuple[float, bytes]] = deque(maxlen=_QUEUED)
+        self._heard: deque[tuple[float, bytes]] = deque(maxlen=4 * MAX_PIECES)
 
     def note(self, frame: LinkFrame, now_s: float) -> None:
         self._heard.append((now_s, frame.whole))
@@ -114,15 +114,16 @@ class Repeater:
         self._pace = pace
         self._copies = _RADIO_COPIES if pace.medium is Medium.RADIO else 1
         self._pieces: deque[_Queued] = deque(maxlen=_QUEUED)
-        self._sparse_ms = 0
+        self._sparse_ms: dict[bytes, int] = {}  # by the reference's address
 
     def add(self, frame: bytes, now_s: float, is_sparse: bool = False) -> None:
         """`is_sparse` keeps only the first epoch of each 30 s."""
         if is_sparse:
-            time_ms = piece_of(parse(frame)).time_ms + _EARLY_MS
-            if time_ms != self._sparse_ms and time_ms // _SPARSE_MS == self._sparse_ms // _SPARSE_MS:
+            parsed = parse(frame)
+            time_ms, last_ms = piece_of(parsed).time_ms + _EARLY_MS, self._sparse_ms.get(parsed.address, 0)
+            if time_ms != last_ms and time_ms // _SPARSE_MS == last_ms // _SPARSE_MS:
                 return
-            self._sparse_ms = time_ms
+            self._sparse_ms[parsed.address] = time_ms
         self._pieces.append(_Queued(frame, now_s, now_s))
 
     def take(self, now_s: float, room: int) -> bytes | None:

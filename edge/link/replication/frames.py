@@ -70,6 +70,11 @@ def address_of(key: bytes) -> bytes:
     return _hash(key, b"address", b"", 3)
 
 
+def channel_key(broadcast_key: bytes, channel: int) -> bytes:
+    """A standby has a key and so an address of its own, as a monitor of version 1 would take it for movement."""
+    return _hash(broadcast_key, b"channel", bytes([channel]), 32) if channel else broadcast_key
+
+
 def session_key(key: bytes, box_nonce: bytes, hub_nonce: bytes) -> bytes:
     return _hash(key, b"session", box_nonce + hub_nonce, 32)
 

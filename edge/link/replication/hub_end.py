@@ -16,6 +16,7 @@ from edge.link.replication.frames import (
     Kind,
     LinkFrame,
     Medium,
+    channel_key,
     parse,
     seal,
     session_key,
@@ -95,6 +96,7 @@ class HubEnd(End):
         self.contacts = {pace.medium: Contact(pace) for pace in paces}
         self.latest: dict[Latest, bytes] = {}  # for the caller to take
         self.time_ms: int | None = None  # as a reference last told it
+        self.orders = member.orders
         self._nonce = os.urandom(NONCE_BYTES)  # stands until a session uses it, so a replayed hello spoils nothing
         self._hellos_seen: deque[bytes] = deque(maxlen=_REMEMBERED_HELLOS)
         self.holder = KeyHolder()
@@ -139,6 +141,12 @@ class HubEnd(End):
             contact.wants_reference = bool(body[0] & Flag.SEND_REFERENCE)
             contact.is_sparse = bool(body[0] & Flag.SPARSELY)
         return is_newest
+
+    def order(self, orders: bytes) -> None:
+        """What a reference is told from now on."""
+        for contact in self.contacts.values() if orders != self.orders else ():
+            contact.owes_answer |= contact.heard_s is not None
+        self.orders = orders
 
     def reset(self, medium: Medium) -> None:
         """A connection has ended."""
@@ -206,6 +214,8 @@ class HubEnd(End):
             sender.fill(body, contact.pace, now_s)
         if not body.data and not contact.owes_answer:
             return None
+        if self.orders and session.repertoire.last_topic >= Latest.REFERENCE:  # so they need no acknowledgement
+            body.add(Value(Latest.REFERENCE, self.orders))
         contact.owes_answer = False
         return self._seal(session, contact.pace.medium, Kind.DOWN, stamp, b"\0" + body.data)
 
@@ -228,7 +238,7 @@ class _Relay:
 
 
 class FrameRouter:
-    """Gives each frame to its station's end, and relays the reference's epochs to the monitors that need them."""
+    """Gives each frame to its station's end, and relays each reference's epochs to the stations that need them."""
 
     def __init__(self, paces: Sequence[Pace], radios: Mapping[str, Pace]) -> None:
         """`paces` are for the links that all stations share; `radios` has the sites with a radio at the hub."""
@@ -242,8 +252,10 @@ class FrameRouter:
 
     def set_members(self, members: Iterable[Member]) -> None:
         self.ends = {member: self.ends.get(member) or self._new_end(member) for member in members}
+        for member, end in self.ends.items():
+            end.order(member.orders)
         self._relays = {
-            end: self._relays.get(end) or _Relay(member.broadcast_key)
+            end: self._relays.get(end) or _Relay(channel_key(member.broadcast_key, member.channel))
             for member, end in self.ends.items()
             if member.is_reference
         }
@@ -302,6 +314,7 @@ class FrameRouter:
         wanting = [
             (end, contact)
             for end in self._turns[site]
+            if end is not reference and (not reference.member.channel or (end.peer_version or 1) > 1)
             for contact in end.contacts.values()
             if contact.wants_reference and contact.is_up(now_s) and end.member.broadcast_key == key
         ]

@@ -59,10 +59,11 @@ class SlotPlan:
     def hub_slot(self) -> Slot:
         return self._slot(_WIDE_SLOT + self.monitors, _WIDE_SLOT)
 
-    def monitor_slot(self, number: int) -> Slot:
-        if not 1 <= number <= self.monitors:
+    def monitor_slot(self, number: int, count: int = 1) -> Slot:
+        """A standby reference has `count` of them as one, since it must be heard while the other is too."""
+        if not 1 <= number <= self.monitors + 1 - count:
             raise ValueError(f"a monitor's slot is from 1 to {self.monitors}")
-        return self._slot(_WIDE_SLOT + number - 1, 1)
+        return self._slot(_WIDE_SLOT + number - 1, count)
 
     def _slot(self, first: int, width: int) -> Slot:
         unit_s = self.cycle_s / (self.monitors + 2 * _WIDE_SLOT)
@@ -160,7 +161,8 @@ class BoxTransceiver(Transceiver):
     """A box on the radio. It keeps time by its receiver, the hub or a neighbour; with none it calls at random."""
 
     def __init__(self, end: BoxEnd, plan: SlotPlan, slot: int, chance: random.Random) -> None:
-        super().__init__(plan, plan.reference_slot if end.member.is_reference else plan.monitor_slot(slot))
+        slots, is_first = end.member.slots or (slot,), end.member.is_reference and not end.member.channel
+        super().__init__(plan, plan.reference_slot if is_first else plan.monitor_slot(slots[0], len(slots)))
         self._end, self._chance = end, chance
         self._gnss = self._hub = self._neighbour = (-math.inf, 0.0)  # when each told the offset, and what it told
         self._holdover_s = max(plan.guard_s / 2 / _DRIFT, 2 * _FRESH_CYCLES * plan.cycle_s)

@@ -232,7 +232,7 @@ class BoxLink:
     """The box's end of the link, with its threads. Any thread may call any method, and only `stop` waits for I/O.
 
     `links` are in order of preference, one of each kind at most. The outbox, the inbox and `on_reference`, which gets
-    each piece of the reference's live epochs once, are all called from one thread of the link's own.
+    each piece of another station's live epochs once, are all called from one thread of the link's own.
     ValueError for links that do not fit the station; PitwallError if a certificate cannot be read.
     """
 
@@ -301,6 +301,17 @@ class BoxLink:
     def peer_version(self) -> int | None:
         """The version of the link that the hub speaks; None until it has answered in this run."""
         return self._end.peer_version
+
+    @property
+    def orders(self) -> bytes:
+        """At a reference: the hub's latest word of Latest.REFERENCE, if any."""
+        return self._end.orders
+
+    @property
+    def can_hear(self) -> bool:
+        """Whether a reference's live epochs could reach this box."""
+        with self._lock:
+            return bool(self._transceiver) or any(route.is_up(time.monotonic()) for route in self._end.routes.values())
 
     def status(self) -> Status:
         with self._lock:

@@ -60,7 +60,7 @@ class HubLink:
             changed = before ^ set(self._router.ends.values())
         for end in changed:
             self._store_worker.call(end)
-        self._wake_for(changed)
+        self._wake_for({*changed, *(end for end in list(self._router.ends.values()) if end.orders)})
 
     def start(self) -> None:
         """Open the links. PitwallError if the port is taken or a certificate cannot be read."""
