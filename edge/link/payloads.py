@@ -35,6 +35,7 @@ from edge.solve.settings import Settings
 VERSION = 1
 HEALTH_INTERVAL_S = 10.0
 EXCERPT_BYTES = 16384
+HISTORY_KEY = 2  # A box asks from 0, or from 1 if it has carried on the series before and so needs no `site`.
 
 Log = Literal["receiver", "reference"]
 

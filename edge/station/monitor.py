@@ -205,7 +205,9 @@ class MonitorRole(Role):
         monitor = self._engine.monitor
         if not monitor:
             return super().setup
-        return super().setup._replace(datum=monitor.datum, anchor=monitor.anchor, site=monitor.site)
+        # Before its proof, the record knows the anchor only as the float filter does, and the datum knows it better.
+        site = None if monitor.baseline.is_provisional else monitor.site
+        return super().setup._replace(datum=monitor.datum, anchor=monitor.anchor, site=site)
 
     @property
     def standing(self) -> Standing:

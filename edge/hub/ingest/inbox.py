@@ -11,7 +11,7 @@ from edge.gnss.time import MILLISECOND, format_utc
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import Archive
 from edge.hub.site.register import RegisteredStation
-from edge.link.payloads import Event, Excerpt, Setup, decode, encode, time_key
+from edge.link.payloads import HISTORY_KEY, Event, Excerpt, Setup, decode, encode, time_key
 from edge.link.replication import MAX_KEY, Gap, Item, Stream
 from edge.link.replication.streams import UPWARD
 
@@ -76,7 +76,8 @@ class ArchiveInbox:
         with self._database.connected() as connection:
             archive = Archive(connection, self._station)
             if stream is Stream.HISTORY:
-                return [] if after else [Item(1, encode(archive.history()))]
+                history = archive.history() if after < HISTORY_KEY else None
+                return [Item(HISTORY_KEY, encode(history._replace(site=None) if after else history))] if history else []
             query = "SELECT key, payload FROM commands WHERE station = ? AND key > ? ORDER BY key"
             commands = [Item(*row) for row in connection.execute(query, (self._station, after))]
             done = _carried_out(archive) if commands else set()

@@ -31,7 +31,7 @@ class RawRequests:
     def __init__(self, data_dir: Path, logs: Mapping[str, RawLog], event_log: EventLog) -> None:
         self.time_ns: int | None = None  # for the keys
         self.history: Setup | None = None  # of the station, as the hub has given it in this run
-        self._history_key = 0
+        self.history_key = 0
         self._path, self._logs, self._event_log = requests_path(data_dir), logs, event_log
         self._queue = _read_queue(self._path)
         self._changed = threading.Condition()
@@ -54,11 +54,11 @@ class RawRequests:
             self._changed.notify()
 
     def cursor(self, stream: Stream) -> int:
-        return self._history_key if stream is Stream.HISTORY else self._queue.cursor
+        return self.history_key if stream is Stream.HISTORY else self._queue.cursor
 
     def commit(self, stream: Stream, entries: Sequence[Item | Gap]) -> None:
         if stream is Stream.HISTORY:
-            history, self._history_key = self._command(entries[-1]), entries[-1].key
+            history, self.history_key = self._command(entries[-1]), entries[-1].key
             self.history = history if isinstance(history, Setup) else None
             self._event_log.wake()
             return

@@ -23,6 +23,7 @@ from edge.link.transports.box import BoxLink
 from edge.link.transports.workers import SPENT
 from edge.ports.port import GATHER_S
 from edge.solve.sky import SkyView
+from edge.station.corrections import UNJOINED
 from edge.station.health import now_s, own_computer, read_vitals
 from edge.station.log_reader import LogReader
 from edge.station.role import Box
@@ -160,6 +161,7 @@ class Uplink:
         self._requests = RawRequests(box.config.data_dir, logs, box.event_log)
         self._outbox = BoxOutbox(box.writer, self._requests, box.health.link, self._names, box.event_log.wake)
         self._outbox.holds_back = box.stored.was_rebuilt
+        self._requests.history_key = int("site" in box.stored.values and UNJOINED not in box.stored.values)
         self._outbox.awaits_history = not member.is_reference
         self._withheld: Solution | None = None  # the newest, meanwhile
         self._met_s = math.inf  # when the hub first answered
