@@ -12,11 +12,11 @@ from edge.gnss.coordinates import Vector
 from edge.gnss.records import Solution
 from edge.gnss.time import DAY
 from edge.hub.archive.alarms import newest_solution, pending_orders, standing_alarms
-from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive, Reports, read_state
 from edge.hub.config import HubConfig
 from edge.hub.network.health import network_faults, network_status
 from edge.hub.site.register import Register, RegisteredStation, read_register
+from edge.hub.unstored import present
 from edge.link.payloads import Setup
 from edge.state import findings
 from edge.state.findings import Finding
@@ -36,7 +36,7 @@ _NOT_RUNNING = {"stopped": findings.HUB_STOPPED, "not-responding": findings.HUB_
 def read_stations(config: HubConfig, station: str | None = None) -> list[StationStatus]:
     """Of all stations in service, or of the one that is named."""
     entries = _entries(read_register(config.folder), station)
-    with snapshot(config.data_dir) as connection:
+    with present(config) as connection:
         heartbeat = read_state(connection, HEARTBEAT) or {}
         process = _process(config, heartbeat)
         return [_station(entry, connection, report_of(heartbeat, entry), process) for entry in entries]
@@ -45,7 +45,7 @@ def read_stations(config: HubConfig, station: str | None = None) -> list[Station
 def read_hub_status(config: HubConfig, station: str | None = None) -> dict[str, Any]:
     """The object that `status --json` prints. docs/hub.md describes it."""
     register = read_register(config.folder)
-    with snapshot(config.data_dir) as connection:
+    with present(config) as connection:
         heartbeat = read_state(connection, HEARTBEAT) or {}
         process = _process(config, heartbeat)
         outage = _NOT_RUNNING.get(process)

@@ -283,6 +283,14 @@ _FAULTS = {  # by their words, which are all that a box sends its hub
         "Upgrade the box, which then carries on the series. Or reset its datum, to begin a new one.",
         "OTHER ZERO",
     ),
+    r"^the hub cannot store": _listed(
+        "hub-cannot-store",
+        "notice",
+        "Hub cannot store",
+        "the hub's disk is full, or its archive is locked or damaged",
+        "Make room on the hub's disk, or restore a backup. Alarms go on meanwhile, and the boxes keep their data.",
+        "HUB FAULT",
+    ),
     r"^the relay": _listed(
         "relay-fault",
         "notice",
