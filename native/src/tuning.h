@@ -1,8 +1,9 @@
-/* Every constant of the baseline engine that was chosen and not derived. One set serves all sites.
- * A site's roughness is the size of its multipath against MULTIPATH_M: 0.4 in the open, and 4 under forest.
+/* Every constant of the baseline engine and the network's filter that was chosen and not derived. One set serves all
+ * sites. A site's roughness is the size of its multipath against MULTIPATH_M: 0.4 in the open, and 4 under forest.
  *
  * The source is one of:
  *   FITTED    chosen on real recordings with staged movement, leaving one site out (docs/validation/accuracy.md)
+ *   TRIED     chosen with the Paris network in view, and no site left out (docs/validation/network.md)
  *   MEASURED  read off the residuals of real recordings
  *   STATISTIC a quantile or a probability, given in the meaning
  *   PHYSICS   follows from the signals, the air or the orbits
@@ -156,6 +157,7 @@ TUNE(FREE_M,             30,               "m",     JUDGED,    "sigma of a posit
 TUNE(KNOWN_M,            10 * MM,          "m",     JUDGED,    "sigma of one from the ambiguity function")
 TUNE(CODE_DISTRUST,      9,                "1",     JUDGED,    "factor on the variance of a position from the code")
 TUNE(CODE_WEARING_S,     5 * MINUTE,       "s",     JUDGED,    "time in which it grows by as much: code errors last")
+TUNE(WILD_CODE_M,        100,              "m",     JUDGED,    "jump in it that needs spare codes, all in agreement")
 TUNE(SAME_FIX_M,         30 * MM,          "m",     PHYSICS,   "two sets of integers lie further apart than this")
 TUNE(SAME_PLACE_M,       60 * MM,          "m",     PHYSICS,   "half the width of a peak of the ambiguity function")
 TUNE(VALIDATION_S,       59,               "s",     JUDGED,    "time for which a first fix must keep being found")
@@ -193,6 +195,39 @@ TUNE(SETTLING_SIGMAS,    4.5,              "sigma", JUDGED,    "the same for a s
 TUNE(SETTLING_SLIDE_M,   250 * MM,         "m",     PHYSICS,   "which must also show more than a wavelength")
 TUNE(HIDDEN_SIGMAS,      10.5,             "sigma", MEASURED,  "true movement by which the alarm has come")
 TUNE(HIDDEN_CREEP,       16,               "sigma", MEASURED,  "the same for a creep, which is followed with more lag")
+
+/* The network's filter of the references */
+TUNE(NET_IONOSPHERE_M,      2.5 * MM,    "m",     TRIED,     "a satellite's ionosphere at the zenith, 1 km apart")
+TUNE(NET_IONOSPHERE_POWER,  1.8,         "1",     PHYSICS,   "of the distance, in its variance: it is nearly a plane")
+TUNE(NET_PATH_M,            0.7 * MM,    "m",     TRIED,     "turbulent air at the zenith, 1 km apart")
+TUNE(NET_PATH_POWER,        2.0 / 3,     "1",     PHYSICS,   "of the distance, in its variance, by Kolmogorov's law")
+TUNE(NET_MEAN_ECHO_M,       1 * MM,      "m",     TRIED,     "multipath at the zenith, in the mean of two bands")
+TUNE(NET_SPLIT_ECHO_M,      2.3 * MM,    "m",     TRIED,     "and in their difference, as if it were ionosphere")
+TUNE(NET_SATELLITE_S,       240,         "s",     TRIED,     "the correlation time of all four")
+TUNE(NET_SKY_S,             2 * HOUR,    "s",     JUDGED,    "that of the ionosphere that all satellites share")
+TUNE(NET_ZENITH_PER_LENGTH, 1.5e-6,      "m/m",   TRIED,     "weather, by the distance")
+TUNE(NET_ZENITH_S,          48 * HOUR,   "s",     JUDGED,    "its correlation time")
+TUNE(NET_ZENITH_ERROR_M,    8 * MM,      "m",     JUDGED,    "of one zenith delay, when carried to another height")
+TUNE(NET_WALK_M,            0.05 * MM,   "m",     TRIED,     "a reference's random walk in 10 s")
+TUNE(NET_STEP_M,            50 * MM,     "m",     JUDGED,    "usual size of its step")
+TUNE(NET_STEP_TEST,         30,          "chi2",  TRIED,     "of a step, gathered since its onset")
+TUNE(NET_SUDDEN_TEST,       80,          "chi2",  JUDGED,    "of a step within one epoch")
+TUNE(NET_MARKER_PLAN_M,     20 * MM,     "m",     JUDGED,    "error of a reference's survey, in plan")
+TUNE(NET_MARKER_HEIGHT_M,   40 * MM,     "m",     JUDGED,    "the same in height")
+TUNE(NET_PATTERN_M,         6 * MM,      "m",     JUDGED,    "each term of its antenna by elevation")
+TUNE(NET_SPLIT_PLAN_M,      8 * MM,      "m",     JUDGED,    "between its bands' phase centres, in plan")
+TUNE(NET_SPLIT_HEIGHT_M,    20 * MM,     "m",     JUDGED,    "the same in height")
+TUNE(NET_SPLIT_PATTERN_M,   4 * MM,      "m",     JUDGED,    "the same for each term by elevation")
+TUNE(NET_OUTLIER_W,         5,           "sigma", JUDGED,    "at which a phase is left out")
+TUNE(NET_WRONG_CODE_M,      300,         "m",     JUDGED,    "of a wrong orbit, a hung receiver or another's data")
+TUNE(NET_REST_S,            130,         "s",     JUDGED,    "time for which a missing signal keeps its ambiguity")
+TUNE(NET_UNSEEN_S,          5 * MINUTE,  "s",     JUDGED,    "and a missing satellite its states")
+TUNE(NET_DISTRUST,          2,           "1",     JUDGED,    "factor on the ambiguities' variances: real errors last")
+TUNE(NET_LEAST_GAP,         12,          "chi2",  JUDGED,    "stricter than LEAST_GAP, as no float filter checks it")
+TUNE(NET_MISFIT_SIGMAS,     4,           "sigma", JUDGED,    "the same for MISFIT_SIGMAS")
+TUNE(NET_SETTLED_M,         18 * MM,     "m",     JUDGED,    "sigma of an ambiguity that is as good as fixed")
+TUNE(NET_WRONG_PATH_M,      60 * MM,     "m",     PHYSICS,   "the cheapest wrong fix, a cycle on both bands, is 107 mm")
+TUNE(NET_LEADING_WEIGHT,    0.5,         "1",     JUDGED,    "of a reference without whose fix no signal is served")
 
 /* clang-format on */
 

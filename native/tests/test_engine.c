@@ -117,5 +117,7 @@ int main(void) {
     run(53, 0);
     run(20, 0.05);
     run(20, 0.9);
+    seed = 672898349u; /* at which one wild code among few points thousands of kilometres away */
+    run(20, 0.9);
     return 0;
 }

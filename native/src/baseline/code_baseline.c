@@ -4,10 +4,11 @@
 #include <stddef.h>
 
 #include "math/adjustment.h"
+#include "math/algebra.h"
 #include "model/weights.h"
 #include "tuning.h"
 
-bool pw_code_baseline(const pw_differences *epoch, pw_estimate *estimate) {
+bool pw_code_baseline(const pw_differences *epoch, const double *expected_m, pw_estimate *estimate) {
     equation rows[PW_MAX_DIFFERENCES];
     int count = 0;
     for (const pw_difference *row = epoch->rows; row < epoch->rows + epoch->count; row++) {
@@ -25,6 +26,9 @@ bool pw_code_baseline(const pw_differences *epoch, pw_estimate *estimate) {
     if (!pw_adjust(3, NULL, CODE_OUTLIER_W, count, rows, &fit) || fit.satellites < PW_FEWEST_SATELLITES) return false;
     /* Nonsense is whittled down to four satellites, which fit anything. */
     if (fit.rejected && fit.satellites == PW_FEWEST_SATELLITES && epoch->geometry_count > fit.satellites) return false;
+    /* One wild code among few can put the antenna where it sees no sky, from which it would never come back. */
+    bool is_checked = !fit.rejected && fit.satellites > PW_FEWEST_SATELLITES && fit.redundancy > 4;
+    if (expected_m && !is_checked && distance3(fit.estimate, expected_m) > WILD_CODE_M) return false;
     double scale = fit.redundancy > 3 ? fmax(1, fit.misfit / (fit.redundancy - 3)) : 1;
     for (int i = 0; i < 3; i++) {
         estimate->baseline_m[i] = fit.estimate[i];

@@ -69,7 +69,7 @@ static void renew_float(pw_fixed_filter *f) {
 static bool start(pw_fixed_filter *f, const update *u) {
     pw_estimate code;
     pw_summary summary;
-    if (!pw_code_baseline(u->epoch, &code)) return false;
+    if (!pw_code_baseline(u->epoch, NULL, &code)) return false;
     pw_first_summary(u->options, code.baseline_m, u->epoch->time_ns, &summary);
     pw_start_phase(&f->floating, &summary, 1);
     enter(f, PW_ACQUIRING);
@@ -79,7 +79,7 @@ static bool start(pw_fixed_filter *f, const update *u) {
 /* The code's errors last for minutes, so it is taken seldom, and with less trust as time goes on. */
 static void use_code(pw_fixed_filter *f, const pw_differences *epoch) {
     pw_estimate code;
-    if (since_s(epoch, f->code_ns) < UPDATE_S || !pw_code_baseline(epoch, &code)) return;
+    if (since_s(epoch, f->code_ns) < UPDATE_S || !pw_code_baseline(epoch, position_of(&f->floating), &code)) return;
     f->code_ns = epoch->time_ns;
     for (int i = 0; i < 3; i++)
         for (int j = 0; j < 3; j++) code.covariance_m2[i][j] *= CODE_DISTRUST * (1 + f->float_s / CODE_WEARING_S);
@@ -102,6 +102,14 @@ static int compare(const pw_fixed_filter *f, const integer_set *set) {
     return verdict ? verdict : -(distance3(set->baseline_m, position_of(&f->held)) > 2 * SAME_PLACE_M);
 }
 
+/* Until a fix is proven, only the held filter knows the anchor well. If that fix is lost and then found again, what it
+ * knew is still good, where the float filter may be centimetres out. */
+static bool bears_out_anchor(const pw_fixed_filter *f, const integer_set *set) {
+    const pw_anchor *a = &f->anchor;
+    return a->time_ns && !a->earned && !a->is_vague && f->known_trust &&
+           distance3(set->baseline_m, f->known_m) < SAME_FIX_M;
+}
+
 static void propose(pw_fixed_filter *f, const pw_differences *epoch, double credited_s) {
     pw_proposal *p = &f->proposal;
     integer_set set;
@@ -117,9 +125,12 @@ static void propose(pw_fixed_filter *f, const pw_differences *epoch, double cred
     memcpy(p->baseline_m, set.baseline_m, sizeof p->baseline_m);
     if (!should_take_proposal(f)) return;
     if (p->verdict < 0) f->known_trust = PW_UNTRUSTED;
+    bool keeps_anchor = bears_out_anchor(f, &set);
+    pw_estimate zero = keeps_anchor ? pw_phase_estimate(&f->held, PW_ZERO) : (pw_estimate){0};
     pw_branch_phase(&f->held, &f->floating);
     f->anchor.is_vague = !f->anchor.earned;
     take_fix(f, &set, p->lasted_s);
+    if (keeps_anchor) pw_recall_anchor(&f->held, &zero);
     p->verdict = 1;
 }
 

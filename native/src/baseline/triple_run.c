@@ -1,6 +1,7 @@
 #include "pitwall/triple_run.h"
 
 #include <math.h>
+#include <stddef.h>
 
 #include "baseline/code_baseline.h"
 #include "tuning.h"
@@ -8,7 +9,7 @@
 bool pw_start_triple(pw_triple_run *run, const pw_differences *epoch) {
     *run = (pw_triple_run){0};
     pw_estimate *e = &run->filter.estimate;
-    if (!pw_code_baseline(epoch, e)) return false;
+    if (!pw_code_baseline(epoch, NULL, e)) return false;
     for (int i = 0; i < 3; i++)
         for (int j = 0; j < 3; j++) e->covariance_m2[i][j] *= TRIPLE_DISTRUST;
     return run->running = true;

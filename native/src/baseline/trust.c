@@ -159,6 +159,14 @@ void pw_conclude(pw_fixed_filter *f, const pw_phase_options *options, const pw_d
     if (f->is_fixed && f->trust == PW_UNTRUSTED) add_doubt(f);
 }
 
+/* What the two positions' errors have in common is no longer known, so both count in full. */
+void pw_recall_anchor(pw_phase_filter *filter, const pw_estimate *zero) {
+    pw_estimate moved = pw_phase_estimate(filter, PW_POSITION);
+    for (int i = 0; i < 3; i++)
+        moved.baseline_m[i] -= zero->baseline_m[i], moved.covariance_m2[i][i] += zero->covariance_m2[i][i];
+    if (pw_largest_sigma_m(&moved) < sigma_m(filter, PW_MOVEMENT)) pw_drop_anchor(filter, &moved);
+}
+
 pw_estimate pw_anchor_estimate(const pw_fixed_filter *f) {
     return pw_phase_estimate(f->stage >= PW_REGAINING && f->trust != PW_UNTRUSTED ? &f->held : &f->floating, PW_ZERO);
 }

@@ -22,4 +22,7 @@ bool pw_float_objects(const pw_fixed_filter *f);
 void pw_conclude(pw_fixed_filter *f, const pw_phase_options *options, const pw_differences *epoch, int satellites,
                  bool at_peak);
 
+/* Give a filter the anchor as an earlier one had it, if that makes its movement sharper. */
+void pw_recall_anchor(pw_phase_filter *filter, const pw_estimate *zero);
+
 #endif

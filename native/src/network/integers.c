@@ -4,13 +4,9 @@
 #include "math/algebra.h"
 #include "network/parts.h"
 #include "pitwall/lambda.h"
+#include "tuning.h"
 
 enum { MOST_AT_ONCE = 24, FEWEST_TOGETHER = 4 };
-static const double SUCCESS_RATE = 0.999;
-/* Stricter than a baseline's, as no float filter stands beside this one. */
-static const pw_acceptance ACCEPTANCE = {.ratio = 3, .decisive_gap = 40, .least_gap = 12, .misfit_sigmas = 4};
-static const double DISTRUST = 2;        /* on the variances, as real errors last longer than the model's */
-static const double WRONG_PATH_M = 0.06; /* the cheapest wrong fix, a cycle on both bands, leaves 107 mm */
 
 typedef struct {
     int count;
@@ -38,12 +34,14 @@ static bool try_to_fix(pw_network *net, int count, const pw_net_row *const *rows
         floats[i] = net->kalman.estimate[a] / rows[i]->wavelength_m;
         for (int j = 0; j < count; j++) {
             double both_m2 = net->kalman.covariance[a][pw_net_track_of(net, rows[j])->ambiguity];
-            covariance[i * PW_MAX_INTEGERS + j] = DISTRUST * both_m2 / (rows[i]->wavelength_m * rows[j]->wavelength_m);
+            covariance[i * PW_MAX_INTEGERS + j] =
+                NET_DISTRUST * both_m2 / (rows[i]->wavelength_m * rows[j]->wavelength_m);
         }
     }
     pw_integers found;
-    if (!pw_lambda(count, floats, covariance, SUCCESS_RATE, &found)) return false;
-    if (!pw_is_convincing(&found, count, &ACCEPTANCE)) return false;
+    if (!pw_lambda(count, floats, covariance, SKY_SUCCESS_RATE, &found)) return false;
+    pw_acceptance acceptance = {RATIO, DECISIVE_GAP, NET_LEAST_GAP, NET_MISFIT_SIGMAS};
+    if (!pw_is_convincing(&found, count, &acceptance)) return false;
     for (int i = 0; i < count; i++) fix(net, rows[i], found.candidates[0][i]);
     return true;
 }
@@ -67,7 +65,7 @@ static void free_wrong_fixes(pw_network *net, const pw_net_workspace *work) {
         const pw_net_satellite *s = &net->satellites[row->place];
         double path_m = net->kalman.estimate[s->path[row->reference]];
         double usual_m2 = pw_net_echo_m2(&net->references[row->reference], row->toward[2], 0, 0);
-        if (square(path_m) < fmin(square(WRONG_PATH_M), 25 * usual_m2) + square(WRONG_PATH_M / 4)) continue;
+        if (square(path_m) < fmin(square(NET_WRONG_PATH_M), 25 * usual_m2) + square(NET_WRONG_PATH_M / 4)) continue;
         pw_net_track *track = pw_net_track_of(net, row);
         if (track->open && !track->ambiguity) pw_net_close(net, track), net->slips++;
     }

@@ -3,9 +3,8 @@
 
 #include "math/algebra.h"
 #include "network/parts.h"
+#include "tuning.h"
 
-static const double ANTENNA_M[PW_NET_ANTENNA_TERMS] = {0.02,  0.02,  0.04, 0.006, 0.006, 0.006,
-                                                       0.008, 0.008, 0.02, 0.004, 0.004, 0.004};
 static const int SPARE_STATES = 32; /* for ambiguities that are not yet fixed */
 
 static void give_states(pw_network *net, pw_net_satellite *s, int r) {
@@ -53,6 +52,13 @@ static void make_room(pw_network *net) {
     }
 }
 
+/* In the order of pw_net_antenna_terms: east, north, up and three patterns, then the same for the bands' split. */
+static double antenna_prior_m(int term) {
+    const double priors_m[2][3] = {{NET_MARKER_PLAN_M, NET_MARKER_HEIGHT_M, NET_PATTERN_M},
+                                   {NET_SPLIT_PLAN_M, NET_SPLIT_HEIGHT_M, NET_SPLIT_PATTERN_M}};
+    return priors_m[term / 6][(term % 6 >= 2) + (term % 6 >= 3)];
+}
+
 void pw_network_join(pw_network *net, int r, const pw_site *site) {
     pw_kalman *k = &net->kalman;
     if (!k->size) pw_add_state(k, 0), net->origin = *site; /* so that state 0 can stand for none */
@@ -62,7 +68,7 @@ void pw_network_join(pw_network *net, int r, const pw_site *site) {
     *reference = (pw_net_reference){.member = true, .site = *site};
     double variances_m2[PW_NET_OWN_STATES] = {[PW_NET_ZENITH] = pw_net_covariance_m2(net, NET_ZENITH, r, r),
                                               [PW_NET_SKY] = pw_net_ionosphere_m2(net, r, r, 1)};
-    for (int i = 0; i < PW_NET_ANTENNA_TERMS; i++) variances_m2[i] = square(ANTENNA_M[i]);
+    for (int i = 0; i < PW_NET_ANTENNA_TERMS; i++) variances_m2[i] = square(antenna_prior_m(i));
     for (int i = 0; i < PW_NET_OWN_STATES; i++) reference->states[i] = pw_add_state(k, variances_m2[i]);
     for (pw_net_satellite *s = net->satellites; s < net->satellites + PW_NET_SATELLITES; s++)
         if (s->satellite) give_states(net, s, r), pw_net_add_noise_pair(net, s, r, r, 1);

@@ -5,16 +5,11 @@
 #include "math/algebra.h"
 #include "math/constants.h"
 #include "network/parts.h"
+#include "tuning.h"
 
-/* At the zenith, before any learning. The ionosphere is nearly a plane over a mine; turbulent air is much rougher. */
-static const double IONOSPHERE_AT_1_KM_M = 2.5e-3, IONOSPHERE_POWER = 1.8;
-static const double PATH_AT_1_KM_M = 0.7e-3, PATH_POWER = 2.0 / 3;
-static const double ZENITH_PER_HEIGHT = 30e-6, ZENITH_PER_LENGTH = 1.5e-6;
 /* Multipath has no state of its own. On two bands it is a mean, which passes for path, and a difference, which passes
  * for ionosphere about the dispersion half way between L1 and L2. */
-static const double MEAN_ECHO_M = 1e-3, SPLIT_ECHO_M = 2.3e-3, MIDDLE_DISPERSION = 1.32;
-static const double SATELLITE_TIME_S = 240, SKY_TIME_S = 7200, ZENITH_TIME_S = 48 * 3600;
-static const double WALK_M2_S = 0.05e-3 * 0.05e-3 / 10;
+static const double MIDDLE_DISPERSION = 1.32;
 static const double L1_WAVELENGTH_M = LIGHT_M_S / 1575.42e6;
 
 double pw_net_dispersion(double wavelength_m) {
@@ -25,13 +20,13 @@ double pw_net_variogram_m2(int field, const pw_site *a, const pw_site *b) {
     double between_m[3];
     for (int i = 0; i < 3; i++) between_m[i] = a->ecef_m[i] - b->ecef_m[i];
     double km = sqrt(dot3(between_m, between_m)) / 1000;
-    if (field == NET_IONOSPHERE) return square(IONOSPHERE_AT_1_KM_M) * pow(km, IONOSPHERE_POWER);
-    if (field == NET_PATH) return square(PATH_AT_1_KM_M) * pow(km, PATH_POWER);
-    return square(ZENITH_PER_HEIGHT * (a->height_m - b->height_m)) + square(ZENITH_PER_LENGTH * 1000 * km);
+    if (field == NET_IONOSPHERE) return square(NET_IONOSPHERE_M) * pow(km, NET_IONOSPHERE_POWER);
+    if (field == NET_PATH) return square(NET_PATH_M) * pow(km, NET_PATH_POWER);
+    return square(ZENITH_PER_HEIGHT * (a->height_m - b->height_m)) + square(NET_ZENITH_PER_LENGTH * 1000 * km);
 }
 
 double pw_net_multipath_m2(void) {
-    return square(MEAN_ECHO_M) + square((MIDDLE_DISPERSION - 1) * SPLIT_ECHO_M);
+    return square(NET_MEAN_ECHO_M) + square((MIDDLE_DISPERSION - 1) * NET_SPLIT_ECHO_M);
 }
 
 /* What all references share is in the common error, so each field is counted from its value at the origin. */
@@ -51,11 +46,12 @@ double pw_net_ionosphere_m2(const pw_network *net, int r, int q, double sin_elev
 
 double pw_net_echo_m2(const pw_net_reference *reference, double sin_elevation, double dispersion, double other) {
     double split = (MIDDLE_DISPERSION - dispersion) * (MIDDLE_DISPERSION - other);
-    return exp(reference->multipath) * (square(MEAN_ECHO_M) + split * square(SPLIT_ECHO_M)) / square(sin_elevation);
+    return exp(reference->multipath) * (square(NET_MEAN_ECHO_M) + split * square(NET_SPLIT_ECHO_M)) /
+           square(sin_elevation);
 }
 
 double pw_net_renewal(double interval_s) {
-    return 1 - exp(-2 * interval_s / SATELLITE_TIME_S);
+    return 1 - exp(-2 * interval_s / NET_SATELLITE_S);
 }
 
 double pw_net_sin_elevation(const pw_network *net, const pw_net_satellite *s) {
@@ -70,7 +66,7 @@ void pw_net_add_noise_pair(pw_network *net, const pw_net_satellite *s, int r, in
     p[s->ionosphere[r]][s->ionosphere[q]] += share * pw_net_ionosphere_m2(net, r, q, sine);
     p[s->path[r]][s->path[q]] += share * pw_net_covariance_m2(net, NET_PATH, r, q) / square(sine);
     if (r != q) return;
-    double split_m2 = share * exp(net->references[r].multipath) * square(SPLIT_ECHO_M / sine);
+    double split_m2 = share * exp(net->references[r].multipath) * square(NET_SPLIT_ECHO_M / sine);
     p[s->ionosphere[r]][s->ionosphere[r]] += split_m2;
     p[s->ionosphere[r]][s->path[r]] += MIDDLE_DISPERSION * split_m2;
     p[s->path[r]][s->ionosphere[r]] += MIDDLE_DISPERSION * split_m2;
@@ -85,15 +81,15 @@ void pw_net_add_noise(pw_network *net, const pw_net_satellite *s, double share) 
 
 void pw_net_predict(pw_network *net, double interval_s) {
     double factors[PW_MAX_STATES], variances[PW_MAX_STATES] = {0};
-    double sky = exp(-interval_s / SKY_TIME_S), zenith = exp(-interval_s / ZENITH_TIME_S);
+    double sky = exp(-interval_s / NET_SKY_S), zenith = exp(-interval_s / NET_ZENITH_S);
     for (int i = 0; i < PW_MAX_STATES; i++) factors[i] = 1;
     for (int r = 0; r < PW_MAX_REFERENCES; r++) {
         const int32_t *own = net->references[r].states;
         if (!net->references[r].member) continue;
-        for (int i = 0; i < 3; i++) variances[own[PW_NET_POSITION + i]] = WALK_M2_S * interval_s;
+        for (int i = 0; i < 3; i++) variances[own[PW_NET_POSITION + i]] = square(NET_WALK_M) * interval_s / 10;
         factors[own[PW_NET_SKY]] = sky, factors[own[PW_NET_ZENITH]] = zenith;
         for (const pw_net_satellite *s = net->satellites; s < net->satellites + PW_NET_SATELLITES; s++)
-            factors[s->ionosphere[r]] = factors[s->path[r]] = exp(-interval_s / SATELLITE_TIME_S);
+            factors[s->ionosphere[r]] = factors[s->path[r]] = exp(-interval_s / NET_SATELLITE_S);
     }
     pw_fade_states(&net->kalman, factors, variances);
     pw_net_age_steps(net, factors, interval_s);

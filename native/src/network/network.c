@@ -5,8 +5,7 @@
 #include "math/algebra.h"
 #include "model/sight.h"
 #include "network/parts.h"
-
-static const double LONGEST_UNSEEN_S = 300;
+#include "tuning.h"
 
 static void move_satellites(pw_network *net, const pw_sky *sky, double interval_s) {
     for (pw_net_satellite *s = net->satellites; s < net->satellites + PW_NET_SATELLITES; s++) {
@@ -15,7 +14,7 @@ static void move_satellites(pw_network *net, const pw_sky *sky, double interval_
             signal->broken &= !signal->usable, signal->usable = false;
         s->unseen_s += interval_s;
         bool orbits = pw_satellite_before(sky, s->satellite, net->time_ns, &s->state) && !isnan(s->state.clock_s);
-        if (!orbits || s->unseen_s > LONGEST_UNSEEN_S) pw_net_dismiss(net, s);
+        if (!orbits || s->unseen_s > NET_UNSEEN_S) pw_net_dismiss(net, s);
     }
 }
 

@@ -7,11 +7,11 @@
 #include "model/sight.h"
 #include "model/weights.h"
 #include "network/parts.h"
+#include "tuning.h"
 
 /* GLONASS is left out: its ambiguities cannot be fixed between receivers of unknown make. */
 static const uint8_t BANDS[PW_SYSTEMS][PW_NET_BANDS] = {
     [PW_GPS] = {1, 2, 5}, [PW_GALILEO] = {1, 5, 7, 6}, [PW_BEIDOU] = {2, 6, 7, 5}, [PW_QZSS] = {1, 2, 5}};
-static const double WRONG_CODE_M = 300; /* of a wrong orbit, a hung receiver or another antenna's data */
 
 /* One reference's phases, by place and band. */
 typedef const pw_observation *table[PW_NET_SATELLITES][PW_NET_BANDS];
@@ -99,7 +99,7 @@ static double receiver_clock_s(const pw_network *net, const pw_site *site, const
     }
     double clock_s = known ? pw_median(known, known_s) : NAN;
     for (int place = 0; place < PW_NET_SATELLITES; place++) {
-        if (!(fabs(implied_s[place] - clock_s) > WRONG_CODE_M / LIGHT_M_S)) continue;
+        if (!(fabs(implied_s[place] - clock_s) > NET_WRONG_CODE_M / LIGHT_M_S)) continue;
         memset(found[place], 0, sizeof found[place]);
         wrong++;
     }

@@ -6,11 +6,11 @@
 
 #include "math/algebra.h"
 #include "network/parts.h"
+#include "tuning.h"
 
 enum { AXES = PW_NET_AXES };
 /* An onset that outlives its place takes the next one, if it has more to show than the one that is there. */
 static const double LIVES_S[PW_NET_ONSETS] = {0, 60, 300, 1200, 3600};
-static const double STEP_TEST = 30, USUAL_STEP_M = 0.05;
 
 static bool is_member(const pw_network *net, int axis) {
     return net->references[axis / 3].member;
@@ -89,7 +89,7 @@ static double strongest(const pw_net_onset *o) {
         pw_evidence e;
         for (int i = 0; i < 3; i++) {
             memcpy(e.normal[i], &o->normal[first + i][first], sizeof e.normal[i]);
-            e.normal[i][i] += 1 / square(USUAL_STEP_M);
+            e.normal[i][i] += 1 / square(NET_STEP_M);
             e.right[i] = o->right[first + i];
         }
         best = fmax(best, pw_weigh(&e, NULL, NULL));
@@ -100,7 +100,7 @@ static double strongest(const pw_net_onset *o) {
 /* What the filter would hold, had the positions been free at the onset: x += S C b, and P += S C S'. */
 static void accept(pw_network *net, pw_net_onset *o) {
     pw_kalman *k = &net->kalman;
-    for (int a = 0; a < AXES; a++) o->normal[a][a] += 1 / square(USUAL_STEP_M);
+    for (int a = 0; a < AXES; a++) o->normal[a][a] += 1 / square(NET_STEP_M);
     if (!pw_invert(AXES, AXES, (double *)o->normal)) return;
     for (int a = 0; a < AXES; a++) {
         double spread[PW_MAX_STATES] = {0};
@@ -118,7 +118,7 @@ void pw_net_test_steps(pw_network *net) {
         o->test = o->open ? strongest(o) : 0;
         if (o->test > best->test) best = o;
     }
-    if (best->test < STEP_TEST || best == net->onsets) return; /* one epoch alone may be a spike */
+    if (best->test < NET_STEP_TEST || best == net->onsets) return; /* one epoch alone may be a spike */
     accept(net, best);
     pw_net_forget_steps(net);
 }

@@ -8,9 +8,10 @@
 
 #include "math/algebra.h"
 #include "network/parts.h"
+#include "tuning.h"
 
 enum { NODES = PW_NET_SIGNALS + PW_MAX_REFERENCES * PW_NET_GROUPS };
-static const double LONGEST_REST_S = 130, NEW_AMBIGUITY_M2 = 1, SETTLED_M = 0.018;
+static const double NEW_AMBIGUITY_M2 = 1;
 
 int pw_net_room(const pw_network *net) {
     int room = 0;
@@ -19,7 +20,7 @@ int pw_net_room(const pw_network *net) {
 }
 
 bool pw_net_is_settled(const pw_network *net, const pw_net_track *track) {
-    return net->kalman.covariance[track->ambiguity][track->ambiguity] < square(SETTLED_M);
+    return net->kalman.covariance[track->ambiguity][track->ambiguity] < square(NET_SETTLED_M);
 }
 
 void pw_net_close(pw_network *net, pw_net_track *track) {
@@ -52,7 +53,7 @@ static void find_parts(pw_network *net, int *parents, double interval_s) {
         bool held = false;
         for (int r = 0; r < PW_MAX_REFERENCES; r++) {
             pw_net_track *track = &signal_at(net, signal)->tracks[r];
-            if (track->open && (track->rested_s += interval_s) > LONGEST_REST_S) pw_net_close(net, track);
+            if (track->open && (track->rested_s += interval_s) > NET_REST_S) pw_net_close(net, track);
             if (track->open && !track->ambiguity) held = true, bridges(net, parents, signal, r, true);
         }
         signal_at(net, signal)->broken |= !held;

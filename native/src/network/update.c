@@ -7,9 +7,9 @@
 #include "math/update.h"
 #include "math/variance.h"
 #include "network/parts.h"
+#include "tuning.h"
 
 static const double FREE_M2 = 100; /* the variance of a common error or a clock, about its approximate value */
-static const double CRITICAL_W = 5, STEP_TEST = 80;
 
 static bool same_signal(const pw_net_row *a, const pw_net_row *b) {
     return a->place == b->place && a->band == b->band;
@@ -66,10 +66,10 @@ static pw_evidence step_evidence(const pw_net_workspace *work, int r) {
 
 /* A slip shows in one satellite, and a step in all of them as one vector. True if the positions were freed for one. */
 static bool open_for_step(pw_network *net, const pw_net_workspace *work) {
-    double misfit = 0, best_test = STEP_TEST, size_m2 = 0;
+    double misfit = 0, best_test = NET_SUDDEN_TEST, size_m2 = 0;
     int best = -1;
     for (int i = 0; i < work->count; i++) misfit += work->scores[i] * work->rows[i].innovation_m;
-    for (int r = 0; r < PW_MAX_REFERENCES && misfit > STEP_TEST; r++) {
+    for (int r = 0; r < PW_MAX_REFERENCES && misfit > NET_SUDDEN_TEST; r++) {
         pw_evidence e = step_evidence(work, r);
         double step_m[3], test = pw_weigh(&e, step_m, NULL);
         if (test > best_test) best = r, best_test = test, size_m2 = dot3(step_m, step_m);
@@ -97,7 +97,7 @@ static void strike(pw_network *net, pw_net_workspace *work, int i) {
 /* Baarda's w-test. If only two references have the signal, there is no telling which is wrong, and both go. */
 static void snoop(pw_network *net, pw_net_workspace *work) {
     for (;;) {
-        int worst = pw_worst_row(weights_of(work), work->scores, 0, CRITICAL_W), other = -1, others = 0;
+        int worst = pw_worst_row(weights_of(work), work->scores, 0, NET_OUTLIER_W), other = -1, others = 0;
         if (worst < 0) return;
         strike(net, work, worst);
         for (int i = 0; i < work->count; i++)

@@ -4,10 +4,9 @@
 #include "math/algebra.h"
 #include "math/constants.h"
 #include "network/parts.h"
+#include "tuning.h"
 
 enum { N = PW_MAX_REFERENCES };
-static const double SLOPE_PER_HEIGHT = 30e-6, ZENITH_ERROR_M = 0.008; /* of the weather, and of one zenith estimate */
-static const double LEADING_WEIGHT = 0.5;
 
 static double spread_m2(const pw_network *net, const pw_site *a, const pw_site *b) {
     return exp(net->ionosphere) * pw_net_variogram_m2(NET_IONOSPHERE, a, b) + pw_net_variogram_m2(NET_PATH, a, b);
@@ -35,7 +34,8 @@ static void krige(const pw_network *net, const bool trusted[N], const pw_site *m
 
 /* The zenith delay is also carried to the monitor's height, as far as the references' heights show its slope. */
 static void reach_height(const pw_network *net, const bool trusted[N], const pw_site *monitor, pw_net_view *view) {
-    double mean_m = 0, count = 0, rise_m = monitor->height_m, leverage_m2 = square(ZENITH_ERROR_M / SLOPE_PER_HEIGHT);
+    double mean_m = 0, count = 0, rise_m = monitor->height_m,
+           leverage_m2 = square(NET_ZENITH_ERROR_M / ZENITH_PER_HEIGHT);
     for (int r = 0; r < N; r++) {
         double height_m = net->references[r].site.height_m;
         if (trusted[r]) mean_m += (height_m - mean_m) / ++count, rise_m -= view->weights[r] * height_m;
@@ -85,7 +85,7 @@ static bool serves(const pw_network *net, const pw_net_signal *signal, const pw_
     bool held = false;
     for (int r = 0; r < N; r++) {
         const pw_net_track *track = &signal->tracks[r];
-        if (!pw_net_is_settled(net, track) && view->weights[r] > LEADING_WEIGHT) return false;
+        if (!pw_net_is_settled(net, track) && view->weights[r] > NET_LEADING_WEIGHT) return false;
         held |= track->open && !track->ambiguity && track->rested_s == 0 && view->weights[r] != 0;
     }
     return signal->usable && held;
