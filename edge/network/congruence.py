@@ -18,7 +18,8 @@ Pair = tuple[str, str]
 
 SIGNIFICANT = 4.0**2  # a chi-square with three degrees of freedom, which chance passes once in a thousand
 CLEARLY = 4.0  # the factor by which one explanation's chi-square must beat another's
-MARGIN = 3.0**2  # or the difference, in a joint test: it makes the one 90 times as likely
+GUSTS = 2.0  # on the filter's variances, which leave out squalls
+MARGIN = GUSTS * 3.0**2  # the lead needed in a joint test: it makes the one 90 times as likely, even in a squall
 _NEARLY_ALL, _MAJORITY, _FEWEST_WITNESSES = 0.8, 2 / 3, 2
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from edge._native import dtype_of, ffi, lib
 from edge.formats.rinex.navigation import Klobuchar
-from edge.gnss.coordinates import Vector
+from edge.gnss.coordinates import Floats, Vector
 from edge.gnss.records import OBSERVATION, Epoch
 from edge.network.congruence import Displacements
 from edge.network.frame import VirtualAntenna
@@ -116,17 +116,33 @@ class ReferenceFilter:
         axes = [3 * self.slots[name] + axis for name in names for axis in range(3)]
         return Displacements(names, moved_m[axes], covariance_m2[axes][:, axes] + _LEAST_M**2 * np.eye(len(axes)))
 
-    def weigh(self, view: VirtualReference, names: Sequence[str]) -> None:
+    def weigh(self, view: VirtualReference, names: Sequence[str], origin: str | None = None) -> None:
         """Have a virtual reference draw on these.
 
-        The first weights that it is ever given are the shares of its antenna.
+        The first weights that it is ever given are the shares of its antenna, which is then placed from the origin.
         """
         if names and set(names) != set(view.drawn):
             trusted = {self.slots[name] for name in names}
             flags = [slot in trusted for slot in range(lib.PW_MAX_REFERENCES)]
             lib.pw_network_weigh(self._net, flags, view.site, view.struct)
             view.drawn = tuple(names)
-            view.blend.shares = view.blend.shares or {name: self.weight(view, name) for name in names}
+            if not view.blend.shares:
+                view.blend.shares = {name: self.weight(view, name) for name in names}
+                if origin in names:
+                    self._place_from(origin, view)
+
+    def _place_from(self, origin: str, view: VirtualReference) -> None:
+        """Take out the errors of the markers, which come of a baseline's first minutes and may be centimetres.
+
+        It is done once only, since a later correction would show as a movement of the monitor.
+        """
+        errors_m = sum(share * self._marker_error_m(name) for name, share in view.blend.shares.items())
+        view.struct.offsets_m[0:3] = list(self._marker_error_m(origin) - errors_m)
+        view.blend.offsets_m = list(view.struct.offsets_m)
+
+    def _marker_error_m(self, name: str) -> Floats:
+        states = self._net.references[self.slots[name]].states
+        return np.array([self._net.kalman.estimate[states[lib.PW_NET_ANCHOR + axis]] for axis in range(3)])
 
     def weight(self, view: VirtualReference, name: str) -> float:
         return float(view.struct.weights[self.slots[name]]) if name in view.drawn else 0.0

@@ -11,7 +11,16 @@ from edge.gnss.coordinates import Vector, displaced, local_axes, vector
 from edge.gnss.records import Epoch, Solution
 from edge.gnss.time import HOUR, MINUTE, format_utc
 from edge.network.baseline import MonitoredBaseline, line_key
-from edge.network.congruence import Pair, ReferenceStability, Shift, common_shift, odd_one_out, outvoted, unstable_one
+from edge.network.congruence import (
+    GUSTS,
+    Pair,
+    ReferenceStability,
+    Shift,
+    common_shift,
+    odd_one_out,
+    outvoted,
+    unstable_one,
+)
 from edge.network.frame import NetworkFrame
 from edge.network.inputs import Receivers
 from edge.network.plan import NetworkPlan
@@ -19,7 +28,6 @@ from edge.network.reference_filter import ReferenceFilter, VirtualReference
 from edge.solve.orbits import OrbitStore
 
 LONGEST_WAIT_NS = 90 * MINUTE  # of the monitors, for references that are heard but not yet tied in
-_GUSTS = 2.0  # on the filter's variances, which leave out squalls: so two references must differ by six of its sigmas
 _ABSENT_NS, _FAILED_SURVEY_NS = 5 * MINUTE, HOUR
 
 log = logging.getLogger(__name__)
@@ -47,6 +55,13 @@ class ReferenceNetwork:
     @property
     def trusted(self) -> list[str]:
         return [name for name in self._tested if name not in self.stability.doubted]
+
+    @property
+    def origin(self) -> str | None:
+        """The reference from which the others were surveyed, unless it has since left or been surveyed anew."""
+        return next(
+            (name for name, marker_m in self._frame.markers_m.items() if marker_m == self._frame.origin_m), None
+        )
 
     @property
     def _tested(self) -> list[str]:
@@ -117,7 +132,7 @@ class ReferenceNetwork:
         if not set(pair) <= set(self._displacements.names):
             return None
         shift = self._displacements.shift(pair[1], pair[:1])
-        return shift._replace(variances_m2=_GUSTS * shift.variances_m2)
+        return shift._replace(variances_m2=GUSTS * shift.variances_m2)
 
     def ask_monitors(self, time_ns: int, monitors: Sequence[tuple[MonitoredBaseline, VirtualReference]]) -> None:
         """Test the references by the monitors.

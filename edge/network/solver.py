@@ -151,7 +151,7 @@ class Network:
                 rows += self._wait(name, name in epochs)
                 continue
             line, view = self.monitors[name]
-            references.filter.weigh(view, trusted)
+            references.filter.weigh(view, trusted, references.origin)
             virtual = references.filter.virtual(view) if is_served and trusted else None
             if solution := line.solve((Station(), self.receivers.station(name)), virtual, epochs.get(name)):
                 rows.append(NetworkRow(name, solution, view.drawn))

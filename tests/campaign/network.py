@@ -16,17 +16,22 @@ DIRECTIONS = {"east": (1, 0, 0), "north": (0, 1, 0), "down": (0, 0, -1)}
 START_HOURS, ONSET_HOURS = np.arange(0, 6, 0.5), (2.5, 5, 7.5, 10)
 STEPS = (10, "east"), (20, "east"), (20, "north"), (20, "down"), (30, "down"), (50, "down")
 SINGLE = NamedBaseline("single", "IGNF", "PANA")
+PANA_M = -2254.9406, 1005.1969, -4.0465  # from IGNF, by RTKLIB's static solution
 
 
 def scatter_mm(field_data, hour):
-    """Of PANA in the network and on its baseline from IGNF, at the epochs when both are `ok`; and the alarms."""
+    """Of PANA in the network and on its baseline from IGNF, at the epochs when both are `ok`.
+
+    With it come the alarms, and each one's last error.
+    """
     run = run_paris(field_data, NetworkPlan(PARIS_REFERENCES, ("PANA",), (SINGLE,)), (hour, 11))
     tracks = [
         {row.solution.time_ns: row.solution.enu_m for row in run.of(name) if row.solution.state == "ok"}
         for name in ("PANA", SINGLE.name)
     ]
     both = tracks[0].keys() & tracks[1].keys()
-    return [1e3 * np.std([track[time_ns] for time_ns in both], axis=0) for track in tracks], run.raised()
+    scatters_mm = [1e3 * np.std([track[time_ns] for time_ns in both], axis=0) for track in tracks]
+    return scatters_mm, run.raised(), [1e3 * np.subtract(track[max(both)], PANA_M) for track in tracks]
 
 
 def minutes_to_name(field_data, name, size_mm, direction, hour):
@@ -39,11 +44,13 @@ def minutes_to_name(field_data, name, size_mm, direction, hour):
 
 def main():
     field_data = Path(os.environ["PITWALL_FIELD_DATA"])
-    scatters_mm, alarms = zip(*(scatter_mm(field_data, hour) for hour in START_HOURS), strict=True)
+    scatters_mm, alarms, errors_mm = zip(*(scatter_mm(field_data, hour) for hour in START_HOURS), strict=True)
     network_mm, single_mm = np.linalg.norm(scatters_mm, axis=2).T
     print(f"network, single: whole file {np.round(scatters_mm[0], 1).tolist()} mm")
     print(f"  3D, over {len(START_HOURS)} starts: {network_mm.round(1)}, {single_mm.round(1)}")
     print(f"  medians {np.median(network_mm):.1f}, {np.median(single_mm):.1f}; alarms {[*filter(None, alarms)]}")
+    off_mm, worst_mm = np.sqrt(np.mean(np.square(errors_mm), axis=0)), np.abs(errors_mm).max(axis=0)
+    print(f"  from RTKLIB: RMS {off_mm.round(1).tolist()}, at most {worst_mm.round(1).tolist()} mm", flush=True)
     holds = not any(alarms) and np.median(network_mm) < np.median(single_mm)
     for size_mm, direction in STEPS:
         trials = {

@@ -5,12 +5,10 @@ import pytest
 
 from edge.network.plan import NetworkPlan
 from tests.campaign.cold_starts import started_after
-from tests.campaign.network import minutes_to_name, scatter_mm
+from tests.campaign.network import PANA_M, minutes_to_name, scatter_mm
 from tests.support.site_network import PARIS_REFERENCES, run_paris
 
 pytestmark = pytest.mark.slow
-
-PANA_M = -2254.9406, 1005.1969, -4.0465  # from IGNF, by RTKLIB's static solution
 
 
 def test_the_monitor_is_where_rtklib_puts_it_and_nothing_moves(field_data):
