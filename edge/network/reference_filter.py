@@ -128,7 +128,7 @@ class ReferenceFilter:
             view.drawn = tuple(names)
             if not view.blend.shares:
                 view.blend.shares = {name: self.weight(view, name) for name in names}
-                if origin in names:
+                if origin and origin in names:
                     self._place_from(origin, view)
 
     def _place_from(self, origin: str, view: VirtualReference) -> None:
