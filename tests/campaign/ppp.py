@@ -1,4 +1,4 @@
-"""The figures of docs/ppp.md: real days beside RTKLIB, shorter sessions, and the daily check on made-up days."""
+"""docs/validation/ppp.md: real days beside RTKLIB, shorter sessions, and the daily check on made-up days."""
 
 import math
 import os
