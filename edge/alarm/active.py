@@ -38,6 +38,12 @@ class ActiveAlarms:
         self.records.append(AlarmRecord(time_ns, name, "cleared", evidence))
         self._rank()
 
+    def clear_since(self, time_ns: int, since_ns: int, reason: str) -> None:
+        """Clear all alarms of the wall that were raised after `since_ns`."""
+        for alarm in self.ranked():
+            if alarm.name != "no-data" and alarm.since_ns > since_ns:
+                self.clear(time_ns, alarm.name, {"reason": reason})
+
     def clear_unknown(self, time_ns: int) -> None:
         for name in [name for name in self.standing if name not in self._ranking]:
             self.clear(time_ns, name, {"reason": "the level is no longer configured"})

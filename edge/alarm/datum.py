@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edge.alarm.active import ActiveAlarm, ActiveAlarms
-from edge.alarm.orders import Order, order_from
+from edge.alarm.orders import LAPSE_NS, Order, order_from
 from edge.alarm.rules import TICKS_PER_M, Ticks, to_metres, to_millimetres, to_ticks
-from edge.alarm.trend import BinnedSeries, DisplacementHistory
+from edge.alarm.trend import BinnedSeries, DisplacementHistory, velocity_mm_per_day
 from edge.errors import PitwallError
 from edge.formats.shapes import read_json, shaped
 from edge.gnss.coordinates import Floats, Vector, vector
 from edge.gnss.records import AlarmRecord, Change, Solution
-from edge.gnss.time import SECOND
+from edge.gnss.time import DAY, SECOND, format_utc
 from edge.solve.baseline import Anchor, Correction
+from edge.solve.changeover import ZERO_M, Base, Changeover
 
 VERSION = 1
+_FIRST_KINDS = {"move": "reset", "reference": "antenna"}  # as which the first release must see the later orders
 
 
 class Datum(NamedTuple):
@@ -30,10 +32,18 @@ class Datum(NamedTuple):
     reference_m: Vector  # the reference marker in ECEF, which fixes the local axes
     anchor: Anchor | None = None
     order: Order | None = None  # that made it; the first datum has none, nor has a correction
+    base: Base | None = None  # the reference in use; None in the network solution, and from the first release
+    changeover: Changeover | None = None  # if it is made for a change of reference, a move, or a reset after either
+    tie_m: Vector = ZERO_M  # the sigmas of this base's tie to the one at the zero
+
+    @property
+    def is_zero(self) -> bool:
+        """An order has made displacement start from zero here."""
+        return bool(self.order and self.order.starts_from_zero)
 
     def sigma_under_m(self, anchor: Anchor | None) -> Vector:
         """What the datum adds to the error of a solution that rests on `anchor`. A shared anchor's error cancels."""
-        parts_m = [self.sigma_m]
+        parts_m = [self.sigma_m, self.tie_m]
         if (anchor and anchor.time_ns) != (self.anchor and self.anchor.time_ns):
             parts_m += [each.sigma_m for each in (anchor, self.anchor) if each]
         return vector([math.hypot(*axis) for axis in zip(*parts_m, strict=True)])
@@ -41,11 +51,7 @@ class Datum(NamedTuple):
 
 def write_datums(datums: Sequence[Datum]) -> str:
     """The stored form: the latest datum, with every earlier one under it."""
-    *earlier, latest = (
-        datum._asdict()
-        | {"anchor": datum.anchor and datum.anchor._asdict(), "order": datum.order and datum.order._asdict()}
-        for datum in datums
-    )
+    *earlier, latest = map(_fields, datums)
     return json.dumps({"version": VERSION, **latest, "earlier": earlier})
 
 
@@ -70,8 +76,17 @@ def anchor_from(fields: dict[str, Any] | None) -> Anchor | None:
     return anchor
 
 
+def _fields(datum: Datum) -> dict[str, Any]:
+    fields = {name: part._asdict() if hasattr(part, "_asdict") else part for name, part in datum._asdict().items()}
+    if datum.order and (kind := _FIRST_KINDS.get(datum.order.kind)):
+        fields["order"] |= {"kind": kind, "later_kind": datum.order.kind}
+    return fields
+
+
 def _datum(fields: dict[str, Any]) -> Datum:
-    datum: Datum = shaped({name: fields[name] for name in Datum._fields}, Datum)
+    if (order := fields["order"]) and "later_kind" in order:
+        fields = fields | {"order": order | {"kind": order["later_kind"]}}
+    datum: Datum = shaped(fields | {"anchor": fields["anchor"]}, Datum)
     return datum
 
 
@@ -98,12 +113,13 @@ def first_datum(solution: Solution, anchor: Anchor | None, reference_m: Vector) 
 
 
 def check_not_outdated(
-    order: Order, old: Datum, solution: Solution, standing: Iterable[ActiveAlarm], least_mm: float
+    order: Order, datums: Sequence[Datum], solution: Solution, standing: Iterable[ActiveAlarm], least_mm: float
 ) -> None:
     """Refuse an order that was long on its way, if it would take into the datum a movement that its giver never saw."""
+    old = next(datum for datum in reversed(datums) if datum.order or not datum.changeover)
     if not order.has_seen(old.time_ns):
         raise Refusal("the datum has changed since the order was given")
-    if order.offset_m:  # displacement carries on
+    if order.offset_m or order.kind in ("reference", "move"):  # displacement carries on, or the point is left
         return
     for alarm in standing:
         if alarm.name != "no-data" and not order.has_seen(alarm.since_ns):
@@ -123,7 +139,7 @@ def ordered_datum(
 
     The solution must be `ok`, unless the order states an offset.
     """
-    new = old._replace(time_ns=solution.time_ns, order=order)
+    new = old._replace(time_ns=solution.time_ns, order=order, changeover=None)
     if order.kind == "antenna" and order.offset_m:
         return new._replace(enu_m=_rounded(np.add(old.enu_m, order.offset_m)))
     assert solution.enu_m and solution.sigma_m
@@ -139,7 +155,8 @@ def ordered_datum(
         after = recent.within(min(_MEAN_S, (solution.time_ns - order.since_ns) / SECOND))
         jump_mm = _steady_mean_mm(after, moved_mm, sigma_mm) - before_mm
         sigma_mm = np.linalg.norm([sigma_mm, before_sigma_mm, 1e3 * np.array(old.sigma_under_m(anchor))], axis=0)
-    return new._replace(enu_m=_rounded(old.enu_m + jump_mm / 1e3), sigma_m=_rounded(sigma_mm / 1e3), anchor=anchor)
+    enu_m, sigma_m = _rounded(old.enu_m + jump_mm / 1e3), _rounded(sigma_mm / 1e3)
+    return new._replace(enu_m=enu_m, sigma_m=sigma_m, anchor=anchor, tie_m=ZERO_M)
 
 
 def _before_work(series: BinnedSeries) -> tuple[Floats, Floats]:
@@ -161,6 +178,37 @@ def _rounded(lengths_m: Vector | Floats) -> Vector:
     return to_metres(to_ticks(lengths_m))
 
 
+_MOVE_M = 2.0  # at once: more than a wall slides between two solutions short of collapse, and less than a bench's width
+_MOVE_SIGMAS = 4.0
+_MOVE_WITHIN_S = 7 * DAY / SECOND  # a jump that is older is no longer taken for the move
+
+
+def left_ns(order: Order, solution: Solution, datums: Sequence[Datum], history: DisplacementHistory) -> int | None:
+    """When the monitor was last at its old point, if an order to move has come true; else None."""
+    if order.since_ns is not None:
+        return min(order.since_ns, solution.time_ns)
+    ordered_ns = max((datum.time_ns for datum in datums if datum.order), default=0)
+    series = history.series(solution.time_ns)
+    past = series.within(min(_MOVE_WITHIN_S, (solution.time_ns - ordered_ns) / SECOND))
+    jumps = np.flatnonzero(np.linalg.norm(np.diff(past.moved_mm, axis=0), axis=1) >= 1e3 * _MOVE_M)
+    if len(jumps):
+        return solution.time_ns - int(past.age_s[jumps[-1] + 1]) * SECOND
+    is_known = len(series.age_s) > 0
+    if not (solution.enu_m and solution.sigma_m and (is_known or solution.time_ns <= order.time_ns + LAPSE_NS)):
+        return None
+    jump_m = np.subtract(solution.enu_m, datums[-1].enu_m) - (series.moved_mm[0] / 1e3 if is_known else 0)
+    if np.linalg.norm(jump_m) < _MOVE_M or np.linalg.norm(jump_m / solution.sigma_m) < _MOVE_SIGMAS:
+        return None
+    return solution.time_ns - (round(series.age_s[0]) * SECOND if is_known else 0)
+
+
+class Departure(NamedTuple):
+    """An order for which the engine has started afresh, and which waits for its first `ok` solution."""
+
+    order: Order
+    since_ns: int  # of the last solution before the move, or the change of reference
+
+
 class DatumTracker:
     """Which datum is in force, and the orders that wait to change it.
 
@@ -180,6 +228,64 @@ class DatumTracker:
         self._in_force = 0  # how many of the datums have begun
         self._anchor: Anchor | None = None
         self._orders: list[Order] = []
+        self.departure: Departure | None = None
+
+    @property
+    def in_force(self) -> int:
+        """How many of the datums have begun."""
+        return self._in_force
+
+    def due(self, time_ns: int) -> list[Order]:
+        """The orders that hold by now and have yet to change the datum, also those which a replay will find done."""
+        done = [datum.order for datum in self.datums[self._in_force :] if datum.order and datum.time_ns >= time_ns]
+        return [order for order in (*done, *self._orders) if order.time_ns <= time_ns and self.datums]
+
+    def allows(self, order: Order, solution: Solution) -> bool:
+        """Whether an order may be carried out. If not, it is refused."""
+        try:
+            if order in self._orders:
+                check_not_outdated(order, self.datums, solution, self._active.ranked(), self._movement_mm)
+        except Refusal as refusal:
+            self.refuse(solution.time_ns, order, str(refusal))
+            return False
+        return True
+
+    def refuse(self, time_ns: int, order: Order, reason: str) -> None:
+        if order in self._orders:
+            self._orders.remove(order)
+            self._record(time_ns, "refused", order, {"reason": reason})
+
+    def name_base(self, base: Base) -> None:
+        """Put the reference into the datums that do not say which it is."""
+        self.datums = [datum if datum.base else datum._replace(base=base) for datum in self.datums]
+        self.stored = write_datums(self.datums)
+
+    def change_base(self, time_ns: int, base: Base, changeover: Changeover, order: Order | None) -> None:
+        """Keep a change of reference. The zero stays where it is, and its sigmas take in the tie."""
+        if order and order in self._orders:
+            self._orders.remove(order)
+        if not self.datums or self.datums[-1].time_ns >= time_ns:  # a replay has it already
+            return
+        zero = next((each for each in reversed(self.datums) if each.is_zero), self.datums[0]).base or base
+        is_same = (zero.enu_m, zero.sigma_m) == (base.enu_m, base.sigma_m)
+        tie_m = ZERO_M if is_same else _rounded(np.hypot(zero.sigma_m, base.sigma_m))
+        self._keep(
+            self.datums[-1]._replace(time_ns=time_ns, order=order, base=base, changeover=changeover, tie_m=tie_m)
+        )
+
+    def arrive(self, solution: Solution, reference_m: Vector, base: Base | None) -> None:
+        """End a departure with a new zero, at the first `ok` solution."""
+        assert self.departure
+        order, since_ns = self.departure
+        if order not in self._orders:  # a replay has it already
+            return
+        self._orders.remove(order)
+        for other in [each for each in self.due(solution.time_ns) if each.kind != "acknowledge"]:
+            self.refuse(solution.time_ns, other, "the datum has changed since the order was given")
+        reason = "the monitor was moved" if order.kind == "move" else "the reference had changed"
+        changeover = Changeover(reason, since_ns, round((solution.time_ns - since_ns) / SECOND))
+        datum = first_datum(solution, self._anchor, reference_m)
+        self._keep(datum._replace(order=order, base=base, changeover=changeover))
 
     def order(self, order: Order) -> None:
         """Queue an order, unless it is waiting or done already."""
@@ -208,15 +314,16 @@ class DatumTracker:
         """
         if not self.datums or self._in_force < len(self.datums):
             return
-        old, set_ns = self.datums[-1], max(datum.time_ns for datum in self.datums if not datum.order)
+        old = self.datums[-1]
+        set_ns = max(datum.time_ns for datum in self.datums if not (datum.order or datum.changeover))
         if correction.time_ns > set_ns and old.anchor and self._anchor and old.anchor.time_ns == self._anchor.time_ns:
             enu_m = to_metres(to_ticks(vector([a + b for a, b in zip(old.enu_m, correction.offset_m, strict=True)])))
-            self._keep(old._replace(time_ns=time_ns, enu_m=enu_m, order=None))
+            self._keep(old._replace(time_ns=time_ns, enu_m=enu_m, order=None, changeover=None))
 
     @property
     def since_ns(self) -> int:
         """When displacement last started from zero."""
-        resets = [each for each in self.datums[: self._in_force] if each.order and each.order.kind == "reset"]
+        resets = [each for each in self.datums[: self._in_force] if each.is_zero]
         return (resets[-1] if resets else self.datums[0]).time_ns
 
     def advance(self, solution: Solution, reference_m: Vector | None, resumed: bool) -> list[Datum]:
@@ -243,17 +350,17 @@ class DatumTracker:
             self._active.acknowledge(time_ns, order)
 
     def _apply_next_order(self, solution: Solution) -> bool:
-        if not self._orders or self._orders[0].time_ns > solution.time_ns or not 0 < self._in_force == len(self.datums):
+        order = next((each for each in self._orders if each.kind in ("reset", "antenna")), None)
+        if not order or order.time_ns > solution.time_ns or not 0 < self._in_force == len(self.datums):
             return False
-        order = self._orders[0]
         if solution.state != "ok" and not (order.kind == "antenna" and order.offset_m):
             return False
-        del self._orders[0]
         try:
-            check_not_outdated(order, self.datums[-1], solution, self._active.ranked(), self._movement_mm)
-            self._keep(ordered_datum(order, self.datums[-1], solution, self._anchor, self._history))
+            if self.allows(order, solution):
+                self._keep(ordered_datum(order, self.datums[-1], solution, self._anchor, self._history))
+                self._orders.remove(order)
         except Refusal as refusal:
-            self._record(solution.time_ns, "refused", order, {"reason": str(refusal)})
+            self.refuse(solution.time_ns, order, str(refusal))
         return True
 
     def _keep(self, datum: Datum) -> None:
@@ -269,7 +376,9 @@ class DatumTracker:
         if old:
             back = (old[0] - new[0], old[1] - new[1], old[2] - new[2])
             evidence["offset_mm"] = to_millimetres(-length for length in back)
-            if not order:
+            if datum.changeover:
+                evidence |= self._change_over(time_ns, datum.changeover, datum, self.datums[self._in_force - 2])
+            elif not order:
                 evidence["reason"] = "corrected, as a proven fix showed the first position to be wrong"
                 self._history.forget(0)
             elif order.kind == "reset":
@@ -278,9 +387,39 @@ class DatumTracker:
                 self._history.forget(order.since_ns or time_ns)
                 self._history.join(time_ns, datum.sigma_m)
         if is_news:
-            self._record(
-                time_ns, "set" if not order else "reset" if order.kind == "reset" else "antenna", order, evidence
-            )
+            change: Change = "reset" if datum.is_zero else "antenna" if order or datum.changeover else "set"
+            self._record(time_ns, change, order, evidence)
+
+    def _change_over(self, time_ns: int, changeover: Changeover, datum: Datum, old: Datum) -> dict[str, Any]:
+        """Drop what was made of another point or reference, and give the record's evidence."""
+        reason, since_ns, gap_s, miss_m = changeover
+        kind = "move" if datum.order and datum.order.kind == "move" else "reference"
+        evidence: dict[str, Any] = {"kind": kind, "reason": reason}
+        if gap_s:
+            evidence |= {"since_utc": format_utc(since_ns), "gap_s": gap_s}
+        if datum.is_zero:
+            self.departure = None
+            self._history.forget(0)
+            self._active.clear_since(time_ns, 0, reason if kind == "move" else "the datum was reset")
+        elif gap_s and datum.base and old.base:
+            self._history.forget(since_ns + SECOND)
+            self._history.join(time_ns, vector(np.hypot(datum.base.sigma_m, old.base.sigma_m)))
+            self._active.clear_since(time_ns, since_ns, "it was raised by a change of reference")
+            evidence["reference_moved_m"] = list(_rounded(np.subtract(datum.base.enu_m, old.base.enu_m)))
+            evidence["tie_sigma_mm"] = to_millimetres(to_ticks(datum.tie_m))
+            if miss_m:
+                evidence["stated_less_measured_mm"] = to_millimetres(to_ticks(miss_m))
+            if datum.order:
+                evidence |= self._missed(since_ns, gap_s)
+        return evidence
+
+    def _missed(self, since_ns: int, gap_s: int) -> dict[str, Any]:
+        """What a tie by order leaves out, had the wall kept its speed."""
+        series = self._history.series(since_ns)
+        evidence: dict[str, Any] = {"missed": f"any movement in those {gap_s} s"}
+        if axes := velocity_mm_per_day(series, 24) or velocity_mm_per_day(series, 1):
+            evidence["missed_at_last_speed_mm"] = round(math.hypot(*axes[0]) * gap_s * SECOND / DAY, 1)
+        return evidence
 
     def _record(self, time_ns: int, change: Change, order: Order | None, evidence: dict[str, Any]) -> None:
         signed = order.signature | ({"order": order.key} if order.key else {}) if order else {}
@@ -296,6 +435,7 @@ class DatumTracker:
             "in_force": self._in_force,
             "anchor": self._anchor and self._anchor._asdict(),
             "orders": [order._asdict() for order in self._orders],
+            "departure": self.departure,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -307,3 +447,4 @@ class DatumTracker:
             self._history.forget(0)
         if self._in_force:
             self._measure()
+        self.departure = shaped(state.get("departure"), Departure | None, "the departure")

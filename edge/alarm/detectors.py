@@ -82,9 +82,12 @@ class MovementDetector:
         self._sum_s = self._sum_s + step_s if calm else max(0.0, self._sum_s - step_s)
         return self._sum_s >= CALM_S
 
+    def forget(self) -> None:
+        self._sum_s = self._excess = 0.0
+
     def rebase(self, time_ns: int, order: Order) -> None:
         """The datum has changed. An alarm from before an antenna change still stands; the work may have raised one."""
-        self._sum_s = self._excess = 0.0
+        self.forget()
         if standing := self._active.standing.get(MOVEMENT):
             if order.kind == "reset":
                 self._active.clear(time_ns, MOVEMENT, {"reason": "the datum was reset"})
@@ -141,6 +144,10 @@ class NoDataDetector:
         self._last_ns = time_ns
         self._placed_ns = time_ns if placed else self._placed_ns
         self._fit_ns = time_ns if fit else self._fit_ns
+
+    def excuse(self, time_ns: int) -> None:
+        """Count no silence up to this time."""
+        self._last_ns = self._placed_ns = self._fit_ns = time_ns
 
     def _evidence(self, time_ns: int, state: str) -> dict[str, str | int]:
         return {"state": state, "silent_s": round((time_ns - self._fit_ns) / SECOND)}

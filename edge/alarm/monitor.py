@@ -7,9 +7,9 @@ import numpy as np
 
 from edge._native import lib
 from edge.alarm.active import ActiveAlarm, ActiveAlarms
-from edge.alarm.datum import Datum, DatumTracker
-from edge.alarm.detectors import LevelDetector, MovementDetector, NoDataDetector
-from edge.alarm.orders import Order
+from edge.alarm.datum import Datum, DatumTracker, Departure, left_ns
+from edge.alarm.detectors import UNPLACED_NS, LevelDetector, MovementDetector, NoDataDetector
+from edge.alarm.orders import LAPSE_NS, Order
 from edge.alarm.rules import TICKS_PER_M, TICKS_PER_MM, Rules, Ticks, check_rules, to_ticks
 from edge.alarm.trend import (
     MEAN_HOURS,
@@ -30,13 +30,16 @@ from edge.formats.shapes import Moment, shaped
 from edge.gnss.coordinates import Vector, vector
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution, Station
-from edge.gnss.time import HOUR, WEEK
+from edge.gnss.time import HOUR, SECOND, WEEK
 from edge.solve.baseline import Anchor, Baseline
 from edge.solve.checkpoint import CheckpointError, pack, read
 from edge.solve.settings import Settings
 from edge.solve.site_record import read_record, write_record
 
 _DEFAULT_RULES = Rules()
+_MOVING_NS = 2 * HOUR  # for which a monitor that is on the move may run with no `ok` solution, and wake nobody
+_STRAY = "the reference has changed before the datum was set: put it back, or the new one is taken in half an hour"
+_UNMEASURED_M = (0.001, 0.001, 0.001)  # the least sigmas of a datum that stands in for a solution
 
 
 class Monitor:
@@ -61,7 +64,8 @@ class Monitor:
         """
         self.baseline = Baseline(settings)
         self._evaluator = AlarmEvaluator(rules, datum, self)
-        self._pinned = False
+        self._last = last if last and last.state == "ok" else None
+        self._followed = 0  # how many datums the engine has been told of
         if checkpoint is not None:
             contents = read(checkpoint)
             try:
@@ -72,11 +76,12 @@ class Monitor:
                 raise CheckpointError(f"the checkpoint has a damaged part: {error}") from None
         self._site = read_record(site) if datum and site else None
         self.site = site if self._site else None  # store it whenever it changes, as the datum
-        if datums := self._evaluator.tracker.datums:
-            self.baseline.carry_on(self._site, datums[-1].anchor, datums[-1].enu_m)
+        tracker = self._evaluator.tracker
+        if tracker.datums and not self.baseline.is_afresh:
+            self._carry_on(tracker.datums[: tracker.in_force] or tracker.datums)
             if last and checkpoint is None:
                 self.baseline.tie_to(last)
-        self._pin_reference()
+            self._follow(tracker.in_force)
 
     @property
     def waiting(self) -> int:
@@ -110,6 +115,13 @@ class Monitor:
         return self.baseline.reference.marker_m
 
     @property
+    def reference_fault(self) -> str | None:
+        """Why the reference's data is not used, and the remedy. Each such text begins "the reference has changed"."""
+        if watch := self.baseline.watch:
+            return watch.fault
+        return _STRAY if self.baseline.is_in_doubt else None
+
+    @property
     def needs_reference(self) -> bool:
         return self.baseline.pairing.reference_is_behind()
 
@@ -126,11 +138,13 @@ class Monitor:
 
     def solve(self, reference_silent: bool = False) -> list[Solution]:
         """A solution for each rover epoch that the reference has caught up with, or for all if it is silent."""
-        solutions = []
-        while solution := self.baseline.next(reference_silent):
-            solutions.append(self._evaluator.evaluate(solution))
-            if not self._pinned:
-                self._pin_reference()
+        solutions, baseline, tracker = [], self.baseline, self._evaluator.tracker
+        if baseline.time_ns is None and tracker.datums and (first := baseline.pairing.rover.peek()):
+            self._follow(sum(datum.time_ns < first.time_ns for datum in tracker.datums))
+        while solution := baseline.next(reference_silent):
+            solutions.append(solution := self._evaluator.evaluate(solution))
+            if (tracker.in_force != self._followed or not baseline.watch) and tracker.datums and not tracker.departure:
+                self._follow(tracker.in_force)
             if solution.state == "ok" and self._is_record_due(solution.time_ns):
                 self._site = self.baseline.keep_site()
                 self.site = self._site and write_record(self._site)
@@ -181,10 +195,32 @@ class Monitor:
             {"baseline": self.baseline.state(), "alarms": self._evaluator.state()}, self.baseline.engine_state()
         )
 
-    def _pin_reference(self) -> None:
-        if datums := self._evaluator.tracker.datums:
-            self.baseline.reference.pin(datums[0].reference_m)
-            self._pinned = True
+    def _carry_on(self, datums: list[Datum]) -> None:
+        """A record of the site from before a fresh start is of another point, or of a reference that is not tied."""
+        site = self._site
+        starts_ns = [each.anchor.time_ns for each in datums if each.is_zero and each.changeover and each.anchor]
+        if site and site.anchor_ns < max(starts_ns, default=0):
+            site = None
+        if site and not site.base_m and datums[0].base:
+            site = site._replace(base_m=datums[0].base.enu_m)
+        self.baseline.carry_on(site, datums[-1].anchor, datums[-1].enu_m)
+
+    def _follow(self, count: int) -> None:
+        """Keep the engine on the reference of the first so many datums' last."""
+        baseline, tracker, self._followed = self.baseline, self._evaluator.tracker, count
+        datum = tracker.datums[max(count, 1) - 1]
+        if not (count and datum.base):
+            baseline.reference.pin(datum.reference_m)
+            if not (base := count and (baseline.base or baseline.first_base())):
+                return
+            tracker.name_base(base)
+        datums = tracker.datums[:count]
+        if baseline.is_afresh or (baseline.base and datum.base and baseline.base.enu_m != datum.base.enu_m):
+            self._carry_on(datums)
+        last = Solution(datum.time_ns, "ok", 0, datum.enu_m, max(datum.sigma_m, _UNMEASURED_M))
+        if self._last and self._last.time_ns >= datum.time_ns and count == len(tracker.datums):
+            last = self._last
+        baseline.follow(datum.reference_m, [each.base for each in datums if each.base], last)
 
 
 class Engine(Protocol):
@@ -211,10 +247,13 @@ class AlarmEvaluator:
         self._levels = [LevelDetector(self.active, level) for level in rules.levels]
         self._time_ns: int | None = None
         self._state = ""
+        self._quiet_ns = 0  # until when a move excuses the want of `ok` solutions
         self._latest: tuple[Ticks, Vector] | None = None  # displacement and variances, if the last solution was `ok`
 
     def evaluate(self, solution: Solution) -> Solution:
         """The solution with its lengths rounded, its displacement and its sigmas, and its alarm. For every epoch."""
+        if self.tracker.busy or self._engine.baseline.changeover:
+            solution = self._attend(solution)
         time_ns, state, satellites, enu_m, sigma_m, _, _, basis, detectable_m = solution
         if not (enu_m and sigma_m and math.isfinite(sum(enu_m) + sum(sigma_m) + (detectable_m or 0))):
             return self._evaluate_unplaced(Solution(time_ns, "weak-geometry", satellites) if enu_m else solution)
@@ -250,6 +289,70 @@ class AlarmEvaluator:
         self._no_data.evaluate(solution.time_ns, solution.state, False, False)
         return solution._replace(alarm=self.active.gravest)
 
+    def _attend(self, solution: Solution) -> Solution:
+        """The changes of reference, and the orders that steer the engine. Either may give the epoch a new solution."""
+        time_ns, tracker, baseline = solution.time_ns, self.tracker, self._engine.baseline
+        tied_by = None
+        for order in tracker.due(time_ns):
+            if order.kind == "move":
+                self._keep_quiet(order, solution)
+            if tracker.departure or baseline.changeover:
+                continue
+            if order.kind == "reference":
+                if tied := self._tie_in(order, solution):
+                    solution, tied_by = tied, order
+            elif order.starts_from_zero and self._departs(order, solution):
+                solution = Solution(time_ns, "settling")
+        if baseline.changeover and baseline.base:
+            tracker.change_base(time_ns, baseline.base, baseline.changeover, tied_by)
+            baseline.changeover, tracker.busy = None, True
+        if tracker.departure and solution.state == "ok" and (reference_m := self._engine.reference_position_m):
+            tracker.set_anchor(baseline.anchor, time_ns)
+            tracker.arrive(solution, reference_m, baseline.base)
+        is_replayed = tracker.departure and tracker.datums[-1].time_ns > time_ns
+        if is_replayed and solution.enu_m and not any(each.time_ns == time_ns for each in tracker.datums):
+            return Solution(time_ns, "settling", solution.satellites)
+        return solution
+
+    def _tie_in(self, order: Order, solution: Solution) -> Solution | None:
+        time_ns, tracker, baseline = solution.time_ns, self.tracker, self._engine.baseline
+        if solution.state == "ok":
+            tracker.refuse(time_ns, order, "the reference in use is not in doubt, and needs no tie")
+        elif time_ns > order.time_ns + LAPSE_NS:
+            tracker.refuse(time_ns, order, "it has lapsed, as no new reference was measured within a day")
+        elif baseline.is_in_doubt and tracker.allows(order, solution):
+            return baseline.tie_in()
+        return None
+
+    def _departs(self, order: Order, solution: Solution) -> bool:
+        """Start the engine afresh if the monitor has been moved, or if a reset would else wait for ever."""
+        time_ns, tracker, baseline = solution.time_ns, self.tracker, self._engine.baseline
+        datums = tracker.datums[: max(tracker.in_force, 1)] if self._time_ns else tracker.datums
+        since_ns = left_ns(order, solution, datums, self._history) if order.kind == "move" else None
+        is_lapsed = order.kind == "move" and time_ns > order.time_ns + LAPSE_NS
+        if since_ns is None and baseline.is_in_doubt and (not is_lapsed or time_ns < self._quiet_ns):
+            ages_s = self._history.series(time_ns).age_s
+            since_ns = time_ns - (round(ages_s[0]) * SECOND if len(ages_s) else 0)
+        if since_ns is None and is_lapsed and solution.state == "ok":
+            tracker.refuse(time_ns, order, "it has lapsed, as the monitor was not moved within a day")
+        if since_ns is None or not tracker.allows(order, solution):
+            return False
+        tracker.departure = Departure(order, since_ns)
+        baseline.start_afresh()
+        if order.kind == "move":
+            self.active.clear_since(time_ns, 0, "the monitor was moved")
+            self._quiet_ns = time_ns + _MOVING_NS
+        return True
+
+    def _keep_quiet(self, order: Order, solution: Solution) -> None:
+        """A box that is to be moved may be switched off, and has some time without a position whenever it is back."""
+        time_ns, last_ns = solution.time_ns, self._time_ns or 0
+        is_new = solution.state == "ok" or last_ns < order.time_ns or time_ns - last_ns > UNPLACED_NS
+        if is_new and last_ns <= order.time_ns + LAPSE_NS:
+            self._quiet_ns = time_ns + _MOVING_NS
+        if time_ns < self._quiet_ns:
+            self._no_data.excuse(time_ns)
+
     def _prepare(self, solution: Solution) -> None:
         """The rare work: the engine takes a new anchor only as its state changes, and seldom corrects one."""
         time_ns, tracker, self._state = solution.time_ns, self.tracker, solution.state
@@ -259,7 +362,9 @@ class AlarmEvaluator:
         tracker.correct(baseline.correction, time_ns)
         self._corrected_ns = baseline.corrected_ns
         for datum in tracker.advance(solution, self._engine.reference_position_m, self._time_ns is not None):
-            if datum.order:
+            if datum.changeover and (datum.changeover.gap_s or datum.is_zero):
+                self._movement.forget()
+            elif datum.order:
                 self._movement.rebase(time_ns, datum.order)
             if datum.time_ns == time_ns and datum.anchor and not any(datum.sigma_m):
                 self._measure_from(datum, solution)
@@ -318,10 +423,11 @@ class AlarmEvaluator:
 
     def state(self) -> dict[str, Any]:
         parts = {name: part.state() for name, part in self._parts().items()}
-        return parts | {"last": [self._time_ns, self._state, self._latest]}
+        return parts | {"last": [self._time_ns, self._state, self._latest], "quiet": self._quiet_ns}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._time_ns, self._state, self._latest = state["last"]
+        self._quiet_ns = state.get("quiet", 0)
         for name, part in self._parts().items():
             if name in state or not isinstance(part, LevelDetector):  # a level may be new
                 part.restore(state[name])
@@ -373,4 +479,4 @@ def check_state(state: dict[str, Any]) -> None:
         shaped(orbit["satellite"], Annotated[int, 0, lib.PW_SATELLITES - 1], "a satellite")
     for name, part in state["alarms"].items():
         if name not in _ALARMS:
-            shaped(part, _LEVEL, name)
+            shaped(part, Moment if name == "quiet" else _LEVEL, name)

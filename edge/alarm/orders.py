@@ -6,10 +6,11 @@ from typing import Any, Literal, NamedTuple
 from edge.errors import PitwallError, UsageError
 from edge.formats.shapes import read_json, shaped
 from edge.gnss.coordinates import Vector
-from edge.gnss.time import MILLISECOND
+from edge.gnss.time import DAY, MILLISECOND
 
 VERSION = 1
 LARGEST_OFFSET_M = 100
+LAPSE_NS = DAY  # after which a move or a tie that has not come about is no longer awaited
 _LONGEST = {"who": 60, "why": 500}
 
 
@@ -20,12 +21,14 @@ class Order(NamedTuple):
     - `reset`: displacement starts again from zero. It waits for an `ok` solution.
     - `antenna`: given once the work is done, which began at `since_ns`. The position jumped by `offset_m`, and the
       datum follows it. With no `offset_m` the jump is measured, which needs `since_ns` and waits for an `ok` solution.
+    - `reference`: tie in a new reference that is in doubt, taking the wall to have stood still in the gap.
+    - `move`: the monitor goes, or has gone, to another point. With `since_ns` it has gone, at that time.
 
     An order may arrive days after it was given, so it can say what its giver knew. It then acknowledges no alarm that
     was raised after `seen_ns`, and changes the datum only if `edge.alarm.datum.check_not_outdated` allows.
     """
 
-    kind: Literal["acknowledge", "reset", "antenna"]
+    kind: Literal["acknowledge", "reset", "antenna", "reference", "move"]
     time_ns: int
     who: str
     why: str = ""
@@ -42,6 +45,10 @@ class Order(NamedTuple):
 
     def acknowledges(self, name: str, raised_ns: int) -> bool:
         return self.kind == "acknowledge" and self.name in ("", name) and self.has_seen(raised_ns)
+
+    @property
+    def starts_from_zero(self) -> bool:
+        return self.kind in ("reset", "move")
 
     @property
     def signature(self) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from edge.errors import PitwallError, UsageError, name_files
 from edge.formats.files.reader import identify
 from edge.formats.tables.output import HEADER, format_row
 from edge.gnss.coordinates import is_on_earth, vector
+from edge.gnss.time import format_utc
 from edge.solve.settings import Settings
 from edge.survey.outputs import AlarmsFile, NmeaFile, Output, RunSummary, TrendFile
 from edge.survey.replay import Replay
@@ -48,9 +49,15 @@ def run(args: argparse.Namespace) -> None:
         csv = create(args.out)
         outputs = [kind(create(path)) for path, kind in wanted.items()]
         csv.write(HEADER)
+        told: set[str] = set()
         for solution in replay.solutions(monitor):
+            if solution.state == "no-reference" and (fault := monitor.reference_fault):
+                _tell_once(told, solution.time_ns, fault)
             csv.write(format_row(solution))
             alarms = monitor.take_alarms()
+            for record in (each for each in alarms if each.evidence.get("kind") == "reference"):
+                told.clear()
+                log.warning("%s: %s", format_utc(record.time_ns), record.evidence["reason"])
             summary.add(solution, alarms)
             for output in outputs:
                 output.add(solution, alarms, monitor)
@@ -61,6 +68,13 @@ def run(args: argparse.Namespace) -> None:
         log.warning("%s", summary.orbit_shortfall(monitor))
     piped = not all(path.is_file() for path in (args.out, *wanted))
     print(summary.text(monitor), file=sys.stderr if piped else sys.stdout)
+
+
+def _tell_once(told: set[str], time_ns: int, fault: str) -> None:
+    """The lengths in a fault's text change from epoch to epoch."""
+    if (words := "".join(filter(str.isalpha, fault))) not in told:
+        told.add(words)
+        log.warning("%s: %s", format_utc(time_ns), fault)
 
 
 def _further_outputs(args: argparse.Namespace) -> dict[Path, type[Output]]:

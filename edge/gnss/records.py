@@ -1,5 +1,6 @@
 """The records that pass between layers: epochs and station descriptions in, solutions and alarm records out."""
 
+import re
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -53,6 +54,17 @@ class Station(NamedTuple):
     receiver: str = ""
     receiver_serial: str = ""
     firmware: str = ""
+
+
+def tie_text(sigma_m: Vector) -> str:
+    """What a standby reference states as its `firmware`: the sigmas of its tie, in millimetres east, north and up."""
+    return "tie " + " ".join(f"{1e3 * length_m:.1f}" for length_m in sigma_m)
+
+
+def stated_tie_m(station: Station) -> Vector | None:
+    """The sigmas of a standby's tie to the preferred reference, or None if the station states none."""
+    found = re.fullmatch("tie" + 3 * r" ([0-9]{1,4}(?:\.[0-9]{1,3})?)", station.firmware)
+    return (float(found[1]) / 1e3, float(found[2]) / 1e3, float(found[3]) / 1e3) if found else None
 
 
 Record = Epoch | KeplerEphemeris | GlonassEphemeris | PreciseOrbits | Station

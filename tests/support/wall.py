@@ -21,6 +21,7 @@ class Wall:
 
     reference_position_m = (-1_828_000.0, -4_500_000.0, 4_121_000.0)
     correction, is_provisional = Correction(0, (0, 0, 0)), False
+    base, changeover, is_in_doubt = None, None, False
     baseline = property(lambda self: self)
     corrected_ns = property(lambda self: self.correction.time_ns)
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from edge.formats.binary.fields import BitReader, BitWriter, Layout, signed, spare, unsigned
 from edge.gnss.coordinates import displaced, is_on_earth
-from edge.gnss.records import Station
+from edge.gnss.records import Station, stated_tie_m
 from edge.gnss.signals import System
 from edge.gnss.time import DAY, SECOND, from_utc, leap_seconds, to_utc
 
@@ -63,6 +63,8 @@ class StationFacts:
         station, facts = description
         if "antenna_m" in facts and facts["antenna_m"] != self._facts.get("antenna_m"):
             facts = {"height_m": 0.0} | facts
+            if "antenna_m" in self._facts and stated_tie_m(Station(firmware=self._facts.get("firmware", ""))):
+                facts["firmware"] = ""  # a tie vouches only for the position with which it came
         self._changed |= not facts.items() <= self._facts.items()
         self._facts |= facts
         self._sources |= dict.fromkeys(facts, station)
