@@ -132,7 +132,6 @@ class SiteHub:
         self._own_folder()
         if steady_s() - self._replaced_s >= _REPLACED_SHOWN_S:
             self._warnings.pop("replaced", None)
-        self._database.stamp()
 
     def _start_again(self) -> None:
         """All that was learnt from the old archive is void: the link's cursors, and the other processes' progress."""

@@ -16,7 +16,7 @@ from edge.store.summaries import TABLES, stale_trigger
 _BUSY_S = 10.0
 _COPYING_S = 2.0  # for which a file that has taken the archive's place must be still, as it may not be whole yet
 _REST_FACTOR = 10
-_STAMP_AT = 68  # the place of `application_id` in SQLite's header
+_STAMPS, _STAMP_AT = 2**31, 68  # the second is the place of `application_id` in SQLite's header
 _DURABLE = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864;"
 
 # `station` is an id of the register, and `key` that of the link. Payloads are kept as they came.
@@ -164,14 +164,15 @@ def _statuses(path: Path) -> Iterator[os.stat_result]:
 class HubDatabase(Database):
     """The hub's own connection, which alone clears the way for a new file.
 
-    A file that is copied over the database keeps its identity. So the header has a random stamp, which is changed
-    whenever the log has brought it to the file: any other copy has another.
+    A file that is copied over the database keeps its identity. So each commit puts a rising stamp into the header,
+    and the file must never show an older one than it did, or a strange one.
     """
 
     def __init__(self, data_dir: Path) -> None:
         super().__init__(data_dir)
         self._descriptor: int | None = None  # closing it would drop SQLite's locks, so it lasts as the connection does
-        self._stamps: list[int] = []  # that the file may show, the oldest first
+        self._stamp = self._shown = secrets.randbelow(_STAMPS)  # the last that was written, and seen in the file
+        self._foreign: dict[int, int] = {}  # that the file may also show, each until it is past one of ours
         self._is_overwritten = False
         self._refusal: tuple[sqlite3.Error, float] | None = None  # of the last try to connect, and when to try again
 
@@ -193,22 +194,25 @@ class HubDatabase(Database):
             self._let_go()
             return True
 
-    def stamp(self) -> None:
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._lock:
-            if self._connection and len(self._stamps) == 1:
-                with self.transaction() as connection:
-                    self._stamps += [_stamp_in(connection), secrets.randbelow(2**31 - 1) + 1]
-                    connection.execute(f"PRAGMA application_id = {self._stamps[-1]}")
-                if not self._stamps[0]:  # as in any archive of the first release, and in an emptied file
-                    with self.connected() as connection:
-                        connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+            with super().transaction() as connection:
+                if (found := _stamp_in(connection)) != self._stamp % _STAMPS:
+                    self._foreign[found] = self._stamp
+                self._stamp += 1
+                connection.execute(f"PRAGMA application_id = {self._stamp % _STAMPS}")
+                yield connection
+            if 0 in self._foreign:  # as in any archive of the first release, and in an emptied file
+                with suppress(sqlite3.Error):
+                    connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def close(self) -> None:
         with self._lock:
             super().close()
             if self._descriptor is not None:
                 os.close(self._descriptor)
-            self._descriptor, self._stamps, self._is_overwritten = None, [], False
+            self._descriptor, self._is_overwritten = None, False
 
     def _connect(self) -> sqlite3.Connection:
         """A try that fails may take seconds, so such tries get a small share of the time."""
@@ -222,6 +226,7 @@ class HubDatabase(Database):
             raise
         with suppress(OSError):
             self._descriptor = os.open(self._path, os.O_RDONLY)
+            self._shown, self._foreign = self._stamp, {_stamp_of(self._descriptor): self._stamp}
         return connection
 
     def _check_files(self) -> None:
@@ -231,17 +236,23 @@ class HubDatabase(Database):
     def _is_replaced(self) -> bool:
         if self._connection and self._descriptor is not None and not self._is_overwritten:
             with suppress(OSError):
-                self._see_stamp(self._connection, int.from_bytes(os.pread(self._descriptor, 4, _STAMP_AT), "big"))
+                self._see_stamp(self._connection, _stamp_of(self._descriptor))
         return self._is_overwritten or super()._is_replaced()
 
     def _see_stamp(self, connection: sqlite3.Connection, found: int) -> None:
-        if not self._stamps or found == self._stamps[-1]:
-            self._stamps = [found]
-        elif found not in self._stamps:
+        if (shown := self._stamp - (self._stamp - found) % _STAMPS) >= self._shown:
+            self._shown = shown
+            self._foreign = {stamp: after for stamp, after in self._foreign.items() if after >= shown}
+        elif found not in self._foreign:
             with suppress(sqlite3.Error):
                 if _stamp_in(connection) == found:  # SQLite itself has restored it, which does no harm
-                    self._stamps = [found]
-            self._is_overwritten = found not in self._stamps
+                    self._foreign[found] = self._stamp
+            self._is_overwritten = found not in self._foreign
+
+
+def _stamp_of(descriptor: int) -> int:
+    """In the file itself, without its log."""
+    return int.from_bytes(os.pread(descriptor, 4, _STAMP_AT), "big")
 
 
 def _stamp_in(connection: sqlite3.Connection) -> int:
