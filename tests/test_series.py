@@ -171,6 +171,8 @@ def test_after_any_mix_of_wild_dates_restarts_and_cards_good_data_is_solved_and_
                 point.swap_card(chance.choice(images) if event == "image" else None)
             point.start()
         point.play(point.epoch + chance.choice([0, 0, 3, 12]))
+    paced = point.epoch + 10  # a reference that has been wild for long is followed back only as it is heard
+    point.play_until(lambda: point.epoch >= paced)
     point.play(350)
     point.play_until(lambda: point.is_delivered() and point.status()["alarm"] == "movement")
     solutions = point.solutions()

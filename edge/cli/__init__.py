@@ -21,7 +21,7 @@ COMMANDS = {
     "ack": "acknowledge an alarm",
     "datum": "show or reset the datum, or record a change of antenna",
     "hub": "run the office hub until it is stopped",
-    "site": "create a site, and add or revoke its stations",
+    "site": "create, back up or restore a site, and add or revoke its stations",
     "user": "add or remove the people who may log in to the web pages",
     "test-alarm": "send a test alarm through the hub's notifications",
     "pull": "mirror the logs of a box or a hub into a folder",

@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
+from edge.cli.backup import add_backup_actions
 from edge.cli.options import utc_time
 from edge.cli.status import print_table
 from edge.hub.config import load_hub_config
@@ -52,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--from", dest="start", required=True, type=utc_time, metavar="TIME", help="start at this time (UTC)")
     add("--to", dest="end", required=True, type=utc_time, metavar="TIME", help="stop just before this time (UTC)")
     add("--log", choices=("receiver", "reference"), default="receiver", help="the default is receiver")
+    add_backup_actions(actions)
 
 
 def run(args: argparse.Namespace) -> None:

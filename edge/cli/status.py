@@ -136,6 +136,11 @@ def _estimate(name: str, value: float, sigma: float) -> str:
     return f"{_AXES[name]} {value:+.1f} ({sigma:.1f})"
 
 
+def _reference_use(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if (use := status["reference_use"]) and not status["reason"]:
+        yield "duty" if use["duty"] else "base", use["summary"]
+
+
 def _events(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for event in status["events"][-5:]:
         yield "event", f"{event['time_utc'] or 'undated'} {event['source']}: {event['text']}"
@@ -147,6 +152,7 @@ def _events(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
 def _box_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "station", f"{status['station']}, a {status['role']}: {status['process']}"
     yield from _state(status)
+    yield from _reference_use(status)
     if status.get("position_m"):
         yield "position", "X {:.4f}  Y {:.4f}  Z {:.4f} m".format(*status["position_m"])
     if "solution" in status:
@@ -235,6 +241,7 @@ def _moved(enu_mm: Any) -> str:
 def _details(station: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "station", f"{station['name']}, a {station['role']}, heard {age_in_words(station['heard_age_s'])}"
     yield from _state(station)
+    yield from _reference_use(station)
     if station["role"] == "monitor":
         yield from _movement(station)
     for name in ("solutions", "epochs"):

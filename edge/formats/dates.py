@@ -19,8 +19,12 @@ _WITNESSED_EPOCHS = 3
 class DateGuard:
     """Holds back epochs that leap far ahead, until their date is borne out. Epochs leave it in rising time."""
 
-    def __init__(self, known_ns: int | None = None) -> None:
-        """`known_ns` is a time that has been believed before, such as that of the last stored solution."""
+    def __init__(self, known_ns: int | None = None, follows_back: bool = False) -> None:
+        """`known_ns` is a time that has been believed before, such as that of the last stored solution.
+
+        With `follows_back`, for a stream of which nothing is stored, an earlier time is always believed anew.
+        """
+        self._follows_back = follows_back
         self.last_ns: int | None = None  # that was let through
         self.believed_ns = known_ns  # the latest of those and the known
         self.left_out = 0  # epochs that went back, or whose date proved false
@@ -53,6 +57,8 @@ class DateGuard:
 
     def _add(self, epoch: Epoch) -> list[Record]:
         time_ns = epoch.time_ns
+        if self._follows_back and time_ns < (self.last_ns or 0) - MINUTE:
+            self.last_ns = self.believed_ns = None
         if self.last_ns is not None and time_ns <= self.last_ns:
             self.left_out += 1
             return []

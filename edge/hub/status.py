@@ -87,7 +87,7 @@ def _station(
 ) -> StationStatus:
     archive, reports = Archive(connection, entry.id), Reports(connection, entry.id)
     solution, setup = newest_solution(archive, report), archive.setup()
-    alarms, breaks = standing_alarms(archive, solution), []
+    alarms, breaks, use = standing_alarms(archive, solution), [], reports.reference_use()
     if "break" in report:
         breaks.append(Break(report["break"][0], _age_s(report["break"][1]) or 0.0))
     status = StationStatus(
@@ -102,7 +102,8 @@ def _station(
         standing=alarms,
         orders=pending_orders(archive, alarms),
         refusal=_refusal(archive, solution),
-        reference_m=_reference_m(setup, entry.role),
+        reference_m=(use and use.marker_m) or _reference_m(setup, entry.role),
+        reference_use=use,
         satellites=report.get("satellites"),
         links=report.get("links", {}) if process == "running" else {},
         link_age_s=_age_s(report.get("heard")),

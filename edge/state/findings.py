@@ -3,6 +3,8 @@
 import re
 from typing import Literal, NamedTuple
 
+from edge.link.references import ReferenceUse
+
 Tone = Literal["alarm", "stale", "notice", "ok"]  # `stale` means that the wall is not watched
 TONES: tuple[Tone, ...] = ("alarm", "stale", "notice", "ok")  # the worst first
 
@@ -271,8 +273,8 @@ _FAULTS = {  # by their words, which are all that a box sends its hub
         "notice",
         "Two boxes, one key",
         "two boxes use this station's key",
-        "Give each point its own name with `pitwall site add`. To let the second box in, switch the first off and "
-        "restart the hub.",
+        "Give each point its own name with `pitwall site add`. If the second box is the right one, switch the first "
+        "off, restart the hub, and wait ten minutes.",
         "TWO BOXES",
     ),
     r"^the box measures from a zero of its own": _listed(
@@ -290,6 +292,30 @@ _FAULTS = {  # by their words, which are all that a box sends its hub
         "the hub's disk is full, or its archive is locked or damaged",
         "Make room on the hub's disk, or restore a backup. Alarms go on meanwhile, and the boxes keep their data.",
         "HUB FAULT",
+    ),
+    r"^the tie has changed": _listed(
+        "tie-changed",
+        "notice",
+        "A reference has moved",
+        "the tie has changed: either this reference or the other has moved",
+        "Find out which. If it is this one, give `pitwall site retie`; if the other, `pitwall site prefer --other-moved`.",
+        "TIE CHANGED|A reference has|moved",
+    ),
+    r"^this standby has (taken over with )?no tie": _listed(
+        "untied",
+        "notice",
+        "Standby is not tied",
+        "this standby has no tie",
+        "Bring the other reference back, or check that both see the same sky at the same times.",
+        "NOT TIED|Check other base|and sky view",
+    ),
+    r"source of the reference is silent": _listed(
+        "source-silent",
+        "notice",
+        "One source is silent",
+        "one of the two sources of the reference is silent",
+        "Check that source. The other is in use meanwhile.",
+        "SOURCE SILENT|Other one in use",
     ),
     r"^the relay": _listed(
         "relay-fault",
@@ -355,6 +381,25 @@ STABLE = _listed("stable", "ok", "No movement detected", "little could be hidden
 REFERENCE_WORKS = _listed(
     "reference-works", "ok", "Reference is working", "it is tracking satellites for the monitors", "", "Reference good"
 )
+STANDING_BY = _listed(
+    "standing-by", "ok", "Standing by", "it takes over if the reference in use falls silent", "", "Standing by"
+)
+TYING = _listed(
+    "tying",
+    "notice",
+    "Learning its tie",
+    "it is solving its position from the reference in use, and cannot yet take over smoothly",
+    "Wait a quarter of an hour.",
+    "Learning tie",
+)
+
+
+def of_reference(use: ReferenceUse | None) -> Finding:
+    """For a reference that works."""
+    if not use or use.duty == "in-use":
+        return REFERENCE_WORKS
+    return STANDING_BY.because(f"it is {use}") if use.duty == "standby" and use.marker_m else TYING
+
 
 # What is over, but worth knowing for a day
 
@@ -380,7 +425,7 @@ BREAKS: dict[BreakKind, Finding] = {
         "crashed",
         "notice",
         "Software restarted",
-        "the box kept its power, but its software ended and was started again",
+        "the box kept its power, but its software had ended abruptly",
         "Read the box's log for the cause.",
         "Was restarted",
     ),

@@ -9,6 +9,7 @@ from edge.alarm.trend import Components, Estimate, Forecast, Hidden, Trend, with
 from edge.gnss.coordinates import Vector
 from edge.gnss.records import Solution
 from edge.gnss.time import MINUTE, format_utc
+from edge.link.references import ReferenceUse
 from edge.state.alarms import StandingAlarm, alarm_level, alarm_rank
 from edge.state.findings import BreakKind, Finding
 
@@ -51,6 +52,7 @@ class StationStatus(NamedTuple):
     is_located: bool = True  # False while a reference finds its own position
     satellites: int | None = None  # tracked
     reference_age_s: float | None = None
+    reference_use: ReferenceUse | None = None
     links: Mapping[str, str] = {}  # the state of each medium
     link_age_s: float | None = None  # since box and hub last heard each other
     is_cut_off: bool = False  # a box from its hub
@@ -140,6 +142,7 @@ class StationStatus(NamedTuple):
             "alarm": self.alarm,
             "alarms": [alarm.as_json() for alarm in self.alarms],
             "orders": [order.summary for order in self.orders],
+            "reference_use": (use := self.reference_use) and {**use._asdict(), "summary": str(use)},
             "solution": self.solution and _solution_json(self.solution),
             "trend": self.trend and with_utc(self.trend.as_dict()),
         }

@@ -122,7 +122,7 @@ def _troubles(status: StationStatus) -> Iterator[Finding]:
 
 def _calm(status: StationStatus) -> Finding:
     if status.role == "reference":
-        return findings.REFERENCE_WORKS
+        return findings.of_reference(status.reference_use)
     if not status.displacement_mm:
         return findings.NO_DATUM
     if not (hidden := status.hidden):

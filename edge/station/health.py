@@ -16,6 +16,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge.alarm.trend import Trend
+from edge.formats.shapes import shaped
+from edge.link.references import ReferenceUse
 from edge.state.findings import BreakKind
 from edge.state.status import SupplyState, Vitals
 from edge.store.database import Event
@@ -70,6 +72,7 @@ class Health:
     solution_s: float | None = None  # when the epoch of the latest solution arrived, however much later it was solved
     solution_wait_s: float = 0.0  # the longest that an epoch waits, for a silent reference and then for its commit
     trend: Trend | None = None
+    reference_use: ReferenceUse | None = None
     boot: str = field(default_factory=boot_id)
 
     def copy(self) -> "Health":
@@ -91,6 +94,7 @@ def read_health(text: str | None) -> Health:
         inputs = {name: InputHealth(**each) for name, each in fields["inputs"].items()}
         trend = fields["trend"] and Trend.from_dict(fields["trend"])
         health = Health(**{**fields, "inputs": inputs, "link": LinkHealth(**fields["link"]), "trend": trend})
+        health.reference_use = shaped(health.reference_use, ReferenceUse | None)
     except (ValueError, KeyError, TypeError, AttributeError):
         return Health()
     if health.boot != boot_id() or health.written_s > now_s():

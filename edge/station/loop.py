@@ -119,6 +119,7 @@ class MainLoop:
         self._uplink = _uplink(box, parts)
         self.role = _role(box)
         self._guard = DateGuard(self.role.solved_ns or (self._uplink and self._uplink.believed_ns) or None)
+        self._guards = {"receiver": self._guard, "reference": DateGuard(self._guard.believed_ns, follows_back=True)}
         self._date_check = DateCheck(box)
         self.is_corrected = False  # so a new loop must start from the folder
         cursors = starting_cursors(logs, read_cursors(stored.values.get("cursors")), self.role)
@@ -161,16 +162,19 @@ class MainLoop:
         role, receiver, reference = self.role, self._readers["receiver"], self._readers.get("reference")
         if reference:
             self._lend_date(receiver, reference)
+            if switch := self._parts.inputs["reference"].switch:
+                switch.time_ns = self._guard.last_ns
             receiver.take_date(reference, overrule=False)
         if receiver.offset >= receiver.log.first_new_offset:  # an order to a stopped box follows all that it logged
             role.take_orders()
         has_read = False
-        for reader in sorted(self._readers.values(), key=lambda reader: (reader.time_ns or 0, reader.offset)):
+        for reader in sorted(self._readers.values(), key=self._place):
             if has_read := self._read_on(reader):
                 self._has_news = True
                 break
-        if self._guard.held_ns:  # the reference may have borne its date out by now
-            self._take(receiver, [])
+        for name, reader in self._readers.items():
+            if self._guards[name].held_ns:  # the other stream may have borne its date out by now
+                self._take(reader, [])
         role.advance(reference_is_read=reference is None or reference.is_read)
         if correction := self._correction():
             self._correct(correction)
@@ -215,6 +219,11 @@ class MainLoop:
         for outlet in self.role.outlets:
             outlet.close()
         self._writer.close()
+
+    def _place(self, reader: LogReader) -> tuple[int, int]:
+        """How far a stream has been read. One whose date is in doubt is read on, until that is settled."""
+        guard = self._guards[reader.name]
+        return (guard.last_ns if guard.held_ns else reader.time_ns) or 0, reader.offset
 
     def _lend_date(self, receiver: LogReader, reference: LogReader) -> None:
         """A date that is in doubt is not lent to a reference whose own time runs on."""
@@ -341,7 +350,7 @@ class MainLoop:
     def _take(self, reader: LogReader, records: list[Record]) -> None:
         """Only believed dates are solved or stored. A reference sends all at once, and its monitors judge it."""
         if reader.name != "receiver":
-            self.role.take(reader, records)
+            self.role.take(reader, self._guards[reader.name].sift(records, self._readers["receiver"].time_ns))
             return
         offset, false_ns = self._date_check.false_after
         if reader.offset <= offset:
@@ -356,8 +365,6 @@ class MainLoop:
 
     def _replay_after_ns(self, reader: LogReader) -> int | None:
         time_ns = self.role.replay_after_ns(reader)
-        if reader.name == "receiver" and self._guard.held_ns:
-            time_ns = time_ns and min(time_ns, self._guard.last_ns or 0)
         return self._uplink.replay_after_ns(time_ns) if self._uplink and reader.name == "receiver" else time_ns
 
     @property
@@ -392,6 +399,10 @@ class MainLoop:
         for name, reader in self._readers.items():
             reader.health.link, reader.health.logged_bytes = self._parts.inputs[name].link.state, reader.log.end
             faults += [reader.log.fault, *reader.advice]
+        if "reference" in self._readers:
+            switch = self._parts.inputs["reference"].switch
+            health.reference_use = switch.use if switch else None
+            faults += switch.faults if switch else []
         faults += self._uplink.note_health() if self._uplink else []
         faults += self._parts.cache.faults
         if self._job and now_s() >= self._job_s + SLOW_CARD_S:

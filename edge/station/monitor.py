@@ -173,7 +173,8 @@ class MonitorRole(Role):
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=2 * MOST_WAITING)  # of the epochs that wait
         self._solution_s = box.health.solution_s
         self._rover_s = self._rover_resumed_s = box.health.started_s
-        self._locator = CodePosition() if reference.source and reference.source.is_ntrip else None
+        has_caster = any(address and address.is_ntrip for address, _ in reference.sources)
+        self._locator = CodePosition() if has_caster else None
         self._open_outlets()
 
     @property

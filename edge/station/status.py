@@ -108,6 +108,7 @@ def box_status(config: Config, state: BoxState, process: Process, host: HostFact
         is_located=bool(position_m),
         satellites=receiver.satellites if receiver.epoch_ns else None,
         reference_age_s=_age_s(reference.epoch_s),
+        reference_use=health.reference_use,
         links=links,
         link_age_s=link_age_s,
         is_cut_off=not is_linked and (link_age_s is None or link_age_s > HUB_SILENT_S),

@@ -17,6 +17,7 @@ from edge.formats.compact import EpochDecoder, decode_solution, encode_solution
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution, Station
 from edge.gnss.time import HOUR, MILLISECOND
 from edge.link.payloads import Event, Request, Setup, decode, encode, time_key
+from edge.link.references import ReferenceUse, decode_use
 from edge.link.replication import MAX_KEY, Item, Latest
 from edge.link.replication.versions import LINK_VERSION, describe_peer, shared_repertoire
 from edge.link.reports import SKY_TOPICS, Vitals, decode_sky, decode_trend, decode_vitals
@@ -328,6 +329,8 @@ def is_readable(topic: Latest, reports: Mapping[Latest, bytes]) -> bool:
     with suppress(ValueError):
         if topic in SKY_TOPICS:
             return bool(decode_sky(reports))
+        if topic is Latest.REFERENCE:
+            return bool(decode_use(reports[topic]))
         return bool((decode_trend if topic is Latest.TREND else decode_vitals)(reports[topic]))
     return False
 
@@ -355,6 +358,10 @@ class Reports:
         """The latest, with its age in seconds."""
         row = self._row(Latest.VITALS)
         return (decode_vitals(row[1]), round(max(time.time() - row[0], 0.0), 1)) if row else None
+
+    def reference_use(self) -> ReferenceUse | None:
+        row = self._row(Latest.REFERENCE)
+        return decode_use(row[1]) if row else None
 
     def _row(self, topic: Latest) -> Any:
         query = "SELECT heard, payload FROM reports WHERE station = ? AND topic = ?"

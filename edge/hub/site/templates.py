@@ -64,6 +64,16 @@ _EXAMPLES = """
 # listen = "0.0.0.0:5020"
 # allow = ["10.0.5.20"]
 
+# A backup each day. Put it on another disk: it holds the site's keys.
+# [backup]
+# folder = "/mnt/backup/pitwall"
+
+# Nothing is deleted without this. Charts, alarms and datums stay for ever.
+# [retention]
+# epochs_days = 90
+# solutions_days = 400
+# move_to = "/mnt/backup/pitwall-data"
+
 # Solve all stations together, and test the references against each other. Any box on firm ground can be one.
 # [network]
 # references = ["REF", "EAST", "SOUTH"]

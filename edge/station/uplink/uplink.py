@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from statistics import median_low
 
-from edge.formats.compact import Block, EpochEncoder, LiveEncoder, encode_solution, extend_names
+from edge.formats.compact import Block, EpochEncoder, encode_solution, extend_names
 from edge.formats.compact.epochs import EARLY_NS
 from edge.formats.dates import LEAP_NS
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution
@@ -16,7 +16,8 @@ from edge.gnss.time import HOUR, MILLISECOND, MINUTE, SECOND
 from edge.link import payloads
 from edge.link.configuration import LinkConfig
 from edge.link.payloads import HEALTH_INTERVAL_S, Setup, next_key
-from edge.link.replication import MAX_PIECES, Latest, Member, Piece
+from edge.link.references import ReferenceUse, decode_orders, encode_use
+from edge.link.replication import Latest, Member, Piece
 from edge.link.replication.versions import LINK_VERSION, describe_peer
 from edge.link.reports import AlarmList, Vitals, encode_alarm_list, encode_sky, encode_trend, encode_vitals
 from edge.link.transports.box import BoxLink
@@ -27,6 +28,7 @@ from edge.station.corrections import UNJOINED
 from edge.station.health import now_s, own_computer, read_vitals
 from edge.station.log_reader import LogReader
 from edge.station.role import Box
+from edge.station.standby import Duty
 from edge.station.uplink.outbox import BoxOutbox
 from edge.station.uplink.requests import RawRequests
 from edge.store.database import UnreadableDatabaseError, reading
@@ -117,11 +119,15 @@ class Reporter:
         self._box = box
         self._vitals_s = -math.inf
         self._trend_ns = self._sky_ns = 0
+        self._use: ReferenceUse | None = None
 
     def due(self, sky: SkyView | None, hub_version: int) -> dict[Latest, bytes]:
         """The reports to send with this health. The trend is renewed each minute and at an alarm."""
         reports, trend = {}, self._box.health.trend
-        if now_s() >= self._vitals_s + VITALS_S:
+        is_due = now_s() >= self._vitals_s + VITALS_S
+        if (use := self._box.health.reference_use) and (is_due or use != self._use):
+            self._use, reports[Latest.REFERENCE] = use, encode_use(use)
+        if is_due:
             self._vitals_s, reports[Latest.VITALS] = now_s(), encode_vitals(self._vitals())
         if trend and trend.time_ns and trend.time_ns != self._trend_ns:
             self._trend_ns = trend.time_ns
@@ -166,9 +172,10 @@ class Uplink:
         self._withheld: Solution | None = None  # the newest, meanwhile
         self._met_s = math.inf  # when the hub first answered
         member = replace(member, computer=own_computer(box.config.data_dir))
+        self._duty = Duty(box, config, member, self._broadcast) if member.is_reference else None
+        hear = self._duty.hear if self._duty else hear
         self._link = BoxLink(member, config.links, self._outbox, self._requests, hear)
         self._clock = ReceiverClock(logs["receiver"].opened_s)
-        self._live = LiveEncoder(config.live_interval_s) if member.is_reference else None
         bookmark, last_key = box.stored.values.get("bookmark"), self._outbox.last_keys["blocks"]
         self._raw = RawEpochs(config.raw_interval_s, box.writer, bookmark, last_key) if config.raw_interval_s else None
         self._setup: Setup | None = None
@@ -205,10 +212,8 @@ class Uplink:
         with self._surviving():
             if reader.arrived_s is not None:
                 self._set_time(reader.arrived_s, [each.time_ns for each in records if isinstance(each, Epoch)])
-            for record in outgoing:
-                pieces = self._live.add(record) if self._live else []
-                if pieces and isinstance(record, Epoch) and reader.arrived_s is not None:  # a replay only teaches
-                    self._link.broadcast(record.time_ns, pieces[:MAX_PIECES])
+            if self._duty:
+                self._duty.take(outgoing, is_live=reader.arrived_s is not None)
 
     def replay_after_ns(self, role_ns: int | None) -> int | None:
         """In the receiver's log, for both the role and the block that is not finished."""
@@ -240,6 +245,11 @@ class Uplink:
 
     def report(self, sky: SkyView | None) -> None:
         """Send health and reports when due. It runs in the main loop, so that health stops if that hangs."""
+        if self._duty:
+            with self._surviving():
+                if self._link.orders:
+                    self._duty.order(decode_orders(self._link.orders))
+                self._duty.advance(self._link.can_hear, now_s())
         if (version := self._link.peer_version) and version != self.hub_version:
             if version != (self.hub_version or LINK_VERSION):
                 self._box.event_log.note("link", describe_peer("hub", "box", version))
@@ -266,14 +276,18 @@ class Uplink:
         health, (links, dropped) = self._box.health.link, self._link.status()
         health.links = [link._asdict() for link in links]
         health.dropped_frames, health.requests = dropped, self._requests.waiting
+        faults = self._duty.note_health() if self._duty else []
         if any(link.active for link in links):
-            return [_AHEAD] if self._is_hub_ahead() else []
+            return [_AHEAD, *faults] if self._is_hub_ahead() else faults
         rest = "alarms, health every 5 minutes and the reference's epochs every 30 s"
-        return [f"{link.medium}: {SPENT}: it carries only {rest}" for link in links if link.state == SPENT]
+        return [f"{link.medium}: {SPENT}: it carries only {rest}" for link in links if link.state == SPENT] + faults
 
     def close(self) -> None:
         self._link.stop()
         self._requests.stop()
+
+    def _broadcast(self, time_ns: int, pieces: list[bytes]) -> None:
+        self._link.broadcast(time_ns, pieces)
 
     def _publish(self, solution: Solution | None) -> None:
         if solution and self._outbox.awaits_history and solution.alarm == "none":
