@@ -16,7 +16,7 @@ from edge.errors import PitwallError, UsageError
 from edge.formats.nmea import solution_sentences
 from edge.formats.rinex.export import VERSIONS, NoEpochsError, RinexOptions, navigation_bytes, observation_blocks
 from edge.formats.tables.output import BOM, HEADER, LAYOUTS, Point, Text, format_row, point_list, spreadsheet_row
-from edge.gnss.coordinates import CoordinateFrame, Vector, parse_frame, vector
+from edge.gnss.coordinates import CoordinateFrame, Vector, displaced, local_axes, parse_frame, vector
 from edge.gnss.records import Record, Solution, Station
 from edge.gnss.time import DAY, HOUR, MILLISECOND, MINUTE, SECOND, format_utc, from_utc, parse_utc, to_calendar, to_utc
 from edge.link.payloads import Log
@@ -276,14 +276,21 @@ def coordinates(exports: Exports, query: Query) -> bytes:
 def current_point(station: StationData, query: Query) -> Point:
     status = station.status()
     state, reference_m = status.state, status.reference_m
-    frame = query.frame.at(reference_m) if reference_m else query.frame
+    frame = query.frame.at(status.origin_m or reference_m) if reference_m else query.frame
     point = Point(station.name, state, status.alarm, frame.label)
     if state != "ok":
         return point
     if not reference_m:
         return point._replace(state="settling")
+
+    def placed(enu_m: Vector) -> Vector:
+        if not (origin_m := status.origin_m):
+            return frame.coordinates(reference_m, enu_m)
+        from_origin_m = local_axes(origin_m) @ np.subtract(displaced(reference_m, enu_m), origin_m)
+        return frame.coordinates(origin_m, vector(from_origin_m))
+
     if station.is_reference:
-        return point._replace(state="reference", coordinates=frame.coordinates(reference_m, (0.0, 0.0, 0.0)))
+        return point._replace(state="reference", coordinates=placed((0.0, 0.0, 0.0)))
     newest_ns = status.solution.time_ns if status.solution else 0
     span = Span(newest_ns - max(round(query.average_s * SECOND), _MOST_BACKLOG_NS), newest_ns + MILLISECOND)
     solutions = [each for each in station.solutions(span) if each.state == "ok" and each.enu_m and each.sigma_m]
@@ -293,7 +300,7 @@ def current_point(station: StationData, query: Query) -> Point:
     solutions = _since_last_move([each for each in solutions if each.time_ns >= first_ns])
     enu_m, sigma_m = np.array([each.enu_m for each in solutions]), np.array([each.sigma_m for each in solutions])
     return point._replace(
-        coordinates=frame.coordinates(reference_m, vector(enu_m.mean(axis=0))),
+        coordinates=placed(vector(enu_m.mean(axis=0))),
         # Neighbouring solutions share their errors, so the mean is not credited with less than one of them has.
         sigma_m=vector(np.maximum(sigma_m.mean(axis=0), enu_m.std(axis=0))),
         time_ns=sum(each.time_ns for each in solutions) // len(solutions),

@@ -49,6 +49,7 @@ class StationStatus(NamedTuple):
     refusal: str | None = None  # of an order, within the last day
     reference_m: Vector | None = None  # the ECEF origin of the solution; a reference's own marker
     is_unjoined: bool = False  # its zero is its own, until the hub has said whether the point has a series
+    origin_m: Vector | None = None  # of the site's local coordinates, if that is another reference's marker
     is_located: bool = True  # False while a reference finds its own position
     satellites: int | None = None  # tracked
     reference_age_s: float | None = None

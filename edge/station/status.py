@@ -88,7 +88,8 @@ def box_status(config: Config, state: BoxState, process: Process, host: HostFact
     health, is_monitor = state.health, bool(config.reference)
     receiver, reference = (health.inputs.get(name, InputHealth()) for name in ("receiver", "reference"))
     orders = waiting_orders(state.solution, state.standing, state.orders, host.queued) if is_monitor else []
-    position_m = None if is_monitor else config.station_record.marker_m or state.position_m
+    tied_m = use.marker_m if (use := health.reference_use) and config.link else None
+    position_m = None if is_monitor else tied_m or config.station_record.marker_m or state.position_m
     links = {each["medium"]: each["state"] for each in health.link.links} if process == "running" else {}
     link_age_s = _age_s(health.link.acknowledged_s) if config.link else None
     is_linked = not config.link or not {"up", SPENT}.isdisjoint(links.values())

@@ -25,6 +25,7 @@ export function health(station) {
       [isMonitor ? "Newest solution" : "Newest epoch", age(station.age_s)],
       ["Satellites tracked", station.satellites ?? UNKNOWN],
       isMonitor && ["Reference heard", age(station.reference_age_s)],
+      station.reference_use != null && [isMonitor ? "Reference" : "Duty", station.reference_use.summary],
       ...links.map(([medium, state]) => [`Link by ${medium === "radio" ? medium : medium.toUpperCase()}`, state]),
       ["Box and hub in touch", hasLink ? ago(station.link_age_s) : UNKNOWN],
       station.backlog != null && ["Solutions yet to send", station.backlog],
