@@ -27,7 +27,7 @@ from edge.hub.orders import hub_time_ns
 from edge.hub.restored import CheckedOutbox
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.status import HEARTBEAT, HEARTBEAT_S, NOTIFIER
-from edge.hub.unstored import REFILL, CheckedInbox, Rows, Waiting, socket_name, status_rows, unstored_answer
+from edge.hub.unstored import REFILL, CheckedInbox, Rows, Waiting, renew_rows, socket_name, unstored_answer
 from edge.hub.upkeep_settings import UPKEEP
 from edge.link.replication import Inbox, Latest, Member, Outbox, Stream
 from edge.link.transports.hub import HubLink
@@ -63,7 +63,7 @@ class SiteHub:
         self._warnings: dict[str, str] = {}  # by cause: people are told of these
         self._ownership = ExitStack()
         self._folder: tuple[int, int] | None = None  # that is owned
-        self._rows: Rows | None = None  # for a status, as the archive last showed them
+        self._rows: Rows = {}  # for a status, as the archive last showed them
         self._answer = b""  # on the socket: nothing while all is stored
         self._written: float | None = None  # in the last heartbeat that was stored
         self._written_s = self._read_s = self._replaced_s = -math.inf
@@ -153,9 +153,8 @@ class SiteHub:
         session = self._sessions[member]
         return CheckedOutbox(session.inbox, self._database, session.entry.id), self._inboxes[member]
 
-    def _last_cursor(self, station: int, stream: Stream) -> int | None:
-        rows = (self._rows or {}).get("cursors", ())
-        return next((row[2] for row in rows if row[:2] == [station, stream]), None)
+    def _last_cursor(self, station: int, stream: Stream) -> int:
+        return next((row[2] for row in self._rows.get("cursors", ()) if row[:2] == [station, stream]), 0)
 
     def _take_latest(self, member: Member, topic: Latest, payload: bytes) -> None:
         if session := self._sessions.get(member):
@@ -274,15 +273,15 @@ class SiteHub:
         """A disk that refuses a writer may still serve a reader."""
         if steady_s() - self._read_s < HEARTBEAT_S and "_read_rows" not in self._faults:
             return
-        is_due, self._read_s = self._rows is None and "_read_rows" not in self._faults, steady_s()
+        is_due, self._read_s = not self._rows and "_read_rows" not in self._faults, steady_s()
         stations = [session.entry.id for session in self._sessions.values()]
         try:
             with self._database.connected() as connection:
-                self._rows = status_rows(connection, stations)
+                renew_rows(self._rows, connection, stations)
         except UnwritableError:
             if is_due:
                 with suppress(PitwallError), snapshot(self._config.data_dir) as connection:
-                    self._rows = status_rows(connection, stations)
+                    renew_rows(self._rows, connection, stations)
             raise
         for inbox in self._inboxes.values():
             inbox.stop_guessing()
@@ -295,7 +294,7 @@ class SiteHub:
         if not refusals:
             self._answer, self._stored_s = b"", now_s
             return
-        fault, rows = f"the hub cannot store: {refusals[0]}", self._rows or {}
+        fault, rows = f"the hub cannot store: {refusals[0]}", self._rows
         last = json.loads(dict(rows.get("state", ())).get(HEARTBEAT, "{}"))
         heartbeat = self._heartbeat(last, last.get("warnings", {}))
         heartbeat["faults"] = [fault, *(each for each in heartbeat["faults"] if each not in refusals)]
@@ -307,7 +306,7 @@ class SiteHub:
                 Waiting(session.entry.id, self._inboxes[member].held(), session.unstored, dict(session.reports))
                 for member, session in self._sessions.items()
             ]
-        state = {HEARTBEAT: heartbeat, NOTIFIER: None} | ({REFILL: self._began_ns} if self._rows is None else {})
+        state = {HEARTBEAT: heartbeat, NOTIFIER: None} | ({} if "cursors" in rows else {REFILL: self._began_ns})
         self._answer = unstored_answer(rows, state, waiting)
 
     def _report(self, member: Member, session: StationSession) -> dict[str, Any]:

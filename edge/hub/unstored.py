@@ -47,15 +47,21 @@ _OF_A_STATION = {
 }
 
 
-def status_rows(connection: sqlite3.Connection, stations: Sequence[int]) -> Rows:
-    """The rows from which these stations' statuses are made."""
-    queries: list[tuple[str, str, list[int]]] = [(table, query, []) for table, query in _OF_THE_SITE.items()]
-    queries += [(table, query, [station]) for station in stations for table, query in _OF_A_STATION.items()]
-    rows: Rows = {}
-    for table, query, values in queries:
-        for row in connection.execute(query, values):
-            rows.setdefault(table, []).append([[each.hex()] if isinstance(each, bytes) else each for each in row])
-    return rows
+def renew_rows(rows: Rows, connection: sqlite3.Connection, stations: Sequence[int]) -> None:
+    """Read the rows from which these stations' statuses are made. A damaged table keeps its old ones, and raises."""
+    damage = None
+    for table in _OF_THE_SITE | _OF_A_STATION:
+        try:
+            found = connection.execute(_OF_THE_SITE[table]).fetchall() if table in _OF_THE_SITE else []
+            for station in stations if table in _OF_A_STATION else ():
+                found += connection.execute(_OF_A_STATION[table], [station])
+            rows[table] = [[[each.hex()] if isinstance(each, bytes) else each for each in row] for row in found]
+        except sqlite3.OperationalError:
+            raise
+        except sqlite3.DatabaseError as error:
+            damage = error
+    if damage:
+        raise damage
 
 
 class CheckedInbox:
@@ -64,8 +70,8 @@ class CheckedInbox:
     The link remembers cursors. If the archive's is not the one that the link was told, the archive has changed.
     """
 
-    def __init__(self, inbox: Inbox, restart: Callable[[], None], last_read: Callable[[Stream], int | None]) -> None:
-        """`last_read` gives a cursor as the archive last showed it, or None if it has never been readable."""
+    def __init__(self, inbox: Inbox, restart: Callable[[], None], last_read: Callable[[Stream], int]) -> None:
+        """`last_read` gives a cursor as the archive last showed it, or 0 if it never has."""
         self._inbox, self._restart, self._last_read = inbox, restart, last_read
         self._told: dict[Stream, int] = {}
         self._has_guessed = False
@@ -78,7 +84,7 @@ class CheckedInbox:
         except UnwritableError:
             if stream not in _HELD_STREAMS:
                 raise
-            cursor, self._has_guessed = self._told.get(stream, self._last_read(stream) or 0), True
+            cursor, self._has_guessed = self._told.get(stream, self._last_read(stream)), True
         if cursor < self._told.get(stream, 0):
             self._restart()
         self._told[stream] = cursor
@@ -169,8 +175,9 @@ def unstored(config: HubConfig) -> Iterator[Unstored | None]:
     with closing(sqlite3.connect(":memory:", isolation_level=None)) as connection:
         connection.executescript(";".join(SCHEMA.steps))
         for table, rows in fields["rows"].items():
-            values = [[bytes.fromhex(each[0]) if isinstance(each, list) else each for each in row] for row in rows]
-            connection.executemany(f"REPLACE INTO {table} VALUES (?{', ?' * (len(rows[0]) - 1)})", values)
+            for row in rows:
+                values = [bytes.fromhex(each[0]) if isinstance(each, list) else each for each in row]
+                connection.execute(f"REPLACE INTO {table} VALUES (?{', ?' * (len(row) - 1)})", values)
         (last_stored,) = connection.execute("SELECT max(coalesce(max(id), 0), 0) FROM alarms").fetchone()
         for name, value in fields["state"].items():
             write_state(connection, name, value)
