@@ -317,13 +317,15 @@ class MainLoop:
             except Exception as error:  # the news must go out all the same
                 self._parts.event_log.fault("database", error)
                 self._writer.fail(error)
-            return partial(self._announce, news, cursors, events)
+            return partial(self._announce, news, cursors, events, self._quota.is_urgent)
 
         self._begin(store)
 
-    def _announce(self, news: News, cursors: dict[str, Cursor], events: list[Event]) -> None:
+    def _announce(self, news: News, cursors: dict[str, Cursor], events: list[Event], needs_room: bool) -> None:
         """Even if the card refused: a full card must not silence an alarm."""
         self._committed_s = now_s()
+        if needs_room:
+            self._quota_s = -math.inf
         if self._writer.fault and self.damage:  # the next loop's replay gives all this again
             return
         if not self._writer.fault:

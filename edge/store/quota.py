@@ -51,6 +51,13 @@ class Quota:
         for log in logs.values():
             log.file_bytes = int(min(FILE_BYTES, min(self._quota, card) / _FILES_IN_QUOTA))
 
+    @property
+    def is_urgent(self) -> bool:
+        """Half the reserve is gone, as after a fast replay, and dropping may help. Cheap enough for every commit."""
+        with suppress(OSError):
+            return not self.fault and shutil.disk_usage(self._data_dir).free < self._reserve / 2
+        return False
+
     def enforce(self, read_offsets: Mapping[str, int]) -> bool:
         """Make room; False if there is more to drop. Raw data from these offsets on is not solved yet, and stays."""
         self.fault = None

@@ -89,6 +89,17 @@ def test_the_reserve_is_kept_free(folder, monkeypatch):
     assert folder.enforce(None, reserve_mb=4.5) == [3, 3]
 
 
+def test_room_is_urgent_once_half_the_reserve_is_gone_unless_nothing_can_be_dropped(folder, monkeypatch):
+    usage, free_mb = shutil.disk_usage(folder.path), [5]
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=free_mb[0] * 1e6))
+    folder.enforce(None, reserve_mb=4)
+    assert not folder.quota.is_urgent
+    free_mb[0] = 1.9
+    assert folder.quota.is_urgent
+    folder.enforce(None, reserve_mb=4)
+    assert folder.quota.fault and not folder.quota.is_urgent
+
+
 def test_what_is_not_solved_yet_and_the_latest_files_stay(folder):
     assert folder.enforce(1, read=1.5e6) == [4, 4]
     assert folder.enforce(1) == [1, 1]
