@@ -12,7 +12,7 @@ from datetime import datetime, timezone
 from pathlib import Path
 
 from edge.errors import PitwallError
-from edge.hub.archive.database import Database
+from edge.hub.archive.database import Database, archive_path
 from edge.hub.archive.station import write_state
 from edge.hub.backup import opened, write_backup
 from edge.hub.config import HubConfig
@@ -53,6 +53,7 @@ class Schedule:
 
     def _make(self, renewed: tuple[Path, float] | None) -> None:
         folder, now_s = self._settings.folder, time.time()
+        archive_path(self._config.data_dir).stat()  # one without it must not push out those that have it
         for left in folder.glob(f".{self._stem}-*.part"):
             if not is_in_use(left):
                 shutil.rmtree(left)

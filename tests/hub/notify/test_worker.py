@@ -153,6 +153,22 @@ def test_a_hub_with_no_sign_of_life_is_an_alarm(make_office):
     assert (office.after(30), office.after(900)) == ([], [("cleared", None, "hub-fault")])
 
 
+def test_a_warning_goes_to_the_first_groups_once_a_day_and_again_for_a_further_cause(make_office):
+    office, warning = make_office(), (None, "hub-warning")
+    office.start()
+
+    def told(seconds, **warnings):
+        office.cache.snapshot = office.cache.snapshot._replace(warnings=warnings)
+        return office.after(seconds)
+
+    assert told(30, disk="full in 27 days") == [("raised", *warning)]
+    assert told(80_000, disk="full in 26 days") == [] and not office.server.told("boss")
+    assert told(6400, disk="full in 26 days") == [("reminder", *warning)]
+    assert b"26 days" in office.server.requests[0].body and b"ALARM" not in office.server.requests[0].body
+    assert told(30, disk="full in 26 days", backup="it has failed") == [("raised", *warning)]
+    assert (told(30, backup="it has failed"), told(30)) == ([], [("cleared", *warning)])
+
+
 def test_a_queue_that_cannot_be_written_stops_no_message(make_office):
     office = make_office()
     (office.config.data_dir / "notify.db").mkdir()
