@@ -9,7 +9,7 @@ from __future__ import annotations
 import gc
 import heapq
 import logging
-import math
+import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -28,6 +28,7 @@ from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.archive.summariser import summarise
 from edge.hub.config import HubConfig
+from edge.hub.reference_stream import ReferenceStream
 from edge.hub.site.register import RegisteredStation, read_register
 from edge.link.payloads import Event, Setup, time_key
 from edge.solve.pairing import TOLERANCE_NS
@@ -35,7 +36,6 @@ from edge.solve.pairing import TOLERANCE_NS
 SHORTEST_GAP_NS = MINUTE  # the radio loses single epochs all day
 HANDOVER_NS = 30 * MINUTE  # the longest that a box takes to prove a movement
 _STEP_NS = 2 * HOUR  # of one station, before the next has its turn
-_SAME_REFERENCE_M = 20.0  # beyond the error of a mean of code solutions
 _NOT_MOVEMENT = ("none", "no-data", "datum")
 _PAUSE_S = 5.0
 
@@ -66,12 +66,15 @@ class StationBackfill:
         self._gap: _Gap | None = None
         self._searched_ns = 0
 
-    def step(self, rover: Archive, reference: Archive, done_ns: int) -> Step | None:
+    def step(
+        self, connection: sqlite3.Connection, rover: Archive, references: Sequence[RegisteredStation], done_ns: int
+    ) -> Step | None:
         """The next piece of work, or None while there is nothing to do."""
         setup, last = rover.setup(), rover.last_solution()
         if not (setup and setup.datum and last):
             return None
-        held_ns = min(last.time_ns, rover.last_epoch_ns() or 0, reference.last_epoch_ns() or 0) + 1
+        reference = ReferenceStream(connection, references, read_datums(setup.datum))
+        held_ns = min(last.time_ns, rover.last_epoch_ns() or 0, reference.held_until_ns(done_ns)) + 1
         if self._gap:
             return self._fill(self._gap, rover, reference, held_ns)
         start_ns = max(done_ns, read_datums(setup.datum)[0].time_ns)
@@ -86,15 +89,13 @@ class StationBackfill:
         self._searched_ns = 0
         return self._begin(rover, reference, (rover.setup(gap_ns) or setup)._replace(datum=setup.datum), gap_ns, end_ns)
 
-    def _begin(self, rover: Archive, reference: Archive, setup: Setup, gap_ns: int, end_ns: int) -> Step:
-        described = reference.setup()
-        site_m, box_m = described and described.station.marker_m, read_datums(setup.datum or "")[0].reference_m
-        if site_m and math.dist(site_m, box_m) > _SAME_REFERENCE_M:
+    def _begin(self, rover: Archive, reference: ReferenceStream, setup: Setup, gap_ns: int, end_ns: int) -> Step:
+        if not reference.serves(gap_ns):
             return Step(end_ns, event="a gap is not filled, as the box's reference is not the site's")
         self._gap = _Gap(gap_ns, tied_rerun(rover, reference, setup, self._antennas, gap_ns))
         return Step(gap_ns)
 
-    def _fill(self, gap: _Gap, rover: Archive, reference: Archive, held_ns: int) -> Step | None:
+    def _fill(self, gap: _Gap, rover: Archive, reference: ReferenceStream, held_ns: int) -> Step | None:
         start_ns = gap.rerun.until_ns
         if held_ns <= start_ns:
             return None
@@ -177,14 +178,17 @@ class SiteBackfill:
 
     def work(self) -> bool:
         """A step for each monitor, and for the summaries. False if there was nothing to do."""
-        entries = read_register(self._config.folder).active
-        reference = next((entry for entry in entries if entry.role == "reference"), None)
-        steps = [self._try(entry, reference) for entry in entries if reference and entry is not reference]
+        register = read_register(self._config.folder)
+        references = [
+            *register.references,
+            *(each for each in register.entries if each.role == "reference" and not each.key),
+        ]
+        steps = [self._try(entry, references) for entry in register.active if references and entry.role == "monitor"]
         return summarise(self._config.data_dir, self._database) or any(steps)
 
-    def _try(self, entry: RegisteredStation, reference: RegisteredStation) -> bool:
+    def _try(self, entry: RegisteredStation, references: Sequence[RegisteredStation]) -> bool:
         try:
-            return self._step(entry, reference)
+            return self._step(entry, references)
         except Exception as error:  # one station's data must not stop the others' gaps from being filled
             self._stations.pop(entry.id, None)
             if self._faults.get(entry.id) != str(error):
@@ -192,14 +196,15 @@ class SiteBackfill:
             self._faults[entry.id] = str(error)
             return False
 
-    def _step(self, entry: RegisteredStation, reference: RegisteredStation) -> bool:
+    def _step(self, entry: RegisteredStation, references: Sequence[RegisteredStation]) -> bool:
         backfill, name = (
             self._stations.setdefault(entry.id, StationBackfill(self._config.antennas)),
             f"filled {entry.id}",
         )
         with snapshot(self._config.data_dir) as connection:
-            archives = Archive(connection, entry.id), Archive(connection, reference.id)
-            step = backfill.step(*archives, read_state(connection, name) or 0)
+            step = backfill.step(
+                connection, Archive(connection, entry.id), references, read_state(connection, name) or 0
+            )
         if step is None:
             return False
         with self._database.transaction() as connection:
@@ -242,7 +247,7 @@ class Rerun:
         self.until_ns = start_ns  # the rover's epochs before this have been solved
         self._is_new = True
 
-    def advance(self, rover: Archive, reference: Archive, end_ns: int) -> list[Solution]:
+    def advance(self, rover: Archive, reference: ReferenceStream, end_ns: int) -> list[Solution]:
         """Solve up to `end_ns`, as far as which both archives must hold their epochs."""
         solutions = []
         streams = self._timed(reference, end_ns, TOLERANCE_NS, False), self._timed(rover, end_ns, 0, True)
@@ -253,7 +258,7 @@ class Rerun:
         return solutions + self.monitor.solve(reference_silent=True)
 
     def _timed(
-        self, archive: Archive, end_ns: int, ahead_ns: int, is_rover: bool
+        self, archive: Archive | ReferenceStream, end_ns: int, ahead_ns: int, is_rover: bool
     ) -> Iterator[tuple[int, bool, Record]]:
         start_ns, end_ns, time_ns = self.until_ns, end_ns + ahead_ns, 0
         for record in archive.records(start_ns, end_ns) if self._is_new else archive.records(start_ns, end_ns, 0):
@@ -266,7 +271,7 @@ class Rerun:
             yield time_ns, is_rover, record
 
 
-def tied_rerun(rover: Archive, reference: Archive, setup: Setup, antennas: Path | None, gap_ns: int) -> Rerun:
+def tied_rerun(rover: Archive, reference: ReferenceStream, setup: Setup, antennas: Path | None, gap_ns: int) -> Rerun:
     """A rerun that has run in up to `gap_ns`.
 
     With nothing to tie to, it is what the box would be after losing its checkpoint.

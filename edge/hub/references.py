@@ -1,5 +1,6 @@
-"""A site's references at the hub: an operator's orders about them, and who depends on the hub to hear them."""
+"""A site's references at the hub: orders about them, their common origin, and who needs the hub to hear them."""
 
+import math
 from collections.abc import Iterator
 from contextlib import closing
 
@@ -12,6 +13,7 @@ from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.site.setup import order_reference
 from edge.link.payloads import Event
 from edge.link.references import ReferenceUse
+from edge.state.status import StationStatus
 from edge.store.folder import make_folder
 
 
@@ -38,9 +40,21 @@ def retie(config: HubConfig, name: str, who: str, why: str) -> None:
     order_reference(config, name, "retied", other_moved=False)
 
 
+def with_origin(config: HubConfig, status: StationStatus) -> StationStatus:
+    """Local coordinates are from the site's first reference, also those of a station that is placed by a standby."""
+    entries = [entry for entry in read_register(config.folder).entries if entry.role == "reference"]
+    if not (any(entry.channel for entry in entries) and (own_m := status.reference_m)):
+        return status
+    with snapshot(config.data_dir) as connection:
+        setups = [(entry.channel, Archive(connection, entry.id).setup()) for entry in entries]
+    places = [(channel, setup.station.marker_m) for channel, setup in setups if setup and setup.station.marker_m]
+    firsts_m = [marker_m for channel, marker_m in places if not channel]
+    is_by_standby = places and min(places, key=lambda place: math.dist(place[1], own_m))[0]
+    return status._replace(origin_m=firsts_m[-1]) if firsts_m and is_by_standby else status
+
+
 def dependence_on_hub(register: Register, entry: RegisteredStation) -> Iterator[str]:
     """Sentences for whoever has just added this station, if the hub's loss would now blind a monitor."""
-    monitors = [each for each in register.active if each.role == "monitor"]
     references = [each for each in register.references if "radio" not in each.links]
     remedy = "give the boxes a radio (--link tls radio), or set [reference] second_source"
     if entry.role == "monitor" and ("radio" not in entry.links or references == register.references != []):
@@ -49,10 +63,7 @@ def dependence_on_hub(register: Register, entry: RegisteredStation) -> Iterator[
             f"movement while that is down or out of reach. To avoid this, {remedy}."
         )
     elif entry in references:
-        yield (
-            f"{entry.name} has no radio, so {'the' if monitors else 'any'} monitors depend on the hub to see by it. "
-            f"To avoid this, {remedy}."
-        )
+        yield f"{entry.name} has no radio, so the monitors depend on the hub to see by it. To avoid this, {remedy}."
 
 
 def _reference(config: HubConfig, register: Register, name: str) -> tuple[RegisteredStation, ReferenceUse | None]:

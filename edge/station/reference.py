@@ -8,7 +8,7 @@ from edge.errors import PitwallError
 from edge.formats.rinex.write_epochs import EpochSelection, SetupEpoch
 from edge.formats.rtcm3.encoder import Rtcm3Encoder
 from edge.gnss.coordinates import Vector, displaced, is_on_earth, vector
-from edge.gnss.records import Epoch, Record, Station
+from edge.gnss.records import Epoch, Record, Station, tie_text
 from edge.gnss.time import MINUTE
 from edge.link.payloads import Setup
 from edge.solve.orbits import OrbitStore
@@ -17,7 +17,6 @@ from edge.solve.sky import reference_sky
 from edge.station.feeds import UNTIED
 from edge.station.log_reader import LogReader
 from edge.station.role import Box, News, Role
-from edge.station.tie import tie_text
 
 VERSION = 1  # of the stored position, which the box found for itself
 
@@ -114,7 +113,7 @@ class ReferenceRole(Role):
             self._tied = None
             return station._replace(firmware=UNTIED) if use and not use.marker_m and station.marker_m else station
         if not self._tied or math.dist(self._tied[0], use.marker_m) >= _TIE_STEP_M:
-            self._tied = use.marker_m, tie_text(use.sigma_mm)
+            self._tied = use.marker_m, tie_text(vector([sigma_mm / 1e3 for sigma_mm in use.sigma_mm]))
         return station._replace(marker_m=self._tied[0], firmware=self._tied[1])
 
     def _encode(self, records: list[Record]) -> bytes:

@@ -10,7 +10,7 @@ from edge.formats.compact import LiveEncoder
 from edge.formats.compact.epochs import Thinner
 from edge.formats.shapes import read_json, shaped
 from edge.gnss.coordinates import vector
-from edge.gnss.records import Epoch, Record, Station
+from edge.gnss.records import Epoch, Record, Station, stated_tie_m
 from edge.gnss.time import MINUTE, SECOND
 from edge.link.configuration import LinkConfig
 from edge.link.references import ReferenceOrders, ReferenceUse
@@ -27,7 +27,7 @@ from edge.station.feeds import (
     note_set,
 )
 from edge.station.role import Box
-from edge.station.tie import Tie, TieSolver, antenna_of, is_tied
+from edge.station.tie import Tie, TieSolver, antenna_of
 
 VERSION = 1  # of the stored duty and tie
 ALONE_NS = 3 * MINUTE  # with no other reference heard, in which one can start, or find a hub that has restarted
@@ -48,6 +48,7 @@ class Stored(NamedTuple):
     tie: Tie = Tie()
     orders: ReferenceOrders = ReferenceOrders()
     has_stayed: bool = False  # an operator has said so, of a tie that changed
+    stated: Tie | None = None  # as it was when the broadcast began
 
 
 def read_stored(text: str | None, channel: int) -> Stored:
@@ -73,7 +74,7 @@ class Duty:
     ) -> None:
         self._box, self._config, self._channel, self._broadcast = box, config, member.channel, broadcast
         self._saved = stored = read_stored(box.stored.values.get("duty"), member.channel)
-        self._is_on_air, self._tie, self._orders, self._has_stayed = stored
+        self._is_on_air, self._tie, self._orders, self._has_stayed, self._stated_tie = stored
         self._pieces: deque[Piece] = deque(maxlen=MAX_PIECES * _OWN_EPOCHS)
         self._others = LinkFeeds(config.hold_s, self._note)
         self._partner: Feed | None = None
@@ -83,17 +84,18 @@ class Duty:
         self._thinner = Thinner(config.live_interval_s * SECOND)
         self._epochs: deque[Epoch] = deque(maxlen=_OWN_EPOCHS)  # those that arrived in this run
         self._live = LiveEncoder(config.live_interval_s)
-        self._stated_tie: Tie | None = None  # it stays while monitors may be using it
         self._is_checked = False  # since it started, or its receiver came back
         self._time_ns = self._began_ns = 0  # of its latest usable epoch, and of the first of that run
+        self._learnt_ns = 0  # when it last solved its tie, or had no other reference to solve it from
         self._listening: tuple[int, float] | None = None  # since when it could have heard another
 
     @property
     def use(self) -> ReferenceUse:
-        stated, tie, other = self._stated(), self._stated_tie or self._tie, self._partner
+        stated, other = self._stated(), self._partner
+        sigma_m = stated_tie_m(stated)
         use = ReferenceUse(
             marker_m=None if stated.firmware == UNTIED else stated.marker_m,
-            sigma_mm=vector([round(1e3 * each, 1) for each in tie.sigma_m]) if is_tied(stated) else None,
+            sigma_mm=sigma_m and vector([round(1e3 * each, 1) for each in sigma_m]),
             moved_mm=None if self._has_stayed else self._tie.moved_mm,
         )
         if self._is_on_air and not (other and other.rank > self._rank):
@@ -109,8 +111,9 @@ class Duty:
             faults.append("the tie has changed: either this reference or the other has moved")
         if not use.marker_m and use.duty == "in-use" and self._channel:
             faults.append("this standby has taken over with no tie")
-        elif not use.marker_m and self._partner and self._time_ns - self._began_ns > TIE_NS:
-            faults.append("this standby has no tie, so it could not take over without a step")
+        elif use.duty == "standby" and self._epochs and self._epochs[-1].time_ns - self._learnt_ns > TIE_NS:
+            lack = "no tie of the last half hour" if use.marker_m else "no tie"
+            faults += [f"this standby has {lack}, so it may be unable to take over"] if self._learnt_ns else []
         return faults
 
     def hear(self, piece: Piece) -> None:
@@ -179,6 +182,7 @@ class Duty:
             return
         if not 0 <= epoch.time_ns - self._time_ns <= ALONE_NS:
             self._began_ns, self._is_checked, self._listening, self._solver = epoch.time_ns, False, None, None
+            self._learnt_ns = epoch.time_ns
         self._time_ns = epoch.time_ns
 
     def _define_frame(self) -> None:
@@ -211,6 +215,7 @@ class Duty:
         heard = (each for each in self._heard(now_s) if each.station.marker_m and each.rank.readiness not in doubted)
         self._partner = partner = max(heard, key=lambda feed: feed.rank, default=None)
         if not partner:
+            self._learnt_ns = self._time_ns
             return
         solver, self._solver = self._solver, None  # so that one which fails is made anew
         if is_new := not (solver and solver.follows(partner.channel or 0, partner.station)):
@@ -222,8 +227,9 @@ class Duty:
             solver.add_partner(record)
         solver.solve()
         self._solver = solver
+        self._learnt_ns = max(self._learnt_ns, solver.solved_ns)
         self._take_tie(solver.tie)
-        if solver.is_checked and not self._is_checked:
+        if solver.solved_ns and not self._is_checked:
             self._is_checked, self._stated_tie = True, self._stated_tie and self._tie
 
     def _take_tie(self, tie: Tie) -> None:
@@ -280,7 +286,8 @@ class Duty:
 
     def _save(self) -> None:
         """With the next commit. The tie's last fraction of a millimetre is not worth the card's wear."""
-        new, old = Stored(self._is_on_air, self._tie, self._orders, self._has_stayed), self._saved
+        stated = self._stated_tie and self._stated_tie._replace(datum=None, site=None)
+        new, old = Stored(self._is_on_air, self._tie, self._orders, self._has_stayed, stated), self._saved
         places_m = new.tie.antenna_m, old.tie.antenna_m
         if places_m[0] and places_m[1] and math.dist(places_m[0], places_m[1]) < _STORED_STEP_M:
             old = old._replace(tie=old.tie._replace(antenna_m=new.tie.antenna_m, sigma_m=new.tie.sigma_m))

@@ -1,7 +1,6 @@
 """A reference's position in its site's frame, learnt by solving its baseline from the reference that is in use."""
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from edge.alarm.monitor import Monitor
 from edge.alarm.rules import Rules
 from edge.errors import PitwallError
 from edge.gnss.coordinates import Vector, displaced, local_axes, vector
-from edge.gnss.records import Record, Solution, Station
+from edge.gnss.records import Record, Solution, Station, stated_tie_m, tie_text
 from edge.solve.settings import Settings
 from edge.station.feeds import UNTIED
 
@@ -52,15 +51,7 @@ class Tie(NamedTuple):
             return station._replace(firmware=UNTIED)
         east, north, up = station.antenna_offset_m
         marker_m = displaced(antenna_m, (-east, -north, -up))
-        return station._replace(marker_m=marker_m, firmware=tie_text(1e3 * sigma_m for sigma_m in self.sigma_m))
-
-
-def tie_text(sigmas_mm: Iterable[float]) -> str:
-    return "tie " + " ".join(f"{min(max(sigma_mm, 0.1), 999):.1f}" for sigma_mm in sigmas_mm)
-
-
-def is_tied(station: Station) -> bool:
-    return station.firmware.startswith("tie ")
+        return station._replace(marker_m=marker_m, firmware=tie_text(self.sigma_m))
 
 
 def antenna_of(station: Station) -> Vector | None:
@@ -74,8 +65,8 @@ class TieSolver:
         """`partner` must have a marker."""
         self.partner_m = partner_m = antenna_of(partner) or (0.0, 0.0, 0.0)
         self.channel = channel
-        self.is_checked = False  # the tie has been solved afresh
-        if not is_tied(partner):
+        self.solved_ns = 0  # when it last gave the tie
+        if not stated_tie_m(partner):
             tie = _in_frame(tie, channel, partner_m)
         if not (tie.partner_m and math.dist(tie.partner_m, partner_m) < _SAME_M):
             tie = tie._replace(partner_m=partner_m, datum=None, site=None)
@@ -88,6 +79,9 @@ class TieSolver:
         self.tie = tie
 
     def follows(self, channel: int, partner: Station) -> bool:
+        """Not once the engine refuses the partner's data, as after a jump: a new one then finds where it stands."""
+        if self._monitor.baseline.is_in_doubt:
+            return False
         partner_m = antenna_of(partner)
         return channel == self.channel and partner_m is not None and math.dist(partner_m, self.partner_m) < _SAME_M
 
@@ -101,7 +95,9 @@ class TieSolver:
     def solve(self) -> None:
         solutions = self._monitor.solve(reference_silent=self._monitor.waiting > _MOST_WAITING)
         self._monitor.take_alarms()
-        if placed := [each for each in solutions if each.state == "ok" and each.basis == "fixed"]:
+        if self._monitor.baseline.is_in_doubt:
+            self.tie = self.tie._replace(datum=None, site=None)
+        elif placed := [each for each in solutions if each.state == "ok" and each.basis == "fixed"]:
             self._learn(placed[-1])
 
     def _learn(self, solution: Solution) -> None:
@@ -114,7 +110,7 @@ class TieSolver:
         held_m, before_m = tie.held_m, tie.origin_m or tie.held_m or tie.antenna_m
         if not (fixed.is_fixed and math.isfinite(sum(antenna_m) + sum(sigma_m))):
             return
-        if before_m and (tie.origin_m or not self.is_checked):
+        if before_m and (tie.origin_m or not self.solved_ns):
             held_m = before_m if _differ(antenna_m, before_m, sigma_m) else None
             if held_m and fixed.trust != lib.PW_PROVEN:  # it may be the fix that is wrong
                 return
@@ -124,7 +120,7 @@ class TieSolver:
         self.tie = tie._replace(
             antenna_m=antenna_m, sigma_m=sigma_m, held_m=held_m, datum=monitor.datum, site=monitor.site
         )
-        self.is_checked = True
+        self.solved_ns = solution.time_ns
 
 
 def _in_frame(tie: Tie, channel: int, partner_m: Vector) -> Tie:

@@ -12,13 +12,14 @@ from edge.formats.files.reader import read_records
 from edge.gnss.records import AlarmRecord, Epoch, Station
 from edge.gnss.time import MINUTE, SECOND, from_calendar
 from edge.hub.archive.database import Database
-from edge.hub.archive.station import Archive
+from edge.hub.archive.station import Archive, Reports
 from edge.hub.backfill import SiteBackfill
 from edge.hub.orders import give_order
-from edge.hub.site.setup import add_station
+from edge.hub.site.setup import add_station, revoke_station
 from edge.hub.source import HubExports, station_archive
 from edge.link.payloads import Setup
-from edge.link.replication import Stream
+from edge.link.references import ReferenceUse, encode_use
+from edge.link.replication import Latest, Stream
 from edge.simulate import Receiver, Scenario, simulate
 from edge.solve.settings import Settings
 from edge.state.export import Query, export
@@ -196,3 +197,44 @@ def test_a_late_alarm_that_the_box_never_raises_stands_until_it_is_acknowledged(
     deliver(config, outage(), None)
     fill(config)
     assert not status_of(config, "W01")["alarms"]
+
+
+@cache
+def with_standby(dies_ns, gap_ns):
+    """The first reference dies, and the box, which follows the standby if it can, hears neither for half an hour."""
+    scenario, standby = Scenario(240 * 60, seed=3, start_ns=START_NS), Receiver("REF2", (-700, 500, 10), surveyed=True)
+    wall = Receiver("W01", (400, 250, -60), lambda second: (STEP_M * (START_NS + second * SECOND > STEP_NS), 0, 0))
+    first, second, rovers = (list(simulate(scenario, each)) for each in (Receiver("REF", surveyed=True), standby, wall))
+    first = [each for each in first if not isinstance(each, Epoch) or each.time_ns + SECOND < dies_ns]
+    marker_m = scenario.position_m(standby)
+    later = [each for each in second if isinstance(each, Epoch) and each.time_ns + SECOND >= dies_ns]
+    heard = [*first, Station(marker_m, firmware="tie 2.0 2.0 6.0"), *later]
+    box, stations = run_boxes(heard, rovers, [(gap_ns, BACK_NS)])[0], [Outgoing(), Outgoing()]
+    own = Station(tuple(axis_m + 2 for axis_m in marker_m))  # by its code solutions
+    for station, records in zip(
+        stations, (first, [own, *(each for each in second if not isinstance(each, Station))]), strict=True
+    ):
+        station.put(Stream.EVENTS, Setup(next(each for each in records if isinstance(each, Station))), START_NS)
+        station.put_records(records)
+    return box, *stations, ReferenceUse("REF2", "in-use", marker_m, (2.0, 2.0, 6.0))
+
+
+@pytest.mark.parametrize("dies_at_min", [20, 90, 155], ids=["long before", "in the run-in", "in the gap"])
+def test_a_gap_is_filled_from_the_standby_once_the_first_reference_has_died(tmp_path, dies_at_min):
+    box, first, second, use = with_standby(START_NS + dies_at_min * MINUTE, GAP_NS)
+    config = site_with(tmp_path, (box, first))
+    add_station(config, "REF2", "reference")
+    second.deliver(config, "REF2")
+    revoke_station(config, "REF")
+    with closing(Database(config.data_dir)) as database, database.transaction() as connection:
+        Reports(connection, 3).store({Latest.REFERENCE: encode_use(use)})
+    late, alarms = fill(config)
+    fit = [each for each in late if each.state == "ok"]
+    assert len(fit) >= 54
+    for each in fit:
+        if not STEP_NS < each.time_ns < STEP_NS + 5 * MINUTE:
+            assert (
+                np.linalg.norm(np.subtract(each.displacement_m, (STEP_M * (each.time_ns > STEP_NS + SECOND), 0, 0)))
+                < 0.005
+            )
+    assert (alarms[0].name, alarms[0].time_ns > STEP_NS) == ("movement", True)

@@ -1,6 +1,5 @@
 """A hub, references and monitors as real processes, whose receivers can be switched off and on."""
 
-import json
 import signal
 from dataclasses import replace
 from functools import cache
@@ -34,7 +33,12 @@ class StandbySite(LinkedSite):
     def __init__(self, own, folder, *hub_edits, seed=0, moves=None):
         super().__init__(own, folder, *hub_edits)
         self.boxes, self.running, self._seed, self._moves = {}, [], seed, moves or {}
+        self.hub.process = None
         own(self)
+
+    def close(self):
+        if self.hub.process:
+            super().close()
 
     def add(self, name, links=("tls",), *edits):
         role = "reference" if name.startswith("REF") else "monitor"
@@ -82,8 +86,8 @@ class StandbySite(LinkedSite):
         """By epoch."""
         return {epoch_of(row["time_utc"]): row for row in rows_of(self.boxes[name].export("csv"))}
 
-    def raised(self, name="W01"):
-        records = map(json.loads, self.boxes[name].export("alarms").splitlines())
+    def raised(self, first):
+        records = (record for record in self.boxes["W01"].alarms() if epoch_of(record["time_utc"]) >= first)
         return [record["name"] for record in records if record["change"] == "raised"]
 
     def _wait_read(self, end):

@@ -11,7 +11,7 @@ from edge.hub.config import HubConfig
 from edge.hub.site.register import Register
 from edge.link.payloads import Setup
 from edge.network.inputs import INTERVAL_NS, Tick, ticks
-from edge.network.plan import NamedBaseline, NetworkPlan
+from edge.network.plan import MOST_REFERENCES, NamedBaseline, NetworkPlan
 from edge.solve.pairing import TOLERANCE_NS
 
 # The stations' raw epochs, from the archive. They come in blocks, each station's in its own time.
@@ -96,9 +96,8 @@ def read_membership(config: HubConfig, register: Register, connection: sqlite3.C
         return tuple(spelt[name.casefold()] for name in names if name.casefold() in spelt)
 
     everyone, unknown = [entry.name for entry in active], "[network] names {}, which is no station of the site"
-    references = known(
-        typed.references or [each.name for each in active if each.role == "reference"], everyone, unknown
-    )
+    of_site = [each.name for each in active if each.role == "reference"][:MOST_REFERENCES]
+    references = known(typed.references or of_site, everyone, unknown)
     heard = [entry.name for entry in active if Archive(connection, entry.id).last_epoch_ns()]
     monitors = tuple(name for name in known(typed.monitors or heard, everyone, unknown) if name not in references)
     spans = []
