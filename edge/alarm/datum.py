@@ -10,7 +10,7 @@ import numpy as np
 from edge.alarm.active import ActiveAlarm, ActiveAlarms
 from edge.alarm.orders import LAPSE_NS, Order, order_from
 from edge.alarm.rules import TICKS_PER_M, Ticks, to_metres, to_millimetres, to_ticks
-from edge.alarm.trend import BinnedSeries, DisplacementHistory, velocity_mm_per_day
+from edge.alarm.trend import BIN_MS, BinnedSeries, DisplacementHistory, velocity_mm_per_day
 from edge.errors import PitwallError
 from edge.formats.shapes import read_json, shaped
 from edge.gnss.coordinates import Floats, Vector, vector
@@ -119,8 +119,11 @@ def check_not_outdated(
     old = next(datum for datum in reversed(datums) if datum.order or not datum.changeover)
     if not order.has_seen(old.time_ns):
         raise Refusal("the datum has changed since the order was given")
-    if order.offset_m or order.kind in ("reference", "move"):  # displacement carries on, or the point is left
+    if order.offset_m or order.kind == "reference":  # displacement carries on
         return
+    if order.kind == "move":  # the move may have raised an alarm before the order came; a slide, one while it waited
+        order = order._replace(seen_ns=order.time_ns, seen_m=None)
+        standing = [alarm for alarm in standing if not alarm.acknowledged]
     for alarm in standing:
         if alarm.name != "no-data" and not order.has_seen(alarm.since_ns):
             raise Refusal(f"{alarm.name} has been raised since the order was given")
@@ -189,10 +192,11 @@ def left_ns(order: Order, solution: Solution, datums: Sequence[Datum], history: 
         return min(order.since_ns, solution.time_ns)
     ordered_ns = max((datum.time_ns for datum in datums if datum.order), default=0)
     series = history.series(solution.time_ns)
-    past = series.within(min(_MOVE_WITHIN_S, (solution.time_ns - ordered_ns) / SECOND))
-    jumps = np.flatnonzero(np.linalg.norm(np.diff(past.moved_mm, axis=0), axis=1) >= 1e3 * _MOVE_M)
-    if len(jumps):
-        return solution.time_ns - int(past.age_s[jumps[-1] + 1]) * SECOND
+    jumps_mm = np.linalg.norm(np.diff(series.moved_mm, axis=0, append=np.zeros((1, 3))), axis=1)  # into each bin
+    is_recent = series.age_s < min(_MOVE_WITHIN_S, (solution.time_ns - ordered_ns) / SECOND)
+    if len(jumps := np.flatnonzero(is_recent & (jumps_mm >= 1e3 * _MOVE_M))):
+        ages_s = np.append(series.age_s, series.age_s[-1] + BIN_MS / 1e3)
+        return solution.time_ns - int(ages_s[jumps[-1] + 1]) * SECOND
     is_known = len(series.age_s) > 0
     if not (solution.enu_m and solution.sigma_m and (is_known or solution.time_ns <= order.time_ns + LAPSE_NS)):
         return None
@@ -200,6 +204,12 @@ def left_ns(order: Order, solution: Solution, datums: Sequence[Datum], history: 
     if np.linalg.norm(jump_m) < _MOVE_M or np.linalg.norm(jump_m / solution.sigma_m) < _MOVE_SIGMAS:
         return None
     return solution.time_ns - (round(series.age_s[0]) * SECOND if is_known else 0)
+
+
+def move_span_ns(time_ns: int, evidence: dict[str, Any]) -> tuple[int, int] | None:
+    """If a `datum` record ends a move: the time from the old point's last solution to the new one's zero."""
+    gap_s = evidence.get("gap_s")
+    return (time_ns - gap_s * SECOND, time_ns) if evidence.get("kind") == "move" and isinstance(gap_s, int) else None
 
 
 class Departure(NamedTuple):
@@ -253,7 +263,13 @@ class DatumTracker:
     def refuse(self, time_ns: int, order: Order, reason: str) -> None:
         if order in self._orders:
             self._orders.remove(order)
-            self._record(time_ns, "refused", order, {"reason": reason})
+            kind = {"kind": order.kind} if order.kind in _FIRST_KINDS else {}
+            self._record(time_ns, "refused", order, {"reason": reason} | kind)
+
+    def await_move(self, time_ns: int, order: Order) -> None:
+        """Tell the hub. The record has no `order`, as that would mark the order as answered."""
+        evidence = order.signature | {"kind": "move", "until_utc": format_utc(order.time_ns + LAPSE_NS)}
+        self._active.records.append(AlarmRecord(time_ns, "datum", "awaited", evidence))
 
     def name_base(self, base: Base) -> None:
         """Put the reference into the datums that do not say which it is."""

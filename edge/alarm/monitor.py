@@ -330,7 +330,8 @@ class AlarmEvaluator:
         datums = tracker.datums[: max(tracker.in_force, 1)] if self._time_ns else tracker.datums
         since_ns = left_ns(order, solution, datums, self._history) if order.kind == "move" else None
         is_lapsed = order.kind == "move" and time_ns > order.time_ns + LAPSE_NS
-        if since_ns is None and baseline.is_in_doubt and (not is_lapsed or time_ns < self._quiet_ns):
+        is_lost = baseline.is_in_doubt or (solution.state != "ok" and baseline.is_far_from(datums[-1].enu_m))
+        if since_ns is None and is_lost and (not is_lapsed or time_ns < self._quiet_ns):
             ages_s = self._history.series(time_ns).age_s
             since_ns = time_ns - (round(ages_s[0]) * SECOND if len(ages_s) else 0)
         if since_ns is None and is_lapsed and solution.state == "ok":
@@ -345,8 +346,10 @@ class AlarmEvaluator:
         return True
 
     def _keep_quiet(self, order: Order, solution: Solution) -> None:
-        """A box that is to be moved may be switched off, and has some time without a position whenever it is back."""
+        """A box that is to be moved says so. It may be switched off, and has time to find itself when it is back."""
         time_ns, last_ns = solution.time_ns, self._time_ns or 0
+        if last_ns < order.time_ns and time_ns <= order.time_ns + LAPSE_NS:
+            self.tracker.await_move(time_ns, order)
         is_new = solution.state == "ok" or last_ns < order.time_ns or time_ns - last_ns > UNPLACED_NS
         if is_new and last_ns <= order.time_ns + LAPSE_NS:
             self._quiet_ns = time_ns + _MOVING_NS

@@ -14,7 +14,7 @@ from edge.cli.options import utc_time
 from edge.cli.status import print_lines
 from edge.errors import PitwallError, UsageError
 from edge.gnss.coordinates import vector
-from edge.gnss.time import format_utc
+from edge.gnss.time import SECOND, format_utc
 from edge.hub import orders as hub_orders
 from edge.hub.config import is_hub_config, load_hub_config
 from edge.hub.source import station_archive
@@ -22,6 +22,7 @@ from edge.hub.status import read_hub_status
 from edge.station import orders as box_orders
 from edge.station.config import load_config
 from edge.station.status import read_status
+from edge.survey.outputs import duration
 
 
 def add_ack_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,32 +50,58 @@ def run_ack(args: argparse.Namespace) -> None:
 
 
 _LARGEST_OFFSET_MM = 1000 * LARGEST_OFFSET_M
+_TIMED, _EXPLAINED = ("antenna", "move"), ("reference", "move")
+_MOVE = (
+    "A jump of 2 m or more, in the last week or the next 24 hours, is taken for the move, and the new point gets its "
+    "own datum. Until then the wall is watched as usual. After a shorter move, give the order with --since.",
+    "The new point gets its own datum when its solution has settled.",
+)
 
 
 def add_datum_arguments(parser: argparse.ArgumentParser) -> None:
     _add_station(parser)
-    parser.add_argument("action", nargs="?", choices=("show", "reset", "antenna"), default="show")
+    parser.add_argument("action", nargs="?", choices=("show", "reset", "antenna", "move", "reference"), default="show")
     _add_signature(parser)
     add = parser.add_argument
     add("--offset-mm", nargs=3, type=float, metavar=("E", "N", "U"), help="antenna: the new position less the old")
-    add("--since", type=utc_time, metavar="TIME", help="antenna: when the work began (UTC), to measure the offset")
+    add("--since", type=utc_time, metavar="TIME", help="antenna, move: when the work began (UTC)")
 
 
 def run_datum(args: argparse.Namespace) -> None:
     station = _station(args)
-    if args.action != "antenna" and (args.offset_mm or args.since is not None):
-        raise UsageError("--offset-mm and --since go with antenna")
+    if (args.offset_mm and args.action != "antenna") or (args.since is not None and args.action not in _TIMED):
+        raise UsageError("--offset-mm and --since go with antenna, and --since also with move")
     if args.action == "show":
         if args.who or args.why:
-            raise UsageError("--who and --why go with reset or antenna")
+            raise UsageError("--who and --why go with reset or antenna, or with move or reference")
         _show(station)
         return
-    order = _signed(args, Order("reset", 0, "") if args.action == "reset" else _antenna_order(args))
+    order = _signed(
+        args, _antenna_order(args) if args.action == "antenna" else Order(args.action, 0, "", since_ns=args.since)
+    )
+    effect = _risk(station.status()) if order.kind == "reference" else _MOVE[order.since_ns is not None]
     station.give(order)
     if station.is_remote:
         print("The order is stored, and takes effect when the station is in reach. `status` shows what comes of it.")
     else:
-        print(f"The order is stored, and holds from the next {'' if order.offset_m else 'ok '}solution.")
+        is_at_once = order.offset_m or order.kind in _EXPLAINED
+        print(f"The order is stored, and holds from the next {'' if is_at_once else 'ok '}solution.")
+    if order.kind in _EXPLAINED:
+        print(effect)
+
+
+def _risk(status: dict[str, Any]) -> str:
+    """What a tie by order may hide. The record of `no-data` tells when the wall was last measured."""
+    gap = "from its last ok solution"
+    for alarm in status["alarms"]:
+        if alarm["name"] == "no-data" and (silent_s := alarm["evidence"].get("silent_s")) and status["solution"]:
+            since_ns = utc_time(alarm["since_utc"]) - silent_s * SECOND
+            so_far = duration((utc_time(status["solution"]["time_utc"]) - since_ns) / SECOND)
+            gap = f"from {format_utc(since_ns)}, which is up to {so_far} so far,"
+    return (
+        f"The wall is taken to have stood still {gap} until the new reference was first measured. Any movement in that "
+        "gap is lost, however large: check it by other means. `datum show` will give the gap's length."
+    )
 
 
 def _antenna_order(args: argparse.Namespace) -> Order:
@@ -99,14 +126,19 @@ def _show(station: _Station) -> None:
 
 
 def _described(datum: Datum, is_first: bool) -> list[tuple[str, str]]:
-    order = datum.order
-    return [
-        (
-            order.kind if order else "set" if is_first else "corrected",
-            format_utc(datum.time_ns) + (f" by {order.who}: {order.why}" if order else ""),
-        ),
-        ("  baseline", "E {:.5f}  N {:.5f}  U {:.5f} m".format(*datum.enu_m)),
-    ]
+    order, changeover = datum.order, datum.changeover
+    kind: str = order.kind if order else "set" if is_first else "reference" if changeover else "corrected"
+    lines = [(kind, format_utc(datum.time_ns) + (f" by {order.who}: {order.why}" if order else ""))]
+    if changeover:
+        lines.append(("  reason", changeover.reason))
+    if changeover and changeover.gap_s:
+        lost = "; any movement in it is lost" if order else ""
+        lines.append(("  gap", f"{duration(changeover.gap_s)} from {format_utc(changeover.since_ns)}{lost}"))
+    if changeover and any(datum.tie_m):
+        lines.append(("  tie", "sigma E {:.1f}  N {:.1f}  U {:.1f} mm".format(*(1e3 * m for m in datum.tie_m))))
+    if datum.is_zero or not changeover:
+        lines.append(("  baseline", "E {:.5f}  N {:.5f}  U {:.5f} m".format(*datum.enu_m)))
+    return lines
 
 
 # The one station that is meant, at its box or at its hub.

@@ -71,7 +71,7 @@ Record = Epoch | KeplerEphemeris | GlonassEphemeris | PreciseOrbits | Station
 
 
 State = Literal["ok", "settling", "weak-geometry", "no-reference", "no-orbits"]
-Change = Literal["raised", "cleared", "acknowledged", "set", "reset", "antenna", "refused"]
+Change = Literal["raised", "cleared", "acknowledged", "set", "reset", "antenna", "refused", "awaited"]
 
 
 class Solution(NamedTuple):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from itertools import chain
 
-from edge.alarm.orders import Order, check_order
+from edge.alarm.orders import LAPSE_NS, Order, check_order
 from edge.errors import PitwallError, UsageError
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import HOUR, MILLISECOND, format_utc, from_calendar, from_utc
@@ -47,6 +47,23 @@ def give_order(config: HubConfig, name: str, order: Order) -> None:
         give(archive, entry, order, newest_solution(archive, report))
 
 
+def is_on_the_move(archive: Archive, box_ns: int) -> bool:
+    """Whether an order to move the monitor holds at that time of its box, so that its silence need wake nobody."""
+    if archive.standing("box") - {"no-data"}:  # it may have gone with the wall
+        return False
+    records = [record for record in archive.datum_records() if record.evidence.get("kind") == "move"]
+    last = next((record for record in reversed(records) if record.time_ns <= box_ns), None)
+    if last and last.change == "awaited" and box_ns - last.time_ns < LAPSE_NS:
+        return True
+    answered, since_ms = (
+        {record.evidence.get("order") for record in records},
+        (time.time_ns() - LAPSE_NS) // MILLISECOND,
+    )
+    return any(
+        each.kind == "move" and each.key not in answered and (each.key or 0) > since_ms for each in archive.orders()
+    )
+
+
 def _acknowledge(archive: Archive, entry: RegisteredStation, order: Order, newest: Solution | None) -> None:
     named = [alarm for alarm in standing_alarms(archive, newest) if order.name in ("", alarm.record.name)]
     seen = [alarm for alarm in named if order.has_seen(alarm.record.time_ns)]
@@ -67,6 +84,8 @@ def _change_datum(archive: Archive, entry: RegisteredStation, order: Order, newe
     if not entry.key:
         raise UsageError(f"{entry.name} is revoked, so its box cannot be given an order")
     seen = newest and _last_displaced(archive, newest, order)
+    if not seen and newest and newest.state == "no-reference":  # for however long a new reference has been in doubt
+        seen = newest
     if not seen:
         raise PitwallError(
             f"{entry.name}: the hub has no recent displacement of it to judge by; give the order at the box"

@@ -211,6 +211,15 @@ class Baseline:
         self._paired, self.changeover, self.watch.news = solution, self.watch.news, None
         return solution
 
+    def is_far_from(self, enu_m: Vector) -> bool:
+        """Whether the rover's own code puts it elsewhere. The filters cannot follow a jump of many kilometres."""
+        if not (
+            self.watch and self.rover_epoch and (ecef_m := position_by_arcs_in_force(self.orbits, self.rover_epoch))
+        ):
+            return False
+        expected_m = displaced(self.watch.origin_m, vector(np.add(enu_m, self.watch.base.code_bias_m)))
+        return math.dist(ecef_m, expected_m) > ELSEWHERE_M
+
     def reference_by_code_m(self) -> Vector | None:
         return self._reference_epoch and position_by_arcs_in_force(self.orbits, self._reference_epoch)
 

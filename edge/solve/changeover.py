@@ -145,6 +145,12 @@ class _Trial:
     doubt: str = ""
     is_withheld: bool = False
 
+    def note_break(self, time_ns: int, gap_ns: int | None) -> None:
+        if self.is_continuous:
+            self.began_ns, self.gap_ns = time_ns, gap_ns
+        self.is_continuous = self.is_vouched = False
+        self.code_m, self.measured, self.codes, self.ok_ns = None, None, 0, 0
+
 
 class Engine(Protocol):
     """What the watch needs of the baseline."""
@@ -243,15 +249,21 @@ class ReferenceWatch:
         trial = self._trial
         if not trial or trial.before is not self._last:
             trial = self._trial = _Trial(self._last, time_ns, Place(self.base.enu_m, self.base.sigma_m, False))
-        if previous and _runs_on(_ambiguities(previous), reference):
-            return
-        if trial.is_continuous:
-            trial.began_ns, trial.gap_ns = time_ns, reference.time_ns - previous.time_ns if previous else None
-        trial.is_continuous = trial.is_vouched = False
-        trial.code_m, trial.measured, trial.codes, trial.ok_ns = None, None, 0, 0
+        if not (previous and _runs_on(_ambiguities(previous), reference)):
+            trial.note_break(time_ns, reference.time_ns - previous.time_ns if previous else None)
+
+    def _has_gone(self, trial: _Trial, found: Finding | None) -> bool:
+        """Whether the reference's code shows it elsewhere. It may have been carried there with its phase unbroken."""
+        if found and math.dist(found.enu_m, trial.place.enu_m) < CODE_M:
+            return False
+        trial.code_m, trial.codes = None, 0
+        code_m = self._by_code_m(trial)
+        return code_m is not None and math.dist(code_m, trial.place.enu_m) > (CODE_M if found else ELSEWHERE_M)
 
     def _try(self, trial: _Trial, solution: Solution) -> Solution:
         time_ns = solution.time_ns
+        if trial.is_continuous and self._has_gone(trial, self._finding(trial, solution)):
+            trial.note_break(time_ns, None)
         if trial.is_continuous and not trial.place.is_other and not self._is_fresh(trial):
             return self._pass(trial, solution)
         if (place := self._choose(trial, self._finding(trial, solution))) != trial.place:

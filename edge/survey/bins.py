@@ -52,12 +52,18 @@ class Bins(NamedTuple):
         ways = (np.minimum, np.maximum, np.add, np.add, np.minimum, np.maximum)
         return Bins._make(way.reduceat(part, starts) for way, part in zip(ways, self, strict=True))
 
-    def thinned(self, span_ns: int) -> "Bins":
-        return self.merged(max(1, span_ns // _DRAWN_BINS))
+    def thinned(self, span_ns: int, cuts_ns: Sequence[int] = ()) -> "Bins":
+        return self.merged(max(1, span_ns // _DRAWN_BINS)).uncut(cuts_ns)
 
-    def broken(self, gap_ns: float, *columns: Floats) -> tuple[Times, list[Floats]]:
-        """Times and columns to draw, with a NaN in each gap so that no line crosses it."""
-        after = np.flatnonzero(self.first_ns[1:] - self.last_ns[:-1] > gap_ns) + 1
+    def uncut(self, cuts_ns: Sequence[int]) -> "Bins":
+        """Without the bins that span any of those times."""
+        firsts, lasts = (np.searchsorted(cuts_ns, times_ns, "right") for times_ns in (self.first_ns, self.last_ns))
+        return self.where(firsts == lasts)
+
+    def broken(self, gap_ns: float, *columns: Floats, cuts_ns: Sequence[int] = ()) -> tuple[Times, list[Floats]]:
+        """Times and columns to draw, with a NaN in each gap and at each cut, so that no line crosses it."""
+        is_cut = np.diff(np.searchsorted(cuts_ns, self.last_ns, "right")) > 0
+        after = np.flatnonzero((self.first_ns[1:] - self.last_ns[:-1] > gap_ns) | is_cut) + 1
         times_ns = np.insert(self.middle_ns, after, self.first_ns[after])
         return times_ns, [np.insert(column, after, np.nan) for column in columns]
 

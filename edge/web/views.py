@@ -9,6 +9,7 @@ import bottle
 import numpy as np
 
 from edge.alarm import trend
+from edge.alarm.datum import move_span_ns
 from edge.alarm.orders import Order
 from edge.alarm.trend import with_utc
 from edge.errors import PitwallError, UsageError
@@ -16,7 +17,7 @@ from edge.gnss import time
 from edge.gnss.coordinates import Floats, Vector, displaced, local_axes, vector
 from edge.state.alarms import meaning_of
 from edge.state.findings import OF_REFERENCES
-from edge.state.source import Series, StatusSource
+from edge.state.source import LogEntry, Series, StatusSource
 from edge.state.status import AXES, StationStatus
 from edge.state.verdict import is_clear, judge, worst_first
 from edge.web.auth import visitor
@@ -34,15 +35,15 @@ _MOST_MARKS = 200
 
 def curves(source: StatusSource, name: str, start_ns: int, end_ns: int, most_bins: int) -> dict[str, Any]:
     series = source.series(name, start_ns, end_ns, most_bins)
-    marks = [
-        (entry.time_ns, entry.text)
-        for entry in source.entries(name, _MOST_MARKS, only_alarms=True)
-        if entry.time_ns and start_ns <= entry.time_ns < end_ns
-    ]
-    resets_ns = [time_ns for time_ns, text in marks if text == "datum reset"]
+    entries = [(each.time_ns, each) for each in source.entries(name, _MOST_MARKS, only_alarms=True) if each.time_ns]
+    marks = [(time_ns, _mark(entry)) for time_ns, entry in entries if start_ns <= time_ns < end_ns]
+    resets_ns = sorted(time_ns for time_ns, entry in entries if entry.text == "datum reset")
+    for first_ns, last_ns in filter(None, (move_span_ns(time_ns, entry.evidence) for time_ns, entry in entries)):
+        series = _without(series, first_ns, last_ns)
     times_s = np.array([unix_s(time_ns) for time_ns in series.time_ns.tolist()])
     reach_s = _reach_s(times_s, series.width_ns / time.SECOND)
-    breaks = np.flatnonzero(np.diff(times_s) > reach_s) + 1
+    is_cut = np.diff(np.searchsorted(resets_ns, series.time_ns, "right")) > 0
+    breaks = np.flatnonzero((np.diff(times_s) > reach_s) | is_cut) + 1
 
     def column(values: Any, digits: int) -> list[Any]:
         return _listed(np.insert(np.asarray(values, float), breaks, np.nan, axis=0), digits)
@@ -61,6 +62,20 @@ def curves(source: StatusSource, name: str, start_ns: int, end_ns: int, most_bin
         "velocity": _velocity(series, end_ns - start_ns, resets_ns),
         "marks": [{"time_s": unix_s(time_ns), "text": text} for time_ns, text in marks],
     }
+
+
+def _mark(entry: LogEntry) -> str:
+    """A move and a change of reference are on record as a reset and a change of antenna, which every hub reads."""
+    if entry.text == "datum antenna" and entry.evidence.get("kind") == "reference":
+        return "reference changed" if entry.evidence.get("gap_s") else "reference restated"
+    return "monitor moved" if entry.text == "datum reset" and entry.evidence.get("kind") == "move" else entry.text
+
+
+def _without(series: Series, first_ns: int, last_ns: int) -> Series:
+    """With no displacement in the bins that may hold a solution of that time."""
+    is_out = (first_ns - series.width_ns < series.time_ns) & (series.time_ns < last_ns + series.width_ns)
+    low_mm, mean_mm, high_mm, sigma_mm = (np.where(is_out[:, None], np.nan, lengths) for lengths in series[2:6])
+    return series._replace(low_mm=low_mm, mean_mm=mean_mm, high_mm=high_mm, sigma_mm=sigma_mm)
 
 
 def unix_s(time_ns: int) -> float:

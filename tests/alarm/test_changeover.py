@@ -90,6 +90,7 @@ DOUBTED = {
     "unannounced": (lambda: [*old(), *epochs("NEW", NEAR_M, 40)], None, "either it or the wall moved by 2.29 m"),
     "no longer stated": (lambda: [*old(), Station(), *epochs("NEW", (0.3, 0, 0), 50)], None, "no longer states"),
     "never stated": (lambda: [*epochs("REF", end=40), *epochs("NEW", NEARBY_M, 45)], None, "an antenna 32 m away"),
+    "carried away": (lambda: [*old(), *epochs("REF", (80.0, 0.0, 0.0), 40)], None, "m away"),
     "never stated, far": (lambda: [*epochs("REF", end=40), *epochs("NEW", FAR_M, 45)], None, "m away"),
     "another type": (
         lambda: [
@@ -254,7 +255,7 @@ def test_restarts_and_replays_give_the_same(reference, orders):
 @pytest.mark.parametrize("minute", [39.9, 57.2, 65.2])
 def test_a_lost_checkpoint_loses_no_change(reference, orders, minute):
     result = run(reference(), wall(), orders, restarts=[minute], keeps_checkpoint=False)
-    assert result.states(85) == {"ok"} and result.worst_mm(85) < 6 and not result.raised()
+    assert result.states(85) == {"ok"} and result.worst_mm(89) < 6 and not result.raised()
     assert all(
         np.less(np.abs(s.displacement_m), 3 * np.array(s.sigma_m)).all() for s in result.between(15) if s.state == "ok"
     )

@@ -36,6 +36,9 @@ class Wall:
     def now_ns(self):
         return START_NS + round(self.now_s * time.SECOND)
 
+    def is_far_from(self, enu_m):
+        return False
+
     def measure_from_here(self, shift_m):
         """The tests say where the wall is."""
 

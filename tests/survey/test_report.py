@@ -71,6 +71,20 @@ def quality_of(records, mask_deg=0):
     return quality
 
 
+def test_a_report_leaves_out_the_move_of_a_monitor_and_joins_nothing_across_it():
+    series = series_of(range(0, 86_400, 30), lambda s: 40 if s <= 36_000 else 50_000 if s < 39_600 else 2)
+    move = AlarmRecord(MIDNIGHT_NS + 11 * HOUR, "datum", "reset", {"kind": "move", "gap_s": 3600})
+    data = ReportData("W01", "a test", series, SignalQuality(0), [(OWN, move)])
+    moved = data.moved_mm()
+    assert set(moved.most[:, 0]) == {40, 2}
+    assert velocities_mm_per_day(moved, 6, data.resets_ns).means == pytest.approx(0, abs=1e-6)
+    thin = moved.thinned(1000 * DAY, [move.time_ns])
+    assert not ((thin.least[:, 0] == 2) & (thin.most[:, 0] == 40)).any()
+    assert np.isnan(moved.broken(DAY, moved.most[:, 0], cuts_ns=[move.time_ns])[1][0]).sum() == 1
+    text = Page(page.page(data, data.end_ns)).text
+    assert "Moved to a new point" in text and "Largest displacement east +2.0 mm" in text
+
+
 def test_means_and_velocities_of_a_steady_creep_do_not_cross_a_reset_of_the_datum():
     reset_s = 30 * 3600 + 1860
     moved = series_of(range(0, 3 * 86_400, 30), lambda s: (s - reset_s * (s >= reset_s)) / 3600).moved_mm()

@@ -109,6 +109,16 @@ def test_the_speed_is_the_walls_and_a_reset_of_the_datum_is_no_movement(source):
     assert sum(velocity["is_clear"]) == len(speeds)
 
 
+def test_no_line_and_no_speed_spans_a_move(source):
+    times_ns = np.arange(NOW_NS - DAY, NOW_NS, MINUTE)
+    left_ns, moved_ns = NOW_NS - 8 * HOUR, NOW_NS - 6 * HOUR
+    source.solutions = lambda name: (times_ns, np.outer((left_ns < times_ns) & (times_ns < moved_ns), (5e4, 0, 0)))
+    source.log = [LogEntry(moved_ns, "alarm", "datum reset", {"kind": "move", "gap_s": 7200})]
+    drawn = curves(source, "W01", NOW_NS - DAY, NOW_NS, 600)
+    assert set(drawn["high_mm"][0]) == set(drawn["velocity"]["mm_per_day"]) == {0, None}
+    assert drawn["time_s"].count(None) == 1 and drawn["marks"][-1]["text"] == "monitor moved"
+
+
 def test_replies_are_compressed_on_request_and_hold_no_nan(served, source):
     source.statuses[0] = moving(vitals=Vitals(math.nan))
     path = "/api/page/station?station=W01"

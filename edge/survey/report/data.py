@@ -9,6 +9,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from edge.alarm.datum import move_span_ns
 from edge.alarm.rules import Rules
 from edge.alarm.trend import LEAST_SPAN, BinnedSeries
 from edge.gnss.coordinates import Floats
@@ -61,6 +62,19 @@ class ReportData(NamedTuple):
     @property
     def resets_ns(self) -> list[int]:
         return [record.time_ns for origin, record in self.alarms if origin == OWN and record.change == "reset"]
+
+    @property
+    def moves_ns(self) -> list[tuple[int, int]]:
+        """For each move of the monitor, when it left and when it had its new datum."""
+        spans = (move_span_ns(record.time_ns, record.evidence) for origin, record in self.alarms if origin == OWN)
+        return list(filter(None, spans))
+
+    def moved_mm(self) -> Bins:
+        """The displacement, but for that of a monitor which had left its point."""
+        moved = self.solutions.moved_mm()
+        for first_ns, last_ns in self.moves_ns:
+            moved = moved.where((moved.last_ns <= first_ns) | (moved.first_ns >= last_ns))
+        return moved
 
     @property
     def spans(self) -> list[AlarmSpan]:
@@ -119,9 +133,7 @@ class SolutionSeries:
 
 def hourly(moved: Bins, resets_ns: Sequence[int]) -> Bins:
     """The hourly means, without an hour that has two datums."""
-    hours = moved.merged(HOUR)
-    datums = [np.searchsorted(resets_ns, times_ns, "right") for times_ns in (hours.first_ns, hours.last_ns)]
-    return hours.where(datums[0] == datums[1])
+    return moved.merged(HOUR).uncut(resets_ns)
 
 
 def running_means_mm(bins: Bins, hours: int, resets_ns: Sequence[int]) -> Bins:

@@ -28,7 +28,7 @@ _FULL_SHARE = 0.9
 
 def page(data: ReportData, written_ns: int) -> str:
     """The whole report as one HTML file."""
-    moved, period = data.solutions.moved_mm(), f"{when(data.start_ns)} to {when(data.end_ns)} UTC"
+    moved, period = data.moved_mm(), f"{when(data.start_ns)} to {when(data.end_ns)} UTC"
     parts = [tag("h1", f"Station {data.name}"), tag("p", f"{period} ({duration(data.span_ns / SECOND)})")]
     parts += [*_banners(data, written_ns), table((), _facts(data, moved, written_ns))]
     if len(moved.counts):
@@ -70,7 +70,10 @@ def _facts(data: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[str
     yield "Data", data.source
     if equipment := ", ".join(filter(None, (station.receiver, station.antenna))):
         yield "Equipment", equipment
-    if (last := data.solutions.last_ok) and last.enu_m:
+    for _, moved_ns in (span for span in data.moves_ns if span[1] >= data.start_ns):
+        yield "Moved", f"to a new point, which is measured from {when(moved_ns)} UTC"
+        moved = moved.where(moved.first_ns >= moved_ns)
+    if (last := data.solutions.last_ok) and last.enu_m and len(moved.counts):
         yield "Baseline", f"{math.hypot(*last.enu_m):.1f} m long, {abs(last.enu_m[2]):.1f} m apart in height"
         extremes = np.where(moved.most >= -moved.least, moved.most, moved.least)[:, :3]
         largest = extremes[np.abs(extremes).argmax(axis=0), range(3)]
@@ -80,7 +83,11 @@ def _facts(data: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[str
 
 def _movement(data: ReportData, moved: Bins) -> Iterator[Html]:
     yield _latest(data, moved)
-    resets = " A dashed line is a reset of the datum." if any(each >= data.start_ns for each in data.resets_ns) else ""
+    resets = (
+        " A dashed line is a reset of the datum, or a move."
+        if any(each >= data.start_ns for each in data.resets_ns)
+        else ""
+    )
     yield section(
         "Displacement",
         note(

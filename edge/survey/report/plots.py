@@ -71,10 +71,15 @@ def _gap_ns(data: ReportData, bins: Bins) -> float:
     )
 
 
+def _cuts_ns(data: ReportData) -> list[int]:
+    """No line joins two points of the wall."""
+    return [moved_ns for _, moved_ns in data.moves_ns]
+
+
 def _draw_range(panel: Any, data: ReportData, bins: Bins, axis: int, colour: str, label: str) -> None:
     """From the least to the most of each bin. A bin that stands alone is a dot."""
-    gap_ns, thin = _gap_ns(data, bins), bins.thinned(data.span_ns)
-    times_ns, (least, most) = thin.broken(gap_ns, thin.least[:, axis], thin.most[:, axis])
+    gap_ns, thin = _gap_ns(data, bins), bins.thinned(data.span_ns, _cuts_ns(data))
+    times_ns, (least, most) = thin.broken(gap_ns, thin.least[:, axis], thin.most[:, axis], cuts_ns=_cuts_ns(data))
     panel.fill_between(utc(times_ns), least, most, color=colour, linewidth=0.9, label=label, zorder=3)
     known = np.r_[False, np.isfinite(least), False]
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
@@ -94,10 +99,11 @@ def displacement(data: ReportData, moved: Bins) -> Figure:
             strip.text(0.005, row + 0.45, name, fontsize=8, transform=strip.get_yaxis_transform())
         strip.set(yticks=range(len(names)), yticklabels=[], ylim=(0, len(names)))
         strip.tick_params(left=False)
-        thin = moved.thinned(data.span_ns)
+        thin = moved.thinned(data.span_ns, _cuts_ns(data))
         for axis, panel in enumerate(panels):
             _draw_range(panel, data, moved, axis, BLUE, "All ok solutions")
-            times_ns, (mean, sigma) = thin.broken(_gap_ns(data, moved), thin.means[:, axis], thin.means[:, 3 + axis])
+            columns = thin.means[:, axis], thin.means[:, 3 + axis]
+            times_ns, (mean, sigma) = thin.broken(_gap_ns(data, moved), *columns, cuts_ns=_cuts_ns(data))
             panel.fill_between(
                 utc(times_ns), mean - 2 * sigma, mean + 2 * sigma, color="#d4e6f2", lw=0, label="Two sigmas"
             )

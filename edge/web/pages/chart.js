@@ -111,7 +111,7 @@ function initials(traces, box, y) {
 /** Alarms raised and changes of datum. A label that would run into another is left out. */
 function marks(list, x, box, quiet) {
   let taken = -Infinity;
-  const wanted = list.filter(({ text }) => /^datum (reset|antenna)$|^(?!no-data ).* raised$/.test(text)).reverse();
+  const wanted = list.filter(({ text }) => /^datum (reset|antenna)$|^monitor moved$|^reference changed$|^(?!no-data ).* raised$/.test(text)).reverse();
   return wanted.map(({ time_s, text }) => {
     const length = 6.5 * text.length;
     const left = x(time_s) + length + 4 < box.right ? x(time_s) + 4 : x(time_s) - length - 4;

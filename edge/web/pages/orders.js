@@ -6,7 +6,7 @@ import { post } from "./live.js";
 import { icon } from "./parts.js";
 import { ago, moment, secondsOf } from "./words.js";
 
-const ORDERS = { acknowledge: "Acknowledgement", reset: "Reset of the datum", antenna: "Change of antenna" };
+const ORDERS = { acknowledge: "Acknowledgement", reset: "Reset of the datum", antenna: "Change of antenna", move: "Move of the monitor", reference: "Tie of a new reference" };
 
 function openDialog(page, order, { title, effect, confirm }) {
   const dialog = document.getElementById("order");
