@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from edge.gnss.time import HOUR, MILLISECOND, format_utc
+from edge.gnss.time import DAY, HOUR, MILLISECOND, format_utc
 from edge.store.database import Stream, Table
 from edge.store.folder import damaged_folder
 from edge.store.raw_files import LogFile
@@ -17,6 +17,7 @@ from edge.store.writer import Writer
 MEGABYTE = 1_000_000
 MOST_RECORDS = 10_000  # of events, and of alarm records
 DATABASE_SHARE = 0.25  # beyond which solutions go before raw data
+_REFILL_NS = 7 * DAY  # of delivered rows, from which a hub that is restored from a backup fills its gap
 _RESERVE_SHARE, _LARGEST_RESERVE_MB = 0.05, 500
 _SOLUTIONS_AT_ONCE = 2000
 _BLOCKS_AT_ONCE = 20
@@ -81,10 +82,12 @@ class Quota:
         """Delivered data before any other. Raw data is dropped first, as solutions say more in less space."""
         oldest = self._oldest_file(read_offsets)
         return (
-            self._drop_blocks(delivered_only=True)
-            or (database_is_large and self._drop_solutions(delivered_only=True))
+            self._drop_blocks(delivered_only=True, spared_ns=_REFILL_NS)
+            or (database_is_large and self._drop_solutions(delivered_only=True, spared_ns=_REFILL_NS))
+            or (database_is_large and (self._drop_blocks(True) or self._drop_solutions(True)))
             or (oldest is not None and self._is_delivered(*oldest) and self._drop_file(*oldest))
             or self._drop_damaged()
+            or self._drop_blocks(delivered_only=True)
             or self._drop_solutions(delivered_only=True)
             or (database_is_large and (self._drop_blocks(False) or self._drop_solutions(False)))
             or (oldest is not None and self._drop_file(*oldest))
@@ -123,17 +126,18 @@ class Quota:
             self._note(f"undelivered raw data is dropped to make room: {log.folder.name}/{file.path.name}")
         return True
 
-    def _drop_solutions(self, delivered_only: bool) -> bool:
-        return self._drop_rows("solutions", _SOLUTIONS_AT_ONCE, delivered_only, "solutions", 1)
+    def _drop_solutions(self, delivered_only: bool, spared_ns: int = 0) -> bool:
+        return self._drop_rows("solutions", _SOLUTIONS_AT_ONCE, delivered_only, spared_ns)
 
-    def _drop_blocks(self, delivered_only: bool) -> bool:
-        return self._drop_rows("blocks", _BLOCKS_AT_ONCE, delivered_only, "raw epochs for the hub", MILLISECOND)
+    def _drop_blocks(self, delivered_only: bool, spared_ns: int = 0) -> bool:
+        return self._drop_rows("blocks", _BLOCKS_AT_ONCE, delivered_only, spared_ns)
 
-    def _drop_rows(self, table: Table, count: int, delivered_only: bool, label: str, key_ns: int) -> bool:
+    def _drop_rows(self, table: Table, count: int, delivered_only: bool, spared_ns: int) -> bool:
         """The oldest, but never the last. The newest few free little, and stay while they may be on their way."""
+        label, key_ns = ("solutions", 1) if table == "solutions" else ("raw epochs for the hub", MILLISECOND)
 
         def drop(connection: sqlite3.Connection) -> bool:
-            delivered = self._delivered.get(table, 0)
+            delivered = self._delivered.get(table, 0) - spared_ns // key_ns
             query = f"SELECT rowid FROM {table} WHERE rowid < (SELECT max(rowid) FROM {table}) ORDER BY rowid LIMIT ?"
             keys = [key for (key,) in connection.execute(query, [2 * count - 1])]
             keys = [key for key in keys[:count] if key <= delivered] or ([] if delivered_only else keys[: 1 - count])

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from edge.gnss.records import AlarmRecord, Solution
-from edge.gnss.time import HOUR, SECOND, from_calendar
+from edge.gnss.time import HOUR, MILLISECOND, SECOND, from_calendar
 from edge.store import quota
 from edge.store.database import Event, reading
 from edge.store.quota import Quota
@@ -130,6 +130,17 @@ def test_blocks_that_the_hub_has_go_first_and_the_loss_of_others_is_reported(fol
     assert any("undelivered raw epochs for the hub are dropped" in note for note in folder.notes)
     with reading(folder.writer.path) as database:
         assert database.count_after("blocks", 0) == 20
+
+
+def test_the_last_week_of_delivered_blocks_outlasts_old_raw_data_for_a_restored_hub(folder):
+    keys = [(START_NS + hours * HOUR) // MILLISECOND for hours in range(0, 240, 2)]
+    for key in keys:
+        folder.writer.add_block(key, bytes(10_000))
+    for stream, key in (("blocks", keys[-1]), ("raw", keys[-1] * MILLISECOND)):
+        folder.writer.set_delivered("hub", stream, key)
+    assert folder.enforce(9.5) == [4, 4]
+    with reading(folder.writer.path) as database:
+        assert database.count_after("blocks", 0) == 7 * 12
 
 
 def test_a_card_that_others_have_filled_costs_nothing_that_is_on_its_way_to_the_hub(folder, monkeypatch):
