@@ -72,6 +72,7 @@ class Baseline:
         self.pairing = Pairing(RecordQueue(self._note_rover), RecordQueue(self._note_reference), self.orbits.advance)
         self.time_ns: int | None = None
         self.rover_epoch: Epoch | None = None  # of that time, unless it is a checkpoint's
+        self.rover_gap_ns = 0  # before that epoch
         self._given_offset_m = settings.rover_offset_m
         self._stations = [Station(), Station()]  # as the reference and the rover last described themselves
         self.watch: ReferenceWatch | None = None  # once there is a datum
@@ -270,6 +271,7 @@ class Baseline:
         if pair is None:
             return None
         rover, reference = pair
+        self.rover_gap_ns = rover.time_ns - (self.time_ns or 0)
         self.time_ns, self.rover_epoch = rover.time_ns, rover
         self.orbits.advance(rover.time_ns)
         if reference is None:

@@ -137,6 +137,7 @@ class _Trial:
     is_continuous: bool = True  # the reference's own phase has run on
     is_vouched: bool = True  # that, or the old antenna has been found in its place since
     gap_ns: int | None = None  # in the reference's epochs at its break; None if the one before is unknown
+    is_own_break: bool = False  # the rover ran on meanwhile
     weighed_ns: int = 0  # when the statement was made whose places have been weighed
     code_m: Vector | None = None  # the mean of the reference's code solutions since its last break
     codes: int = 0
@@ -154,6 +155,8 @@ class _Trial:
 
 class Engine(Protocol):
     """What the watch needs of the baseline."""
+
+    rover_gap_ns: int
 
     def kept_site(self) -> KeptSite | None: ...
 
@@ -251,6 +254,7 @@ class ReferenceWatch:
             trial = self._trial = _Trial(self._last, time_ns, Place(self.base.enu_m, self.base.sigma_m, False))
         if not (previous and _runs_on(_ambiguities(previous), reference)):
             trial.note_break(time_ns, reference.time_ns - previous.time_ns if previous else None)
+            trial.is_own_break = self._engine.rover_gap_ns < _NO_GAP_NS
 
     def _has_gone(self, trial: _Trial, found: Finding | None) -> bool:
         """Whether the reference's code shows it elsewhere. It may have been carried there with its phase unbroken."""
@@ -380,6 +384,7 @@ class ReferenceWatch:
         if trial.is_vouched:
             return True
         jump_m, is_at_once = math.dist(found.enu_m, trial.place.enu_m), (trial.gap_ns or DAY) < _NO_GAP_NS
+        is_unnamed = trial.is_own_break and not self._heard.antenna_m  # nothing says that the same base has come back
         is_unplaced = self.base.stated.antenna_m and not self._heard.antenna_m
         late_ns = _LATE_NS if jump_m > _CLEAR_SETTLING_M else _LATE_SMALL_NS
         if time_ns - trial.began_ns < late_ns and (is_unplaced or (trial.gap_ns and not self._is_restated)):
@@ -389,7 +394,7 @@ class ReferenceWatch:
             trial.doubt = f"its data now comes from an antenna {jump_m:.0f} m away"
         elif is_unplaced:
             trial.doubt = f"it no longer states its position, and either it or the wall has moved by {_length(jump_m)}"
-        elif jump_m > _SLIDE_M and not code_m and (is_at_once or self._is_restated):
+        elif jump_m > _SLIDE_M and not code_m and (is_at_once or is_unnamed or self._is_restated):
             trial.doubt = f"as its phase broke, either it or the wall moved by {_length(jump_m)}"
         else:
             return True

@@ -14,6 +14,7 @@ from edge.gnss.coordinates import displaced
 from edge.gnss.records import Epoch, Station, stated_tie_m, tie_text
 from edge.simulate import Scenario
 from edge.solve.settings import Settings
+from tests.solve.test_calibration import catalogue  # noqa: F401
 from tests.support.changeover import HOME_M, SCENARIO, WALL_M, at, epochs, order, run, stating, step, wall
 
 NEAR_M, NEARBY_M, FAR_M = (2.0, 1.0, 0.5), (30.0, 10.0, 1.0), (900.0, 400.0, 30.0)
@@ -83,6 +84,20 @@ def test_a_slide_while_the_base_is_off_alarms_whatever_it_then_states(stated_m):
     assert result.raised()[0] < 47 and result.worst_mm(46, moved_m=SLIDE_M) < 6
 
 
+@pytest.mark.parametrize("stated", [[], [stating(HOME_M)]], ids=["no position", "a position"])
+@pytest.mark.parametrize("moved_m", [SLIDE_M, (3.0, 0.0, -2.0), (30.0, 0.0, -20.0)])
+def test_a_slide_while_both_ends_are_off_alarms(stated, moved_m):
+    rover = wall(end=40) + epochs("RESTARTED W01", tuple(np.add(WALL_M, moved_m)), 55)
+    assert run([*stated, *epochs("REF", end=40), *epochs("RESTARTED", HOME_M, 55)], rover).raised()[0] < 61
+
+
+def test_an_antenna_that_is_only_renamed_keeps_its_calibration(catalogue):  # noqa: F811
+    rover = [Station(antenna="FLAT"), *wall()]
+    renamed = [stating(HOME_M, antenna="FLAT"), *old()[1:], stating(HOME_M, antenna="SKEW"), *epochs("REF", HOME_M, 40)]
+    result = run(renamed, rover, antennas=catalogue, restarts=[60.2], keeps_checkpoint=False)
+    assert result.states(65) == {"ok"} and result.worst_mm() < 4 and "SKEW" in result.changes()[0].evidence["reason"]
+
+
 DOUBTED = {
     "surveyed in": (lambda: swapped(FAR_M, 2, (1, 1, 2)), None, "2.45 m from where it should be"),
     "30 mm out": (lambda: swapped(NEAR_M, 0, (0.02, 0, 0.02)), None, "from where it should be"),
@@ -91,6 +106,7 @@ DOUBTED = {
     "no longer stated": (lambda: [*old(), Station(), *epochs("NEW", (0.3, 0, 0), 50)], None, "no longer states"),
     "never stated": (lambda: [*epochs("REF", end=40), *epochs("NEW", NEARBY_M, 45)], None, "an antenna 32 m away"),
     "carried away": (lambda: [*old(), *epochs("REF", (80.0, 0.0, 0.0), 40)], None, "m away"),
+    "never stated, near": (lambda: [*epochs("REF", end=40), *epochs("NEW", NEAR_M, 45)], None, "moved by 2.29 m"),
     "never stated, far": (lambda: [*epochs("REF", end=40), *epochs("NEW", FAR_M, 45)], None, "m away"),
     "another type": (
         lambda: [
