@@ -12,7 +12,7 @@ from edge.alarm.orders import LAPSE_NS, Order, order_from
 from edge.alarm.rules import TICKS_PER_M, Ticks, to_metres, to_millimetres, to_ticks
 from edge.alarm.trend import BIN_MS, BinnedSeries, DisplacementHistory, velocity_mm_per_day
 from edge.errors import PitwallError
-from edge.formats.shapes import read_json, shaped
+from edge.formats.shapes import Moment, read_json, shaped
 from edge.gnss.coordinates import Floats, Vector, vector
 from edge.gnss.records import AlarmRecord, Change, Solution
 from edge.gnss.time import DAY, SECOND, format_utc
@@ -20,6 +20,7 @@ from edge.solve.baseline import Anchor, Correction
 from edge.solve.changeover import ZERO_M, Base, Changeover
 
 VERSION = 1
+MOST_ROUTINE = 40  # changes of reference that the history keeps; the records keep them all
 _FIRST_KINDS = {"move": "reset", "reference": "antenna"}  # as which the first release must see the later orders
 
 
@@ -40,6 +41,11 @@ class Datum(NamedTuple):
     def is_zero(self) -> bool:
         """An order has made displacement start from zero here."""
         return bool(self.order and self.order.starts_from_zero)
+
+    @property
+    def is_routine(self) -> bool:
+        """The box has followed its reference by itself. The zero is the same as before, so it need not last for ever."""
+        return bool(self.changeover and not self.order)
 
     def sigma_under_m(self, anchor: Anchor | None) -> Vector:
         """What the datum adds to the error of a solution that rests on `anchor`. A shared anchor's error cancels."""
@@ -116,7 +122,7 @@ def check_not_outdated(
     order: Order, datums: Sequence[Datum], solution: Solution, standing: Iterable[ActiveAlarm], least_mm: float
 ) -> None:
     """Refuse an order that was long on its way, if it would take into the datum a movement that its giver never saw."""
-    old = next(datum for datum in reversed(datums) if datum.order or not datum.changeover)
+    old = next(datum for datum in reversed(datums) if not datum.is_routine)
     if not order.has_seen(old.time_ns):
         raise Refusal("the datum has changed since the order was given")
     if order.offset_m or order.kind == "reference":  # displacement carries on
@@ -212,6 +218,13 @@ def move_span_ns(time_ns: int, evidence: dict[str, Any]) -> tuple[int, int] | No
     return (time_ns - gap_s * SECOND, time_ns) if evidence.get("kind") == "move" and isinstance(gap_s, int) else None
 
 
+def _outdated(datums: Sequence[Datum]) -> list[Datum]:
+    """The routine datums beyond the latest, but for the last on each base. The history must fit an item of the link."""
+    routine = [datum for datum in datums if datum.is_routine]
+    last = {datum.base.enu_m: datum for datum in routine if datum.base and not datum.base.stated.tie_m}
+    return [datum for datum in routine[:-MOST_ROUTINE] if datum not in last.values()]
+
+
 class Departure(NamedTuple):
     """An order for which the engine has started afresh, and which waits for its first `ok` solution."""
 
@@ -239,6 +252,7 @@ class DatumTracker:
         self._anchor: Anchor | None = None
         self._orders: list[Order] = []
         self.departure: Departure | None = None
+        self.has_news = False  # a datum has begun; whoever follows them clears it
 
     @property
     def in_force(self) -> int:
@@ -282,6 +296,9 @@ class DatumTracker:
             self._orders.remove(order)
         if not self.datums or self.datums[-1].time_ns >= time_ns:  # a replay has it already
             return
+        for old in _outdated(self.datums):
+            self.datums.remove(old)
+            self._in_force -= 1
         zero = next((each for each in reversed(self.datums) if each.is_zero), self.datums[0]).base or base
         is_same = (zero.enu_m, zero.sigma_m) == (base.enu_m, base.sigma_m)
         tie_m = ZERO_M if is_same else _rounded(np.hypot(zero.sigma_m, base.sigma_m))
@@ -386,6 +403,7 @@ class DatumTracker:
     def _begin(self, time_ns: int, is_news: bool) -> None:
         datum, old = self.datums[self._in_force], self.ticks
         self._in_force += 1
+        self.has_news = True
         self._measure()
         order, new = datum.order, to_ticks(datum.enu_m)
         evidence: dict[str, Any] = {"enu_m": list(datum.enu_m), "sigma_mm": to_millimetres(to_ticks(datum.sigma_m))}
@@ -449,6 +467,7 @@ class DatumTracker:
     def state(self) -> dict[str, Any]:
         return {
             "in_force": self._in_force,
+            "in_force_ns": self.datums[self._in_force - 1].time_ns if self._in_force else 0,
             "anchor": self._anchor and self._anchor._asdict(),
             "orders": [order._asdict() for order in self._orders],
             "departure": self.departure,
@@ -459,7 +478,11 @@ class DatumTracker:
         for fields in state["orders"]:
             self.order(order_from(fields))
         self._in_force = min(state["in_force"], len(self.datums))
-        if self._in_force < state["in_force"]:  # measured from a datum that is lost
+        is_lost = self._in_force < state["in_force"]
+        if len(self.datums) > MOST_ROUTINE and (time_ns := shaped(state.get("in_force_ns", 0), Moment)):  # some may go
+            self._in_force = sum(datum.time_ns <= time_ns for datum in self.datums)
+            is_lost = self.datums[-1].time_ns < time_ns
+        if is_lost:  # the history is measured from a datum that is lost
             self._history.forget(0)
         if self._in_force:
             self._measure()

@@ -65,7 +65,6 @@ class Monitor:
         self.baseline = Baseline(settings)
         self._evaluator = AlarmEvaluator(rules, datum, self)
         self._last = last if last and last.state == "ok" else None
-        self._followed = 0  # how many datums the engine has been told of
         if checkpoint is not None:
             contents = read(checkpoint)
             try:
@@ -143,7 +142,7 @@ class Monitor:
             self._follow(sum(datum.time_ns < first.time_ns for datum in tracker.datums))
         while solution := baseline.next(reference_silent):
             solutions.append(solution := self._evaluator.evaluate(solution))
-            if (tracker.in_force != self._followed or not baseline.watch) and tracker.datums and not tracker.departure:
+            if (tracker.has_news or not baseline.watch) and tracker.datums and not tracker.departure:
                 self._follow(tracker.in_force)
             if solution.state == "ok" and self._is_record_due(solution.time_ns):
                 self._site = self.baseline.keep_site()
@@ -207,7 +206,8 @@ class Monitor:
 
     def _follow(self, count: int) -> None:
         """Keep the engine on the reference of the first so many datums' last."""
-        baseline, tracker, self._followed = self.baseline, self._evaluator.tracker, count
+        baseline, tracker = self.baseline, self._evaluator.tracker
+        tracker.has_news = False
         datum = tracker.datums[max(count, 1) - 1]
         if not (count and datum.base):
             baseline.reference.pin(datum.reference_m)

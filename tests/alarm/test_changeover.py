@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from edge.alarm.datum import read_datums
+from edge.alarm.datum import MOST_ROUTINE, read_datums
 from edge.alarm.monitor import Monitor
 from edge.formats.rtcm3.encoder import Rtcm3Encoder
 from edge.formats.stream import StreamDecoder
@@ -212,7 +212,7 @@ def test_a_slide_in_the_gap_before_a_standby_alarms(moved_m):
 
 
 @pytest.mark.slow
-def test_many_changeovers_add_no_drift():
+def test_many_changeovers_add_no_drift_and_no_endless_history():
     scenario, reference = Scenario(duration_s=12 * 3600), [stating(HOME_M)]
     reference += epochs("REF", end=60, scenario=scenario)
     for start in range(60, 720, 30):
@@ -221,7 +221,8 @@ def test_many_changeovers_add_no_drift():
             *epochs("NEW", FAR_M, start + 2, start + 15, scenario),
         ]
         reference += [stating(HOME_M), *epochs("REF", HOME_M, start + 15, start + 30, scenario)]
-    result = run(reference, wall(scenario=scenario))
+    result = run(reference, wall(scenario=scenario), restarts=[700.2])
+    assert len(read_datums(result.monitor.datum)) == MOST_ROUTINE + 2
     assert len(result.changes()) == 44 and result.worst_mm() < 5 and max(result.solutions[-1].sigma_m) < 0.004
 
 
