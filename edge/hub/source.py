@@ -17,6 +17,7 @@ from edge.hub.archive.station import Archive, Reports
 from edge.hub.archive.thinned import Kind, WholeSummaries, thinned_until_ns
 from edge.hub.config import HubConfig
 from edge.hub.orders import give_order, request_missing, whole_answers
+from edge.hub.references import with_origin
 from edge.hub.site.register import RegisteredStation, read_register
 from edge.hub.status import read_hub_status, read_stations
 from edge.link.payloads import Log, Request
@@ -72,7 +73,7 @@ class ArchivedStation:
             raise UsageError("at a hub, --log goes with --format raw; for the reference's RINEX, name it as --station")
 
     def status(self) -> StationStatus:
-        return read_stations(self._config, self.name)[0]
+        return with_origin(self._config, read_stations(self._config, self.name)[0])
 
     def reference_m(self) -> Vector | None:
         return self.status().reference_m

@@ -21,7 +21,7 @@ from edge.solve.pairing import TOLERANCE_NS
 UNTIED = "untied"  # as the firmware of a standby that has no tie
 GRACE_S = 2.0  # of the host's time, as streams that are replayed or were held up come in bursts
 STEADY_NS = 2 * MINUTE  # for which a better feed must have run, so that one which comes and goes is left alone
-HELD_EPOCHS = 90
+_HELD_EPOCHS = 720  # of a feed that is not in use, so that a change misses none
 _FEWEST_SATELLITES = 5  # with fewer, a reference is as good as silent
 _SHORTEST_SILENCE_NS = 12 * SECOND  # casters and radios delay by some seconds
 _LONGEST_LAG_NS = 10 * MINUTE  # of a feed that still comes, behind the one in use
@@ -82,7 +82,7 @@ class Feed:
         self.heard_s = self.began_s = -math.inf  # when that came, and when the present run did
         self.sets: dict[tuple[int, str], Record] = {}
         self._new_sets: dict[tuple[int, str], Record] = {}
-        self._epochs: deque[tuple[Station | None, Epoch]] = deque(maxlen=HELD_EPOCHS)
+        self._epochs: deque[tuple[Station | None, Epoch]] = deque(maxlen=_HELD_EPOCHS)
         self._steps_ns: deque[int] = deque(maxlen=3)
         self._since_ns = 0
         self._is_described = self._is_described_anew = False

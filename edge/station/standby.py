@@ -16,7 +16,6 @@ from edge.link.configuration import LinkConfig
 from edge.link.references import ReferenceOrders, ReferenceUse
 from edge.link.replication import MAX_PIECES, Member, Piece
 from edge.station.feeds import (
-    HELD_EPOCHS,
     STEADY_NS,
     UNTIED,
     Feed,
@@ -27,7 +26,7 @@ from edge.station.feeds import (
     note_set,
 )
 from edge.station.role import Box
-from edge.station.tie import Tie, TieSolver, antenna_of
+from edge.station.tie import MOST_WAITING, Tie, TieSolver, antenna_of
 
 VERSION = 1  # of the stored duty and tie
 ALONE_NS = 3 * MINUTE  # with no other reference heard, in which one can start, or find a hub that has restarted
@@ -36,8 +35,8 @@ _ALONE_S = 5.0  # of the host's time, as GRACE_S
 _OVERLAP_NS = 2 * STEADY_NS  # so that the monitors have changed over before it falls silent
 _STAGGER_NS = 10 * SECOND  # between the standbys, which would else all begin at once
 _LONGEST_STAGGER_NS = MINUTE
+_BACKLOG_S = 240.0  # of the host's time: the longest that it waits before it takes over
 _RADIO_BACKLOG = 4  # epochs: more would hold up the live ones
-_OWN_EPOCHS = 360
 _STORED_STEP_M = 5e-4
 
 
@@ -75,14 +74,16 @@ class Duty:
         self._box, self._config, self._channel, self._broadcast = box, config, member.channel, broadcast
         self._saved = stored = read_stored(box.stored.values.get("duty"), member.channel)
         self._is_on_air, self._tie, self._orders, self._has_stayed, self._stated_tie = stored
-        self._pieces: deque[Piece] = deque(maxlen=MAX_PIECES * _OWN_EPOCHS)
+        self._pieces: deque[Piece] = deque(maxlen=MAX_PIECES * MOST_WAITING)
         self._others = LinkFeeds(config.hold_s, self._note)
         self._partner: Feed | None = None
+        self._hears_another = False
         self._solver: TieSolver | None = None
         self._station = Station()
         self._sets: dict[tuple[int, str], Record] = {}
         self._thinner = Thinner(config.live_interval_s * SECOND)
-        self._epochs: deque[Epoch] = deque(maxlen=_OWN_EPOCHS)  # those that arrived in this run
+        self._epochs: deque[tuple[float, Epoch]] = deque(maxlen=MOST_WAITING)  # of this run, with when each came
+        self._now_s = 0.0  # as last told
         self._live = LiveEncoder(config.live_interval_s)
         self._is_checked = False  # since it started, or its receiver came back
         self._time_ns = self._began_ns = 0  # of its latest usable epoch, and of the first of that run
@@ -98,9 +99,9 @@ class Duty:
             sigma_mm=sigma_m and vector([round(1e3 * each, 1) for each in sigma_m]),
             moved_mm=None if self._has_stayed else self._tie.moved_mm,
         )
-        if self._is_on_air and not (other and other.rank > self._rank):
-            return use._replace(name=self._station.name, duty="in-use")
         is_checking = self._is_on_air and self._rank.readiness is Readiness.CHECKING
+        if self._is_on_air and not (is_checking or (other and other.rank > self._rank)):
+            return use._replace(name=self._station.name, duty="in-use")
         return use._replace(name=other.station.name if other else "", duty="checking" if is_checking else "standby")
 
     def note_health(self) -> list[str]:
@@ -111,7 +112,7 @@ class Duty:
             faults.append("the tie has changed: either this reference or the other has moved")
         if not use.marker_m and use.duty == "in-use" and self._channel:
             faults.append("this standby has taken over with no tie")
-        elif use.duty == "standby" and self._epochs and self._epochs[-1].time_ns - self._learnt_ns > TIE_NS:
+        elif use.duty == "standby" and self._epochs and self._epochs[-1][1].time_ns - self._learnt_ns > TIE_NS:
             lack = "no tie of the last half hour" if use.marker_m else "no tie"
             faults += [f"this standby has {lack}, so it may be unable to take over"] if self._learnt_ns else []
         return faults
@@ -131,7 +132,7 @@ class Duty:
                 self._pass_on(record)
             elif (epoch := self._thinner.thin(record)) and is_live:
                 self._note_time(epoch)
-                self._epochs.append(epoch)
+                self._epochs.append((self._now_s, epoch))
                 self._pass_on(epoch)
 
     def order(self, orders: ReferenceOrders) -> None:
@@ -150,6 +151,7 @@ class Duty:
 
     def advance(self, can_hear: bool, now_s: float) -> None:
         """`can_hear` says that the box has a radio, or a link to the hub."""
+        self._now_s = now_s
         if not (can_hear and self._time_ns):
             self._listening = None
         elif not self._listening:
@@ -165,7 +167,7 @@ class Duty:
 
     @property
     def _rank(self) -> Rank:
-        if self._partner and not self._is_checked:
+        if self._hears_another and not self._is_checked:
             readiness = Readiness.CHECKING
         elif self._stated().firmware == UNTIED:
             readiness = Readiness.UNTIED
@@ -209,18 +211,27 @@ class Duty:
         return [each for each in timely if not each.is_silent(self._time_ns, now_s, extra_ns)]
 
     def _learn(self, now_s: float) -> None:
-        """From the best other reference whose position counts."""
+        """From the best other reference whose position counts.
+
+        The first does not tie itself to a standby that has no tie. It waits for that one to tie itself and say so, as
+        some monitors may know only the standby, and others only the first.
+        """
         doubted = {Readiness.UNTIED} if self._tie.origin_m else set()
-        doubted |= {Readiness.CHECKING} if self._is_checked else set()
-        heard = (each for each in self._heard(now_s) if each.station.marker_m and each.rank.readiness not in doubted)
-        self._partner = partner = max(heard, key=lambda feed: feed.rank, default=None)
+        doubted |= {Readiness.CHECKING} if self._is_checked and self._tie.is_placed else set()
+        heard = [each for each in self._heard(now_s) if each.station.marker_m]
+        counted = (each for each in heard if each.rank.readiness not in doubted)
+        self._partner = partner = max(counted, key=lambda feed: feed.rank, default=None)
+        self._hears_another = bool(heard)
         if not partner:
             self._learnt_ns = self._time_ns
+            if self._solver:  # or its own epochs would wait for ever
+                self._solver.solve()
+                self._take_tie(self._solver.tie)
             return
         solver, self._solver = self._solver, None  # so that one which fails is made anew
         if is_new := not (solver and solver.follows(partner.channel or 0, partner.station)):
             solver = TieSolver(self._tie, self._box.config.settings, partner.channel or 0, partner.station)
-            for record in (self._station, *self._sets.values(), *self._epochs):
+            for record in (self._station, *self._sets.values(), *(epoch for _, epoch in self._epochs)):
                 solver.add_own(record)
         assert solver
         for record in partner.take(with_all_sets=is_new):
@@ -229,12 +240,14 @@ class Duty:
         self._solver = solver
         self._learnt_ns = max(self._learnt_ns, solver.solved_ns)
         self._take_tie(solver.tie)
-        if solver.solved_ns and not self._is_checked:
+        is_followed = partner.run_ns >= _OVERLAP_NS  # the monitors have had the time to take in what it now states
+        if solver.solved_ns and is_followed and not self._is_checked:
             self._is_checked, self._stated_tie = True, self._stated_tie and self._tie
 
     def _take_tie(self, tie: Tie) -> None:
         name = self._partner.station.name if self._partner else ""
         if tie.antenna_m and not self._tie.antenna_m:
+            self._stated_tie = self._stated_tie and tie
             self._note(f"it is tied to {name}")
         if tie.held_m and not self._tie.held_m:
             self._note(f"its tie to {name} has changed by {tie.moved_mm} mm")
@@ -280,8 +293,9 @@ class Duty:
         """It first sends the epochs that the monitors have missed."""
         self._is_on_air, self._stated_tie, self._live = True, self._tie, LiveEncoder(self._config.live_interval_s)
         self._note(f"it takes over{' with no tie' * (self._stated().firmware == UNTIED)}, as {why}")
-        missed = [epoch for epoch in self._epochs if epoch.time_ns > after_ns] or [self._epochs[-1]]
-        for record in (*self._sets.values(), *missed[-(_RADIO_BACKLOG if self._config.radio else HELD_EPOCHS) :]):
+        lately = (epoch for came_s, epoch in self._epochs if self._now_s - came_s < _BACKLOG_S)
+        missed = [epoch for epoch in lately if epoch.time_ns > after_ns] or [self._epochs[-1][1]]
+        for record in (*self._sets.values(), *missed[-_RADIO_BACKLOG if self._config.radio else 0 :]):
             self._send(record)
 
     def _save(self) -> None:

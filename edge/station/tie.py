@@ -16,7 +16,7 @@ from edge.solve.settings import Settings
 from edge.station.feeds import UNTIED
 
 _SAME_M = 2e-4  # twice the step in which RTCM states a position
-_MOST_WAITING = 360  # of its own epochs, for a reference that lags
+MOST_WAITING = 720  # of its own epochs, for a reference that lags: two hours by default
 
 
 class Tie(NamedTuple):
@@ -93,7 +93,7 @@ class TieSolver:
             self._monitor.add_reference(record)
 
     def solve(self) -> None:
-        solutions = self._monitor.solve(reference_silent=self._monitor.waiting > _MOST_WAITING)
+        solutions = self._monitor.solve(reference_silent=self._monitor.waiting > MOST_WAITING)
         self._monitor.take_alarms()
         if self._monitor.baseline.is_in_doubt:
             self.tie = self.tie._replace(datum=None, site=None)

@@ -146,8 +146,10 @@ def test_it_waits_for_the_references_epochs_and_leaves_a_single_lost_epoch_alone
     config = site_with(tmp_path / "waiting", (box, Outgoing()))
     assert fill(config) == ([], [])
     reference.deliver(config, "REF")
+    with station_archive(config, "W01") as archive:
+        lacking = sum(each.state == "no-reference" for each in archive.solutions())
     with HubProcess(config):
-        wait_for(lambda: len(results(config)[0]) == 60, "the running hub fills the gap")
+        wait_for(lambda: len(results(config)[0]) == lacking >= 60, "the running hub fills the gap")
     assert fill(site_with(tmp_path / "brief", outage(back_ns=GAP_NS + 30 * SECOND))) == ([], [])
 
 

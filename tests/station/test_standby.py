@@ -104,6 +104,22 @@ def test_a_standby_with_no_tie_takes_over_and_says_so():
     assert (standby.faults, standby.use.marker_m) == (["this standby has taken over with no tie"], None)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("first_runs_min", [0, 25], ids=["datum on the standby", "datum on the first"])
+def test_the_first_comes_back_to_a_standby_that_took_over_with_no_tie(first_runs_min):
+    site = Site(130, solves=True)
+    first = site.add("REF")
+    site.run_until(first_runs_min)
+    first.stop()
+    standby = site.add("REF2")
+    site.run_until(50)
+    first.start()
+    site.run_until(130)
+    assert (site.in_use, standby.use.duty, first.faults + standby.faults) == ("REF", "standby", [])
+    assert np.linalg.norm(site.mean_mm(115, 130)) < 3
+    assert {each.alarm for each in site.solutions} <= {"none", "no-data"}
+
+
 def test_a_standby_that_cannot_learn_its_tie_is_a_fault():
     site = Site(130)
     _, standby = site.add("REF"), site.add("REF2")

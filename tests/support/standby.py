@@ -12,27 +12,19 @@ from edge.simulate.ubx import simulate_ubx
 from tests.support.box import SCENARIO, rows_of, wait_for
 from tests.support.linked import LinkedBox, LinkedSite, edit, pitwall
 
-INTERVAL_S = 30
 PLACES_M = {"REF": (0, 0, 0), "REF2": (900, 430, 15), "REF3": (-500, 700, 5), "W01": (300, -950, -60)}
-PLACES_M["W02"] = (350, -900, -50)
 
 
 @cache
-def bursts(name, seed=0, move=None, count=500):
-    """`move` is an epoch, and the metres by which the antenna jumps there."""
-    motion = move and (lambda time_s: move[1] if time_s > INTERVAL_S * move[0] else (0, 0, 0))
-    receiver = Receiver(name, offset_m=PLACES_M[name], motion=motion)
-    return list(simulate_ubx(replace(SCENARIO, duration_s=INTERVAL_S * count, seed=seed), receiver))
-
-
-def epoch_of(time_utc):
-    return round((parse_utc(time_utc) - SCENARIO.start_ns) / SECOND / INTERVAL_S) if time_utc else -1
+def bursts(name, interval_s):
+    receiver = Receiver(name, PLACES_M[name], interval_s=interval_s)
+    return list(simulate_ubx(replace(SCENARIO, duration_s=500 * interval_s), receiver))
 
 
 class StandbySite(LinkedSite):
-    def __init__(self, own, folder, *hub_edits, seed=0, moves=None):
+    def __init__(self, own, folder, *hub_edits, interval_s=30):
         super().__init__(own, folder, *hub_edits)
-        self.boxes, self.running, self._seed, self._moves = {}, [], seed, moves or {}
+        self.boxes, self.running, self._interval_s = {}, [], interval_s
         self.hub.process = None
         own(self)
 
@@ -68,13 +60,15 @@ class StandbySite(LinkedSite):
         for first in range(self.epoch, self.epoch + count, step):
             end = min(first + step, self.epoch + count)
             for name in sorted(self.running, key=lambda name: (name.startswith("REF"), name)):
-                self.boxes[name].wire.emit(b"".join(bursts(name, self._seed, self._moves.get(name))[first:end]))
+                self.boxes[name].wire.emit(b"".join(bursts(name, self._interval_s)[first:end]))
             if end % 20 < step or end == self.epoch + count:
-                self._wait_read(end)
+                self._wait_read(end, count > 1)
         self.epoch += count
 
     def wait_solved(self, name="W01"):
-        self.boxes[name].wait_solved(self.epoch)
+        self.boxes[name].wait(
+            lambda status: self._epoch_of((status["solution"] or {}).get("time_utc")) >= self.epoch - 1
+        )
 
     def use(self, name):
         return self.boxes[name].status()["reference_use"] or {}
@@ -84,15 +78,18 @@ class StandbySite(LinkedSite):
 
     def rows(self, name="W01"):
         """By epoch."""
-        return {epoch_of(row["time_utc"]): row for row in rows_of(self.boxes[name].export("csv"))}
+        return {self._epoch_of(row["time_utc"]): row for row in rows_of(self.boxes[name].export("csv"))}
 
     def raised(self, first):
-        records = (record for record in self.boxes["W01"].alarms() if epoch_of(record["time_utc"]) >= first)
+        records = (record for record in self.boxes["W01"].alarms() if self._epoch_of(record["time_utc"]) >= first)
         return [record["name"] for record in records if record["change"] == "raised"]
 
-    def _wait_read(self, end):
-        for name in self.running if end > 1 else ():
-            self.boxes[name].wait(lambda status: epoch_of(status["receiver"]["epoch_utc"]) >= end - 1)
+    def _epoch_of(self, time_utc):
+        return round((parse_utc(time_utc) - SCENARIO.start_ns) / SECOND / self._interval_s) if time_utc else -1
+
+    def _wait_read(self, end, is_burst):
+        for name in self.running if end > 1 and is_burst else ():
+            self.boxes[name].wait(lambda status: self._epoch_of(status["receiver"]["epoch_utc"]) >= end - 1)
 
 
 def mean_mm(rows, first, end):
@@ -106,6 +103,6 @@ def step_mm(rows, epoch, span=20):
     return float(np.linalg.norm(mean_mm(rows, epoch, epoch + span) - mean_mm(rows, epoch - span, epoch)))
 
 
-def longest_blind_s(rows, first):
+def longest_blind_s(rows, first, interval_s=30):
     fit = [epoch for epoch, row in rows.items() if epoch >= first and row["state"] == "ok"]
-    return INTERVAL_S * (int(np.diff([first - 1, *fit, max(rows) + 1]).max()) - 1)
+    return interval_s * (int(np.diff([first - 1, *fit, max(rows) + 1]).max()) - 1)

@@ -122,7 +122,7 @@ def _now(status: StationStatus | None) -> str:
         return "The hub cannot say how the station is now."
     if status.outage:
         age = f" for {span_in_words(status.age_s)}" if status.age_s else ""
-        stake = "the wall there is not watched" if status.role == "monitor" else "it is the reference"
+        stake = "the wall there is not watched" if status.role == "monitor" else "it is a reference"
         return f"NO DATA{age}: {stake}."
     if axes := status.displacement_mm:
         return f"Now {_vector(*(axis.value for axis in axes))}; {_speed(judge(status).speed)}."

@@ -12,7 +12,7 @@ from edge.link.replication.streams import Pace
 _LATELY_S = 45.0
 _REMEMBERED = 4096
 _AHEAD_MS = 86_400_000  # a reference that is further ahead has the wrong date
-_QUEUED = 16 * MAX_PIECES  # a standby that takes over first sends the epochs that were missed
+_QUEUED = 64 * MAX_PIECES  # a standby that takes over first sends the epochs that were missed
 _STALE_S = 30.0
 _RADIO_COPIES = 4  # two in one slot, two in the next: at 20% loss, one piece in 625 is missed
 _SPARSE_MS = 30_000  # between the epochs that a link carries when its budget is spent
@@ -130,7 +130,7 @@ class Repeater:
         while self._pieces and now_s - self._pieces[0].queued_s > _STALE_S:
             self._pieces.popleft()
         due = (piece for piece in self._pieces if piece.due_s <= now_s)
-        piece = min(due, key=lambda piece: piece.copies, default=None)
+        piece = min(due, key=lambda piece: piece.copies, default=None) if self._copies > 1 else next(due, None)
         if piece is None or len(piece.frame) > room:
             return None
         piece.copies += 1
