@@ -28,6 +28,7 @@ from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.archive.summariser import summarise
 from edge.hub.config import HubConfig
+from edge.hub.orders import is_on_the_move
 from edge.hub.reference_stream import ReferenceStream
 from edge.hub.site.register import RegisteredStation, read_register
 from edge.link.payloads import Event, Setup, time_key
@@ -90,6 +91,8 @@ class StationBackfill:
         return self._begin(rover, reference, (rover.setup(gap_ns) or setup)._replace(datum=setup.datum), gap_ns, end_ns)
 
     def _begin(self, rover: Archive, reference: ReferenceStream, setup: Setup, gap_ns: int, end_ns: int) -> Step:
+        if is_on_the_move(rover, gap_ns):
+            return Step(end_ns, event="a gap is not filled, as the monitor is being moved")
         if not reference.serves(gap_ns):
             return Step(end_ns, event="a gap is not filled, as the box's reference is not the site's")
         self._gap = _Gap(gap_ns, tied_rerun(rover, reference, setup, self._antennas, gap_ns))

@@ -23,7 +23,7 @@ from edge.hub.disk import watch_disk
 from edge.hub.ingest.inbox import ArchiveInbox, Rereader
 from edge.hub.ingest.station import Freshness, StationSession, steady_s
 from edge.hub.network import health as network
-from edge.hub.orders import hub_time_ns
+from edge.hub.orders import hub_time_ns, is_on_the_move
 from edge.hub.restored import CheckedOutbox
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.status import HEARTBEAT, HEARTBEAT_S, NOTIFIER
@@ -193,11 +193,18 @@ class SiteHub:
                 if not (freshness.is_fresh(now_s) if session.is_raised else freshness.is_overdue(now_s)):
                     continue
                 reason, recovery = freshness.reason(now_s), freshness.recovery()
+            if reason and self._is_moving(session, freshness.box_time_ns(now_s) or hub_time_ns()):
+                continue
             session.is_raised, time_ns = bool(reason), hub_time_ns()
             evidence: dict[str, Any] = {"reason": reason or recovery} if reason or recovery else {}
             evidence |= {"limit_s": self._config.no_data_after_s} if reason else {}
             session.unstored.append(AlarmRecord(time_ns, "no-data", "raised" if reason else "cleared", evidence))
             log.warning("%s: no-data %s", session.entry.name, f"raised: {reason}" if reason else "cleared")
+
+    def _is_moving(self, session: StationSession, box_ns: int) -> bool:
+        with suppress(UnwritableError), self._database.connected() as connection:
+            return is_on_the_move(Archive(connection, session.entry.id), box_ns)
+        return False
 
     def _watch_network(self) -> None:
         """From here, as a process that hangs cannot say so itself."""

@@ -173,7 +173,7 @@ def _refusal(archive: Archive, solution: Solution | None) -> str | None:
 def _reference_m(setup: Setup | None, role: str) -> Vector | None:
     position_m = setup.station.marker_m if setup and role == "reference" else None
     with suppress(PitwallError):
-        position_m = read_datums(setup.datum)[0].reference_m if setup and setup.datum else position_m
+        position_m = read_datums(setup.datum)[-1].reference_m if setup and setup.datum else position_m
     return position_m
 
 

@@ -95,6 +95,8 @@ class Network:
                 line.order(order._replace(offset_m=order.offset_m and vector([-m for m in order.offset_m])))
         if name not in self.frame.markers_m or order.kind == "acknowledge":
             return
+        if order.kind == "move" and order.since_ns is None:  # it has yet to come about
+            return
         if not (others := [each for each in self.references.trusted if each != name]):
             self.changes.add(name, AlarmRecord(self.time_ns, "datum", "refused", order.signature | _ALONE))
             return

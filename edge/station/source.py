@@ -213,5 +213,5 @@ def _located_status(config: Config) -> StationStatus:
     status = read_box_status(config)
     with suppress(PitwallError):  # the box's own fault says so
         if config.reference and (datums := stored_datums(config)):
-            return status._replace(reference_m=datums[0].reference_m)
+            return status._replace(reference_m=datums[-1].reference_m)
     return status

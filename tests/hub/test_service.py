@@ -42,6 +42,20 @@ def hub_changes(config, name):
         return [record.change for origin, record in archive.alarms() if origin == "hub"]
 
 
+def test_the_silence_of_a_box_that_is_being_moved_wakes_nobody(tmp_path):
+    config = make_site(tmp_path, ("= 120", "= 1.5"))
+    box, other = (Box(add_station(config, name)) for name in ("W01", "W02"))
+    box.put(Stream.ALARMS, AlarmRecord(START_NS, "datum", "awaited", {"kind": "move"}), START_NS)
+    with HubProcess(config):
+        with other:
+            with box:
+                beat_until(box, config, "W01", lambda status: (status["state"], status["alarm"]) == ("ok", "none"))
+            before = hub_changes(config, "W01")
+            beat_until(other, config, "W02", lambda status: (status["state"], status["alarm"]) == ("ok", "none"))
+        wait_for(lambda: hub_changes(config, "W02")[-1:] == ["raised"], "the box that fell silent later")
+        assert hub_changes(config, "W01") == before and status_of(config, "W01")["state"] == "no-data"
+
+
 def test_no_data_is_raised_and_cleared_and_never_hides_movement(tmp_path):
     config = make_site(tmp_path, ("= 120", "= 1.5"))
     box = Box(add_station(config, "W01"))

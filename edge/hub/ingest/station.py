@@ -88,6 +88,11 @@ class Freshness:
     def is_fresh(self, now_s: float) -> bool:
         return now_s - self.fresh_s < self._limit_s
 
+    def box_time_ns(self, now_s: float) -> int | None:
+        """The box's GNSS time by now, if it has been heard."""
+        time_ns, tied_s = self._tie
+        return time_ns + round((now_s - tied_s) * SECOND) if time_ns else None
+
     def is_overdue(self, now_s: float) -> bool:
         """Not fresh, though it has had time to show itself since the hub started or the station was added."""
         return not self.is_fresh(now_s) and now_s - self._began_s >= self._limit_s

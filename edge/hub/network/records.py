@@ -107,7 +107,8 @@ def _of_baseline(members: Membership, subject: str, record: AlarmRecord) -> Alar
 
 
 def _about_datum(subject: str, record: AlarmRecord) -> str:
-    changes = {"antenna": "follows a change of antenna", "refused": f"stays, as {record.evidence.get('reason')}"}
+    changes = {"antenna": "follows a change of antenna", "awaited": "awaits a move"}
+    changes |= {"refused": f"stays, as {record.evidence.get('reason')}"}
     return f"the network's datum of {subject} {changes.get(record.change, f'is {record.change}')}"
 
 
@@ -115,7 +116,7 @@ def _about_datum(subject: str, record: AlarmRecord) -> str:
 
 _NEWS = """
 SELECT station, time_ns, name, change, evidence FROM alarms WHERE id > ? AND (
-    origin = 'network' AND change = 'acknowledged' OR name = 'datum' AND change IN ('reset', 'antenna')
+    origin = 'network' AND change = 'acknowledged' OR name = 'datum' AND change IN ('reset', 'antenna', 'awaited')
 ) ORDER BY id
 """
 
@@ -142,17 +143,22 @@ class PendingOrders:
         for row in due:
             self._waiting.remove(row)
             station, _, alarm, change, evidence = row
+            evidence = json.loads(evidence)
+            if change == "antenna" and evidence.get("kind") == "reference":  # of the box's own baseline alone
+                continue
             for name in (name for name, number in members.ids.items() if number == station):
-                network.order(name, _order(alarm, change, json.loads(evidence)))
+                network.order(name, _order(alarm, change, evidence, network.time_ns))
 
     def state(self) -> list[Any]:
         return [self._cursor, self._waiting]
 
 
-def _order(alarm: str, change: str, evidence: dict[str, Any]) -> Order:
+def _order(alarm: str, change: str, evidence: dict[str, Any], time_ns: int) -> Order:
     order = Order("reset", 0, str(evidence.get("who", "")), str(evidence.get("why", "")))
     if change == "acknowledged":
         return order._replace(kind="acknowledge", name=alarm)
+    if evidence.get("kind") == "move":  # awaited as at the box, and done at the latest when it is done there
+        return order._replace(kind="move", since_ns=time_ns if change == "reset" else None)
     if change == "antenna":
         return order._replace(kind="antenna", offset_m=vector([mm / 1e3 for mm in evidence.get("offset_mm", [0] * 3)]))
     return order

@@ -17,7 +17,9 @@ _FIRST = Repertoire(Stream.COMMANDS, Latest.LAST_SKY, ("acknowledge", "reset", "
 REPERTOIRES = {
     1: _FIRST,  # it does not state its version
     # It does; a box names its computer; reports are longer; a site may have standby references.
-    2: _FIRST._replace(last_stream=Stream.HISTORY, last_topic=Latest.REFERENCE),
+    2: _FIRST._replace(
+        last_stream=Stream.HISTORY, last_topic=Latest.REFERENCE, orders=(*_FIRST.orders, "move", "reference")
+    ),
 }
 LINK_VERSION = max(REPERTOIRES)
 

@@ -13,6 +13,7 @@ from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive
 from edge.hub.ingest.inbox import ArchiveInbox
 from edge.hub.ingest.station import StationSession
+from edge.hub.orders import is_on_the_move
 from edge.hub.site.register import read_register
 from edge.hub.site.setup import add_station
 from edge.hub.source import HubSource, station_archive
@@ -122,6 +123,20 @@ def test_a_reset_says_what_was_seen_and_waits_until_the_box_answers(site, capsys
     site.record(80, "refused", "datum", order=site.sent[1].key, who="surveyor", reason="the datum has changed")
     assert not site.orders
     assert site.status.refusal.endswith("of surveyor to change its datum: the datum has changed")
+
+
+def test_a_move_is_awaited_for_a_day_unless_it_is_over_or_the_wall_moves(site):
+    def is_moving(second):
+        with station_archive(site.config, "W01") as archive:
+            return is_on_the_move(archive, at(second))
+
+    site.record(10, "awaited", "datum", kind="move")
+    assert [is_moving(second) for second in (5, 20, 86_500)] == [False, True, False]
+    site.record(30, "raised")
+    assert not is_moving(40)
+    site.record(50, "cleared")
+    site.record(60, "reset", "datum", kind="move")
+    assert is_moving(55) and not is_moving(70)
 
 
 def test_an_order_that_cannot_be_given_leaves_nothing(site, capsys):
