@@ -44,7 +44,7 @@ class Datum(NamedTuple):
 
     @property
     def is_routine(self) -> bool:
-        """The box has followed its reference by itself. The zero is the same as before, so it need not last for ever."""
+        """The box has followed its reference by itself. The zero is unchanged, so it need not last for ever."""
         return bool(self.changeover and not self.order)
 
     def sigma_under_m(self, anchor: Anchor | None) -> Vector:

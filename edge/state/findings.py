@@ -298,7 +298,8 @@ _FAULTS = {  # by their words, which are all that a box sends its hub
         "notice",
         "A reference has moved",
         "the tie has changed: either this reference or the other has moved",
-        "Find out which. If it is this one, give `pitwall site retie`; if the other, `pitwall site prefer --other-moved`.",
+        "Find out which. If it is this one, give `pitwall site retie`; if the other, "
+        "`pitwall site prefer --other-moved`.",
         "TIE CHANGED|A reference has|moved",
     ),
     r"^this standby has (taken over with )?no tie": _listed(
