@@ -9,6 +9,7 @@ from edge._native import lib
 from edge.alarm.active import ActiveAlarm, ActiveAlarms
 from edge.alarm.datum import Datum, DatumTracker, Departure, left_ns
 from edge.alarm.detectors import UNPLACED_NS, LevelDetector, MovementDetector, NoDataDetector
+from edge.alarm.forecast import forecast
 from edge.alarm.orders import LAPSE_NS, Order
 from edge.alarm.rules import TICKS_PER_M, TICKS_PER_MM, Rules, Ticks, check_rules, to_ticks
 from edge.alarm.trend import (
@@ -21,7 +22,6 @@ from edge.alarm.trend import (
     Trend,
     components,
     could_be_hidden,
-    forecast,
     mean_mm,
     velocity_mm_per_day,
 )
