@@ -5,6 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 from edge.alarm.orders import Order
 from edge.alarm.rules import Rules
+from edge.alarm.tarp import Share
 from edge.alarm.trend import Components, Estimate, Forecast, Hidden, Trend, with_utc
 from edge.gnss.coordinates import Vector
 from edge.gnss.records import Solution
@@ -31,6 +32,18 @@ class Break(NamedTuple):
 
     kind: BreakKind
     age_s: float  # since it came back
+
+
+PlanState = Literal["current", "behind", "unable", "unknown"]
+
+
+class PlanStatus(NamedTuple):
+    """How a monitor stands with its site's response plan."""
+
+    running: Share | None  # the revision that its box acts on
+    own: Rules = Rules()  # of the box's own configuration
+    latest: int | None = None  # the number of the site's revision in force, which only the hub knows
+    state: PlanState = "current"  # `unable`: the box is of the first release; `unknown`: the hub lacks its revision
 
 
 class StationStatus(NamedTuple):
@@ -62,6 +75,8 @@ class StationStatus(NamedTuple):
     addresses: Sequence[str] = ()  # of the box, which alone knows them
     faults: Sequence[str] = ()
     last_break: Break | None = None
+    plan: PlanStatus | None = None  # None at a reference, and while there is no plan. `rules` has it combined
+    maintenance: Order | None = None  # that holds now
 
     @property
     def state(self) -> str:
