@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from edge.alarm.rules import Level, Rules
+from edge.alarm.rules import Level, Rules, check_rules
+from edge.errors import UsageError
 
 
 class Sector(NamedTuple):
@@ -65,6 +66,15 @@ class Revision(NamedTuple):
     why: str
     tarp: Tarp
     seal: str = ""  # by which a restored hub knows it for its own when a box hands it back
+
+    def checked(self) -> "Revision":
+        """Itself, as read from a file or the link. ValueError if it gives some station rules that cannot be used."""
+        try:
+            for station in {"", *(name for sector in self.tarp.sectors for name in sector.stations)}:
+                check_rules(self.tarp.rules_of(station))
+        except (UsageError, TypeError) as error:
+            raise ValueError(f"the plan cannot be used: {error}") from None
+        return self
 
     def share_of(self, station: str, since_ns: int = 0) -> Share:
         return Share(*self[:5], self.tarp.sectors_of(station), self.tarp.rules_of(station), since_ns)

@@ -21,6 +21,14 @@ def read_json(text: str | bytes) -> Any:
         raise ValueError("it is nested too deeply") from None
 
 
+def plain(value: Any) -> Any:
+    """The JSON value from which `shaped` builds this again. A named tuple leaves out the fields at their defaults."""
+    if hasattr(value, "_fields"):
+        fields, defaults = value._asdict().items(), value._field_defaults
+        return {key: plain(part) for key, part in fields if key not in defaults or part != defaults[key]}
+    return list(map(plain, value)) if isinstance(value, tuple | list) else value
+
+
 def shaped(value: Any, shape: Any, name: str = "it") -> Any:
     """The value with its tuples and named tuples built. ValueError names what does not fit.
 

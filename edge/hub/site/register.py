@@ -1,13 +1,17 @@
 """The stations of a site, with their keys. The `site` commands write it, and a running hub reads it."""
 
+import fcntl
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 from edge.configuration import suggestion
 from edge.errors import PitwallError, UsageError
 from edge.formats.shapes import shaped
+from edge.hub.config import CA_FILE
 from edge.link.references import ReferenceOrders, encode_orders
 from edge.link.replication import Member
 from edge.store.folder import sync
@@ -89,6 +93,17 @@ def read_register(folder: Path) -> Register:
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise PitwallError(f"{path}: is damaged ({error}); restore it from a backup") from None
     return register
+
+
+@contextmanager
+def changing(folder: Path) -> Iterator[Register]:
+    """Commands that run at once take turns, so that none undoes another."""
+    descriptor = os.open(folder / CA_FILE, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield read_register(folder)
+    finally:
+        os.close(descriptor)
 
 
 def write_register(folder: Path, register: Register) -> None:

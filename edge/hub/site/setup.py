@@ -1,19 +1,16 @@
 """Creating a site, adding and revoking its stations, and ordering which reference is used."""
 
-import fcntl
-import os
 import re
 import secrets
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 from edge.errors import PitwallError, UsageError
 from edge.hub.config import CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, CONFIG_FILE, KEY_FILE, NAME, HubConfig
 from edge.hub.site import templates
-from edge.hub.site.register import Register, RegisteredStation, read_register, write_register, write_whole
+from edge.hub.site.register import Register, RegisteredStation, changing, write_register, write_whole
 from edge.link.configuration import key_file_text, parse_endpoint
 from edge.link.replication import KEY_BYTES
 from edge.link.replication.interface import CHANNELS
@@ -55,7 +52,7 @@ def add_station(config: HubConfig, name: str, role: str = "monitor", links: Sequ
     """
     name, links = _checked_name(name, "station"), list(dict.fromkeys(links))
     _check_links(config, links)
-    with _changing(config.folder) as register:
+    with changing(config.folder) as register:
         if (old := register.get(name)) and old.key:
             raise UsageError(f"the site already has a station {old.name!r}; to give it a new key, revoke it first")
         if old and old.role != role:
@@ -73,7 +70,7 @@ def add_station(config: HubConfig, name: str, role: str = "monitor", links: Sequ
 
 def revoke_station(config: HubConfig, name: str) -> RegisteredStation:
     """Take a station's key away. Its data stays."""
-    with _changing(config.folder) as register:
+    with changing(config.folder) as register:
         entry = register.find(name)
         write_register(config.folder, register.with_entry(entry._replace(key=None, slot=None, slot_count=1)))
         (box_folder(config, entry) / templates.BOX_KEY_FILE).unlink(missing_ok=True)
@@ -82,7 +79,7 @@ def revoke_station(config: HubConfig, name: str) -> RegisteredStation:
 
 def order_reference(config: HubConfig, name: str, order: Literal["preferred", "retied"], other_moved: bool) -> None:
     """The order stays in the register, and a running hub repeats it to the box in every answer."""
-    with _changing(config.folder) as register:
+    with changing(config.folder) as register:
         entry, given = register.find(name), (max(each.orders) for each in register.entries)
         number = max(int(time.time()), max(given) + 1)  # by the clock, so that it rises after a restore too
         orders = entry.orders._replace(retied=number)
@@ -163,14 +160,3 @@ def _write_box(config: HubConfig, register: Register, entry: RegisteredStation) 
     folder.mkdir(0o700, parents=True, exist_ok=True)
     for name, data in contents.items():
         write_whole(folder / name, data)
-
-
-@contextmanager
-def _changing(folder: Path) -> Iterator[Register]:
-    """Commands that run at once take turns, so that none undoes another."""
-    descriptor = os.open(folder / CA_FILE, os.O_RDONLY)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield read_register(folder)
-    finally:
-        os.close(descriptor)
