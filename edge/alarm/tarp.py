@@ -13,7 +13,7 @@ class Sector(NamedTuple):
     name: str
     stations: tuple[str, ...]
     alarm: Mapping[str, Any] = {}  # keys of `[alarm]` that differ here, as each wall faces and creeps its own way
-    least_agreeing: int | None = None  # so many stations in alarm raise the sector's own
+    least_alarmed: int | None = None  # so many stations in alarm raise the sector's own
     least_watched: int | None = None  # and so do fewer than this that are watched
 
 
