@@ -46,7 +46,7 @@ class Row(NamedTuple):
 
     line: int
     numbers: dict[str, float]  # by the column's name
-    texts: dict[str, str]
+    texts: dict[str, str]  # likewise; and under `NAME unit`, what such a column's header has in brackets
 
 
 class _Cells(NamedTuple):
@@ -224,7 +224,7 @@ def _row(path: Path, source: _Cells, layout: _Layout, marks: set[str]) -> Row:
             if column.required:
                 raise PitwallError(f"{where}: the {column.name} is missing; fill it in or remove the row")
         elif not column.units:
-            row.texts[column.name] = cell
+            row.texts.update({column.name: cell} | ({f"{column.name} unit": place.unit} if place.unit else {}))
         elif (number := parse_number(cell)) and number.unit != "-":
             # Between commas, a spreadsheet of a decimal-comma country would have had to quote its numbers.
             shown = marks or ({"."} if layout.separator == "," and "," not in cell else set())
