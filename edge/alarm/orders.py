@@ -6,11 +6,15 @@ from typing import Any, Literal, NamedTuple
 from edge.errors import PitwallError, UsageError
 from edge.formats.shapes import read_json, shaped
 from edge.gnss.coordinates import Vector
-from edge.gnss.time import DAY, MILLISECOND
+from edge.gnss.time import DAY, HOUR, MILLISECOND, MINUTE
 
 VERSION = 1
 LARGEST_OFFSET_M = 100
 LAPSE_NS = DAY  # after which a move or a tie that has not come about is no longer awaited
+BLAST_LEAD_NS, BLAST_WINDOW_NS = 5 * MINUTE, 15 * MINUTE  # before and after its time: shots are seldom on the minute
+LONGEST_BLAST_NS = 2 * HOUR
+OLDEST_BLAST_NS = 7 * DAY  # that may be recorded afterwards
+LONGEST_MAINTENANCE_NS = DAY
 _LONGEST = {"who": 60, "why": 500}
 
 
@@ -23,12 +27,16 @@ class Order(NamedTuple):
       datum follows it. With no `offset_m` the jump is measured, which needs `since_ns` and waits for an `ok` solution.
     - `reference`: tie in a new reference that is in doubt, taking the wall to have stood still in the gap.
     - `move`: the monitor goes, or has gone, to another point. With `since_ns` it has gone, at that time.
+    - `rearm`: `movement` is measured from the present position, and the total stays. It waits for an `ok` solution.
+    - `blast`: at `since_ns`, be that to come or past, in the sector `name`. `until_ns` lengthens its window. With
+      `until_ns` equal to `since_ns`, the blast at that time is called off.
+    - `maintenance`: the wall is not watched from `since_ns`, or from now, to `until_ns`. A later order replaces it.
 
     An order may arrive days after it was given, so it can say what its giver knew. It then acknowledges no alarm that
     was raised after `seen_ns`, and changes the datum only if `edge.alarm.datum.check_not_outdated` allows.
     """
 
-    kind: Literal["acknowledge", "reset", "antenna", "reference", "move"]
+    kind: Literal["acknowledge", "reset", "antenna", "reference", "move", "rearm", "blast", "maintenance"]
     time_ns: int
     who: str
     why: str = ""
@@ -38,6 +46,7 @@ class Order(NamedTuple):
     seen_ns: int | None = None
     seen_m: Vector | None = None  # the displacement then
     key: int | None = None  # under which the hub holds it
+    until_ns: int | None = None
 
     def has_seen(self, time_ns: int) -> bool:
         """Whether its giver knew of that moment. The hub and the pages know times to the millisecond."""
@@ -49,6 +58,18 @@ class Order(NamedTuple):
     @property
     def starts_from_zero(self) -> bool:
         return self.kind in ("reset", "move")
+
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        """The start and end of a blast's window, or of maintenance."""
+        since_ns = self.time_ns if self.since_ns is None else self.since_ns
+        if self.kind == "blast":
+            return since_ns - BLAST_LEAD_NS, max(self.until_ns or 0, since_ns + BLAST_WINDOW_NS)
+        return since_ns, self.until_ns or since_ns
+
+    @property
+    def calls_off(self) -> bool:
+        return self.kind == "blast" and self.until_ns == self.since_ns
 
     @property
     def signature(self) -> dict[str, Any]:
@@ -89,7 +110,21 @@ def check_order(order: Order) -> None:
         raise UsageError("a change of antenna needs its offset, or the time when the work began")
     if not all(abs(length_m) <= LARGEST_OFFSET_M for length_m in order.offset_m or ()):
         raise UsageError(f"each length of an offset must be at most {LARGEST_OFFSET_M} m")
+    _check_span(order)
     try:
         read_order(order.to_json())
     except PitwallError:
         raise UsageError("a time or a length of the order is out of range") from None
+
+
+def _check_span(order: Order) -> None:
+    """An order that is not yet dated is checked as far as it can be. The monitor bounds it again."""
+    if order.kind == "blast" and order.since_ns is None:
+        raise UsageError("a blast needs its time")
+    if order.kind == "maintenance" and order.until_ns is None:
+        raise UsageError("maintenance needs the time when it ends")
+    if order.since_ns is not None and order.until_ns is not None:
+        longest_ns = LONGEST_BLAST_NS if order.kind == "blast" else LONGEST_MAINTENANCE_NS
+        if not 0 <= order.until_ns - order.since_ns <= longest_ns:
+            what = "a blast's window" if order.kind == "blast" else order.kind
+            raise UsageError(f"{what} must end after it starts, and within {longest_ns // HOUR} hours")

@@ -56,10 +56,16 @@ class Trend(NamedTuple):
     forecast: Forecast | None
     hidden: Hidden | None = None
     datum_is_provisional: bool = False
+    thresholds: tuple[Estimate | None, ...] = ()  # the present value against each of `Rules.thresholds`
+    unexplained_mm: Components | None = None  # what `movement` judges, if not the displacement: see edge.alarm.arming
 
     def as_dict(self) -> dict[str, Any]:
         """Plain JSON values under the same names. Windows are keyed as "24h", and an Estimate is [value, sigma]."""
         plain = plain_components
+        further = {
+            "thresholds": [each and [round(x, 3) for x in each] for each in self.thresholds],
+            "unexplained_mm": plain(self.unexplained_mm),
+        }
         return {
             "time_ns": self.time_ns,
             "displacement_mm": plain(self.displacement_mm),
@@ -68,7 +74,7 @@ class Trend(NamedTuple):
             "forecast": self.forecast._asdict() if self.forecast else None,
             "hidden": self.hidden._asdict() if self.hidden else None,
             "datum_is_provisional": self.datum_is_provisional,
-        }
+        } | {name: value for name, value in further.items() if value}
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Trend:
@@ -82,8 +88,10 @@ class Trend(NamedTuple):
         failure, hidden = fields["forecast"], fields.get("hidden")  # the first release stored no bound
         failure, hidden = failure and Forecast(**failure), hidden and Hidden(**hidden)
         is_provisional = fields.get("datum_is_provisional", False)
+        thresholds = tuple(each and Estimate(*each) for each in fields.get("thresholds", ()))
+        moved, unexplained = parts(fields["displacement_mm"]), parts(fields.get("unexplained_mm"))
         return cls(
-            fields["time_ns"], parts(fields["displacement_mm"]), means, velocities, failure, hidden, is_provisional
+            fields["time_ns"], moved, means, velocities, failure, hidden, is_provisional, thresholds, unexplained
         )
 
 

@@ -71,7 +71,19 @@ Record = Epoch | KeplerEphemeris | GlonassEphemeris | PreciseOrbits | Station
 
 
 State = Literal["ok", "settling", "weak-geometry", "no-reference", "no-orbits"]
-Change = Literal["raised", "cleared", "acknowledged", "set", "reset", "antenna", "refused", "awaited"]
+Change = Literal[
+    "raised",
+    "cleared",
+    "acknowledged",
+    "set",
+    "reset",
+    "antenna",
+    "refused",
+    "awaited",
+    "rearmed",
+    "blast",
+    "maintenance",
+]
 
 
 class Solution(NamedTuple):
