@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from edge.alarm.tarp import Revision
 from edge.child import Child
 from edge.errors import PitwallError, UsageError
 from edge.formats.compact import EpochDecoder
@@ -20,16 +21,18 @@ from edge.hub.archive.database import HubDatabase, UnwritableError, archive_path
 from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.config import HubConfig
 from edge.hub.disk import watch_disk
-from edge.hub.ingest.inbox import ArchiveInbox, Rereader
+from edge.hub.ingest.inbox import HANDED_BACK, ArchiveInbox, Rereader
 from edge.hub.ingest.station import Freshness, StationSession, steady_s
 from edge.hub.network import health as network
 from edge.hub.orders import hub_time_ns, is_on_the_move
 from edge.hub.restored import CheckedOutbox
 from edge.hub.site.register import Register, RegisteredStation, read_register
+from edge.hub.site.revisions import in_force, take_back
 from edge.hub.status import HEARTBEAT, HEARTBEAT_S, NOTIFIER
 from edge.hub.unstored import REFILL, CheckedInbox, Rows, Waiting, renew_rows, socket_name, unstored_answer
 from edge.hub.upkeep_settings import UPKEEP
-from edge.link.replication import Inbox, Latest, Member, Outbox, Stream
+from edge.link.payloads import Event, decode, encode
+from edge.link.replication import Inbox, Item, Latest, Member, Outbox, Stream
 from edge.link.transports.hub import HubLink
 from edge.store.folder import is_in_use, make_folder, owned
 from edge.store.local_socket import LocalSocket
@@ -101,7 +104,7 @@ class SiteHub:
         """Do each job once. A fault in one stops no other, and is told once."""
         first = (self._follow_archive, self._follow_register, self._judge, self._watch_network, self._watch_disk)
         storing = (self._note_versions, self._store, self._read_rows, self._show_unstored)
-        for job in (*first, *storing, self._send_commands, self._reread):
+        for job in (*first, *storing, self._send_commands, self._take_back, self._send_plan, self._reread):
             try:
                 job()
                 self._faults.pop(job.__name__, None)
@@ -362,6 +365,30 @@ class SiteHub:
             if keys.get(session.entry.id, 0) != session.command_key:
                 session.command_key = keys.get(session.entry.id, 0)
                 self._link.notify(member)
+
+    def _send_plan(self) -> None:
+        revision = in_force(self._config.folder)
+        for member, session in self._sessions.items():
+            sent = session.inbox.plan
+            if revision and not member.is_reference and not (sent and sent.key == revision.key):
+                session.inbox.plan = Item(revision.key, encode(revision))
+                self._link.notify(member)
+
+    def _take_back(self) -> None:
+        """Looks at the revisions that boxes have taken. After a restore, they may be news."""
+        with self._database.connected() as connection:
+            query = "SELECT name, value FROM state WHERE name GLOB ? ORDER BY name"
+            rows = connection.execute(query, [f"{HANDED_BACK} *"]).fetchall()
+        for name, value in rows:
+            station, payload = json.loads(value)
+            revision = decode(bytes.fromhex(payload))
+            news = take_back(self._config.folder, revision) if isinstance(revision, Revision) else None
+            with self._database.transaction() as connection:
+                connection.execute("DELETE FROM state WHERE name = ?", [name])
+                if news:
+                    Archive(connection, station).add_event(Event(None, "hub", news))
+            if news:
+                log.warning("%s", news)
 
 
 def _outline(freshness: Freshness) -> tuple[str, str] | None:

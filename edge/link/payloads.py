@@ -4,14 +4,16 @@ A box must send the following. A key is `next_key(last key, GNSS time)` unless i
 
     ALARMS           each AlarmRecord, once it is stored
     SOLUTIONS        encode_solution(solution, setup.names), with `time_key(solution.time_ns)` as its key
-    EVENTS           each Event; a Setup at each start, and whenever one of its fields has changed
+    EVENTS           each Event; a Setup at each start, and whenever one of its fields has changed;
+                     each Revision that it takes, for a hub that is restored
     REQUESTED        the Excerpts that answer each Request
     EPOCHS           the `data` of each of EpochEncoder's blocks, keyed from its `resume_ns`; at a reference too
     Latest.SOLUTION  the newest solution, encoded as above, but never one from a replay
     Latest.HEALTH    a Health every HEALTH_INTERVAL_S, from the main loop, so that it stops if that hangs
     other topics     see edge.link.reports
 
-It reads HISTORY, which is one Setup with the series' datums, and COMMANDS: Requests and Orders.
+It reads HISTORY, which is one Setup with the series' datums; PLAN, a Revision under its own key; and
+COMMANDS: Requests and Orders.
 `decode` raises only ValueError; a command that raises it is passed over.
 """
 
@@ -24,7 +26,8 @@ from typing import Any, Literal, NamedTuple, get_args
 
 from edge.alarm.orders import Order, order_from
 from edge.alarm.rules import Rules
-from edge.formats.shapes import shaped
+from edge.alarm.tarp import Revision, Share
+from edge.formats.shapes import plain, shaped
 from edge.gnss.records import AlarmRecord, Change, Station
 from edge.gnss.time import MILLISECOND
 from edge.link.replication import MAX_LATEST_BYTES
@@ -58,6 +61,12 @@ class Setup(NamedTuple):
     datum: str | None = None  # Monitor.datum
     anchor: Anchor | None = None  # Monitor.anchor; a change in its sigmas alone needs no new Setup
     site: str | None = None  # Monitor.site, with which a blank card is soon as sharp as the last one
+    plan: Share | None = None  # of the site's response plan. `rules` has it combined with the box's own
+    own: Rules | None = None  # those, if it has a plan
+
+    @property
+    def own_rules(self) -> Rules:
+        return self.own or self.rules
 
 
 class Health(NamedTuple):
@@ -86,9 +95,9 @@ class Excerpt(NamedTuple):
     data: bytes
 
 
-Payload = AlarmRecord | Event | Setup | Health | Request | Excerpt | Order
+Payload = AlarmRecord | Event | Setup | Health | Request | Excerpt | Order | Revision
 
-_KINDS = (AlarmRecord, Event, Setup, Health, Request, Excerpt, Order)  # a kind's number is its place
+_KINDS = (AlarmRecord, Event, Setup, Health, Request, Excerpt, Order, Revision)  # a kind's number is its place
 _HEALTH = struct.Struct("<QHB")
 _EXCERPT = struct.Struct("<QQ?")
 _MOST_INFLATED_BYTES = 1 << 20
@@ -130,7 +139,8 @@ def encode(payload: Payload) -> bytes:
         return head + payload.fault.encode(errors="replace")[: MAX_LATEST_BYTES - len(head)]
     if isinstance(payload, Excerpt):
         return head + _EXCERPT.pack(*payload[:3]) + _deflate(payload.data)
-    fields = _setup_fields(payload) if isinstance(payload, Setup) else payload
+    fields: Any = _setup_fields(payload) if isinstance(payload, Setup) else payload
+    fields = plain(payload) if isinstance(payload, Revision) else fields
     return head + _deflate(json.dumps(fields, separators=(",", ":")).encode())
 
 
@@ -151,10 +161,10 @@ def _deflate(data: bytes) -> bytes:
 
 def _inflate(data: bytes) -> bytes:
     unpacker = zlib.decompressobj(-15, _WORDS)
-    plain = unpacker.decompress(data, _MOST_INFLATED_BYTES)
+    whole = unpacker.decompress(data, _MOST_INFLATED_BYTES)
     if not unpacker.eof:
         raise ValueError("the payload is cut short, or holds more than 1 MiB")
-    return plain
+    return whole
 
 
 def _fields(data: bytes, *types: Any) -> list[Any]:
@@ -204,13 +214,13 @@ def _setup_fields(setup: Setup) -> list[Any]:
     settings = setup.settings._replace(antennas=None)._asdict()
     rules = setup.rules._asdict() | {"levels": [level._asdict() for level in setup.rules.levels]}
     anchor = setup.anchor and setup.anchor._asdict()
-    return [setup.station._asdict(), settings, rules, setup.names, setup.datum, anchor, setup.site]
+    return [setup.station._asdict(), settings, rules, setup.names, setup.datum, anchor, setup.site, *plain(setup[7:])]
 
 
 def _setup(data: bytes) -> Setup:
     station, settings, rules, names, datum, anchor = _fields(data, dict, dict, dict, list, str | None, dict | None)
-    site = next(iter(json.loads(_inflate(data))[6:]), None)  # the first release sends none
-    setup: Setup = shaped([station, settings | {"antennas": None}, rules, names, datum, anchor, site], Setup)
+    more = json.loads(_inflate(data))[6:]  # the first release sends none
+    setup: Setup = shaped([station, settings | {"antennas": None}, rules, names, datum, anchor, *more], Setup)
     return setup
 
 
@@ -222,4 +232,5 @@ _DECODERS: tuple[Callable[[bytes], Payload], ...] = (
     _request,
     _excerpt,
     _order,
+    lambda data: shaped(json.loads(_inflate(data)), Revision).checked(),
 )

@@ -5,16 +5,20 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from edge.alarm.tarp import Revision
 from edge.formats.compact import EpochDecoder, decode_solution
 from edge.gnss.records import AlarmRecord, Epoch, Station
 from edge.gnss.time import MILLISECOND, format_utc
 from edge.hub.archive.database import Database
-from edge.hub.archive.station import Archive
+from edge.hub.archive.station import Archive, write_state
 from edge.hub.site.register import RegisteredStation
 from edge.link.payloads import HISTORY_KEY, Event, Excerpt, Setup, decode, encode, time_key
 from edge.link.replication import MAX_KEY, Gap, Item, Stream
 from edge.link.replication.streams import UPWARD
 
+HANDED_BACK = (
+    "handed back"  # with a key, in the archive's state: a revision of the plan that the hub has yet to look at
+)
 _COMMANDS_AT_ONCE = 100
 _UNREAD_AT_ONCE = {
     Stream.EPOCHS: 20,
@@ -29,6 +33,7 @@ class ArchiveInbox:
     """The link's Inbox for one station's records, and its Outbox for that station's commands."""
 
     def __init__(self, database: Database, entry: RegisteredStation, decoder: EpochDecoder) -> None:
+        self.plan: Item | None = None  # the revision in force, for a monitor
         self._database, self._decoder = database, decoder
         self._station, self._name = entry.id, entry.name
         self._unreadable: set[Stream] = set()  # reported in this run
@@ -73,6 +78,8 @@ class ArchiveInbox:
         return rows[-1][0] if len(rows) == most else None
 
     def read(self, stream: Stream, after: int, limit_bytes: int) -> Sequence[Item]:
+        if stream is Stream.PLAN:
+            return [plan] if (plan := self.plan) and plan.key > after else []
         with self._database.connected() as connection:
             archive = Archive(connection, self._station)
             if stream is Stream.HISTORY:
@@ -138,6 +145,10 @@ class ArchiveInbox:
                 archive.add_event(payload)
             case Setup():
                 archive.add_setup(item, payload)
+            case Revision():
+                write_state(
+                    connection, f"{HANDED_BACK} {self._station} {payload.key}", [self._station, item.payload.hex()]
+                )
             case Excerpt():
                 self._file_excerpt(connection, payload)
             case _:

@@ -18,7 +18,7 @@ _NAME = re.compile(r"[^\x00-\x1f\x7f]{1,64}")
 
 
 class Stream(IntEnum):
-    """The queues that are delivered exactly once, in order of priority. COMMANDS and HISTORY run from hub to box."""
+    """The queues that are delivered exactly once, in order of priority. From COMMANDS on, the hub sends them."""
 
     ALARMS = 0
     SOLUTIONS = 1
@@ -27,6 +27,7 @@ class Stream(IntEnum):
     EPOCHS = 4
     COMMANDS = 5
     HISTORY = 6  # the station's datums, levels and names, once in each run of a box
+    PLAN = 7  # the revision of the response plan that is in force
 
 
 class Latest(IntEnum):

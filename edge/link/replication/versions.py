@@ -16,9 +16,9 @@ class Repertoire(NamedTuple):
 _FIRST = Repertoire(Stream.COMMANDS, Latest.LAST_SKY, ("acknowledge", "reset", "antenna"))
 REPERTOIRES = {
     1: _FIRST,  # it does not state its version
-    # It does; a box names its computer; reports are longer; a site may have standby references.
+    # It does; a box names its computer; reports are longer; a site may have standby references, and a plan.
     2: _FIRST._replace(
-        last_stream=Stream.HISTORY, last_topic=Latest.REFERENCE, orders=(*_FIRST.orders, "move", "reference")
+        last_stream=Stream.PLAN, last_topic=Latest.REFERENCE, orders=(*_FIRST.orders, "move", "reference")
     ),
 }
 LINK_VERSION = max(REPERTOIRES)

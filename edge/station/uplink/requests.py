@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edge.alarm.orders import Order
+from edge.alarm.tarp import Revision
 from edge.link.payloads import Payload, Request, Setup, decode, encode, excerpts, next_key
 from edge.link.replication import Gap, Item, Stream
 from edge.station.events import EventLog
@@ -32,6 +33,8 @@ class RawRequests:
         self.time_ns: int | None = None  # for the keys
         self.history: Setup | None = None  # of the station, as the hub has given it in this run
         self.history_key = 0
+        self.revision: Revision | None = None  # of the plan, the last that came. The hub repeats one that is not stored
+        self.plan_key = 0
         self._path, self._logs, self._event_log = requests_path(data_dir), logs, event_log
         self._queue = _read_queue(self._path)
         self._changed = threading.Condition()
@@ -54,12 +57,17 @@ class RawRequests:
             self._changed.notify()
 
     def cursor(self, stream: Stream) -> int:
-        return self.history_key if stream is Stream.HISTORY else self._queue.cursor
+        return {Stream.HISTORY: self.history_key, Stream.PLAN: self.plan_key}.get(stream, self._queue.cursor)
 
     def commit(self, stream: Stream, entries: Sequence[Item | Gap]) -> None:
         if stream is Stream.HISTORY:
             history, self.history_key = self._command(entries[-1]), entries[-1].key
             self.history = history if isinstance(history, Setup) else None
+            self._event_log.wake()
+            return
+        if stream is Stream.PLAN:
+            revision, self.plan_key = self._command(entries[-1]), entries[-1].key
+            self.revision = revision if isinstance(revision, Revision) else self.revision
             self._event_log.wake()
             return
         requests = {}

@@ -360,11 +360,11 @@ def test_the_wire_format_is_as_documented():
     assert offer == sealed(W01.key, 1, 1, nonce + hub_nonce + bytes.fromhex("100000 110000 120000 130000 140000"))
     key = blake(W01.key, b"session", nonce + hub_nonce, 32)
     chunk = bytes.fromhex("01 00 07  ac02 03 6869  05 00")  # "hi" with key 300, then a gap up to 305
-    pair.to_hub(sealed(key, 2, 1, nonce + b"\x09" + chunk + b"\x31\x02ok"), Medium.TLS)
+    pair.to_hub(sealed(key, 2, 1, nonce + b"\x09" + b"cpu" + chunk + b"\x31\x02ok"), Medium.TLS)
     pair.hub.sync(pair.archive, pair.archive)
     assert pair.archive.received[Stream.SOLUTIONS] == [(300, b"hi"), Gap(305)]
     assert (pair.hub.latest, pair.hub.peer_version) == ({Latest.HEALTH: b"ok"}, 2)
-    assert pair.hub.frame(Medium.TLS, 0, 4096) == sealed(key, 4, 1, bytes.fromhex("00  11 b102 01 00 07  25"))
+    assert pair.hub.frame(Medium.TLS, 0, 4096) == sealed(key, 4, 1, bytes.fromhex("00  11 b102 01 00 07  25 26 27"))
 
 
 class TestVersions:
@@ -374,9 +374,11 @@ class TestVersions:
         plain = settled(media=(medium,))
         monkeypatch.setattr(box_end, "LINK_VERSION", box)
         monkeypatch.setattr(hub_end, "LINK_VERSION", hub)
+        monkeypatch.setattr(versions, "LINK_VERSION", min(box, hub))
         pair = settled(media=(medium,))
         assert (pair.hub.peer_version, pair.box.peer_version) == (box, hub)
-        assert list(map(len, pair.up + pair.down)) == list(map(len, plain.up + plain.down))
+        sizes, plain_sizes = ([len(frame) for frame in each.up + each.down] for each in (pair, plain))
+        assert sizes == plain_sizes if min(box, hub) > 1 else sum(sizes) < sum(plain_sizes)  # it has fewer streams
 
     @pytest.mark.parametrize("older", [box_end, hub_end])
     def test_a_new_stream_and_topic_wait_until_both_ends_know_them(self, monkeypatch, older):
