@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from edge.alarm.rules import Level, Rules, check_rules
+from edge.alarm.rules import ALARM_KEYS, Level, Rules, check_rules, rules_from
 from edge.errors import UsageError
 
 
@@ -40,7 +40,7 @@ class Tarp(NamedTuple):
         for sector in self.sectors:
             keys |= sector.alarm if sector.name in own else {}
         levels = (level for level, sectors in self.levels if not sectors or set(sectors) & set(own))
-        return Rules(levels=tuple(levels), **keys)
+        return rules_from({name: key.default for name, key in ALARM_KEYS.items()} | keys, levels, keys)
 
 
 class Share(NamedTuple):

@@ -2,11 +2,13 @@
 
 import sqlite3
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 from edge.alarm.datum import read_datums
 from edge.alarm.rules import Rules
+from edge.alarm.tarp import Revision
 from edge.errors import PitwallError
 from edge.gnss.coordinates import Vector
 from edge.gnss.records import Solution
@@ -16,11 +18,12 @@ from edge.hub.archive.station import Archive, Reports, read_state
 from edge.hub.config import HubConfig
 from edge.hub.network.health import network_faults, network_status
 from edge.hub.site.register import Register, RegisteredStation, read_register
+from edge.hub.site.revisions import in_force
 from edge.hub.unstored import present
 from edge.link.payloads import Setup
 from edge.state import findings
 from edge.state.findings import Finding
-from edge.state.status import Break, Process, StationStatus, Vitals, utc
+from edge.state.status import Break, PlanStatus, Process, StationStatus, Vitals, utc
 from edge.state.verdict import judge
 from edge.store.folder import is_in_use
 
@@ -38,8 +41,8 @@ def read_stations(config: HubConfig, station: str | None = None) -> list[Station
     entries = _entries(read_register(config.folder), station)
     with present(config) as connection:
         heartbeat = read_state(connection, HEARTBEAT) or {}
-        process = _process(config, heartbeat)
-        return [_station(entry, connection, report_of(heartbeat, entry), process) for entry in entries]
+        process, revision = _process(config, heartbeat), _revision(config)
+        return [_station(entry, connection, report_of(heartbeat, entry), process, revision) for entry in entries]
 
 
 def read_hub_status(config: HubConfig, station: str | None = None) -> dict[str, Any]:
@@ -47,16 +50,24 @@ def read_hub_status(config: HubConfig, station: str | None = None) -> dict[str, 
     register = read_register(config.folder)
     with present(config) as connection:
         heartbeat = read_state(connection, HEARTBEAT) or {}
-        process = _process(config, heartbeat)
+        process, revision = _process(config, heartbeat), _revision(config)
         outage = _NOT_RUNNING.get(process)
         network = network_status(config, register, connection, outage.cause if outage else None)
         faults = heartbeat.get("faults", []) + (notifier_faults(connection) if config.notify else [])
         entries = _entries(register, station)
-        stations = [_station_json(entry, connection, report_of(heartbeat, entry), process) for entry in entries]
+        stations = [
+            _station_json(entry, connection, report_of(heartbeat, entry), process, revision) for entry in entries
+        ]
     live = {} if outage else heartbeat | {"faults": faults + network_faults(network)}
     hub = {name: live.get(name, empty) for name, empty in (("links", {}), ("dropped_frames", {}), ("faults", []))}
     about = {"version": VERSION, "site": config.site, "process": process}
-    return {**about, **hub, "stations": stations, "network": network}
+    plan = revision and {
+        "revision": revision.number,
+        "applied_utc": utc(revision.time_ns),
+        "who": revision.who,
+        "why": revision.why,
+    }
+    return {**about, **hub, "stations": stations, "network": network, "plan": plan}
 
 
 def report_of(heartbeat: dict[str, Any], entry: RegisteredStation) -> dict[str, Any]:
@@ -83,11 +94,16 @@ def _process(config: HubConfig, heartbeat: dict[str, Any]) -> Process:
 
 
 def _station(
-    entry: RegisteredStation, connection: sqlite3.Connection, report: dict[str, Any], process: Process
+    entry: RegisteredStation,
+    connection: sqlite3.Connection,
+    report: dict[str, Any],
+    process: Process,
+    revision: Revision | None,
 ) -> StationStatus:
     archive, reports = Archive(connection, entry.id), Reports(connection, entry.id)
     solution, setup = newest_solution(archive, report), archive.setup()
     alarms, breaks, use = standing_alarms(archive, solution), [], reports.reference_use()
+    rules, plan = setup.rules if setup else Rules(), _plan(entry, archive, setup, revision)
     if "break" in report:
         breaks.append(Break(report["break"][0], _age_s(report["break"][1]) or 0.0))
     status = StationStatus(
@@ -95,10 +111,10 @@ def _station(
         entry.role,
         _outage(entry, report, process),
         process,
-        setup.rules if setup else Rules(),
+        rules,
         solution=solution,
         age_s=_age_s(report.get("fresh")),
-        trend=reports.trend(),
+        trend=reports.trend(rules),
         standing=alarms,
         orders=pending_orders(archive, alarms),
         refusal=_refusal(archive, solution),
@@ -107,7 +123,8 @@ def _station(
         satellites=report.get("satellites"),
         links=report.get("links", {}) if process == "running" else {},
         link_age_s=_age_s(report.get("heard")),
-        faults=list(filter(None, (report.get("fault"), archive.astray()))),
+        faults=list(filter(None, (report.get("fault"), archive.astray(), *_plan_faults(plan, setup)))),
+        plan=plan,
     )
     if heard := reports.vitals():
         vitals, age_s = heard
@@ -117,6 +134,40 @@ def _station(
         if vitals.started_after and vitals.running_s is not None:
             breaks.append(Break(vitals.started_after, vitals.running_s + age_s))
     return status._replace(last_break=min(breaks, key=lambda each: each.age_s, default=None))
+
+
+def _revision(config: HubConfig) -> Revision | None:
+    with suppress(PitwallError):  # the hub's own fault says so, and it must hide no alarm
+        return in_force(config.folder)
+    return None
+
+
+def _plan(
+    entry: RegisteredStation, archive: Archive, setup: Setup | None, revision: Revision | None
+) -> PlanStatus | None:
+    share = setup.plan if setup else None
+    if entry.role != "monitor" or not entry.key or not (share or revision):
+        return None
+    plan = PlanStatus(share, setup.own_rules if setup else Rules(), revision.number if revision else None)
+    if archive.link_version() == 1:
+        return plan._replace(state="unable")
+    if not revision or (share and share.key > revision.key):
+        return plan._replace(state="unknown")
+    return plan if share and share.key == revision.key else plan._replace(state="behind")
+
+
+def _plan_faults(plan: PlanStatus | None, setup: Setup | None) -> Iterator[str]:
+    if not plan:
+        return
+    runs = f"the box runs revision {plan.running.number} of the plan" if plan.running else "the box runs no plan"
+    if plan.state == "behind":
+        yield f"{runs}, and is behind: revision {plan.latest} is in force"
+    elif plan.state == "unknown":
+        yield f"{runs}, which the hub does not have"
+    elif plan.state == "unable":
+        yield "the box cannot take the plan, as it is of the first release"
+    if setup and not setup.rules.levels:
+        yield "the box has no levels, so only `movement` and `no-data` can alarm"
 
 
 def _outage(entry: RegisteredStation, report: dict[str, Any], process: Process) -> Finding | None:
@@ -131,9 +182,13 @@ def _outage(entry: RegisteredStation, report: dict[str, Any], process: Process) 
 
 
 def _station_json(
-    entry: RegisteredStation, connection: sqlite3.Connection, report: dict[str, Any], process: Process
+    entry: RegisteredStation,
+    connection: sqlite3.Connection,
+    report: dict[str, Any],
+    process: Process,
+    revision: Revision | None,
 ) -> dict[str, Any]:
-    status, archive = _station(entry, connection, report, process), Archive(connection, entry.id)
+    status, archive = _station(entry, connection, report, process, revision), Archive(connection, entry.id)
     stored, vitals = archive.last_solution(), Reports(connection, entry.id).vitals()
     return {
         "name": entry.name,

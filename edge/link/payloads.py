@@ -25,7 +25,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple, get_args
 
 from edge.alarm.orders import Order, order_from
-from edge.alarm.rules import Rules
+from edge.alarm.rules import QUANTITIES, Level, Rules
 from edge.alarm.tarp import Revision, Share
 from edge.formats.shapes import plain, shaped
 from edge.gnss.records import AlarmRecord, Change, Station
@@ -212,15 +212,27 @@ def _excerpt(data: bytes) -> Excerpt:
 
 def _setup_fields(setup: Setup) -> list[Any]:
     settings = setup.settings._replace(antennas=None)._asdict()
-    rules = setup.rules._asdict() | {"levels": [level._asdict() for level in setup.rules.levels]}
+    rules = _for_first_release(setup.rules)
+    more = plain([setup.site, setup.plan, setup.own, None if rules == setup.rules else setup.rules])
     anchor = setup.anchor and setup.anchor._asdict()
-    return [setup.station._asdict(), settings, rules, setup.names, setup.datum, anchor, setup.site, *plain(setup[7:])]
+    return [setup.station._asdict(), settings, plain(rules), setup.names, setup.datum, anchor, *more]
+
+
+def _for_first_release(rules: Rules) -> Rules:
+    """Such a hub ranks alarms and fills gaps by these. A level that it would misjudge is put out of reach."""
+
+    def readable(name: str) -> Level:
+        simple = (["displacement_mm"], ["velocity_mm_per_day"])
+        tables = (each for each in rules.tables(name) if list(each.thresholds) in simple and each.azimuth_deg is None)
+        return next(tables, Level(name, float(QUANTITIES["displacement_mm"].most)))
+
+    return rules._replace(levels=tuple(map(readable, rules.names)))
 
 
 def _setup(data: bytes) -> Setup:
     station, settings, rules, names, datum, anchor = _fields(data, dict, dict, dict, list, str | None, dict | None)
-    more = json.loads(_inflate(data))[6:]  # the first release sends none
-    setup: Setup = shaped([station, settings | {"antennas": None}, rules, names, datum, anchor, *more], Setup)
+    *more, whole = [*json.loads(_inflate(data))[6:], *[None] * 4][:4]  # the first release sends none
+    setup: Setup = shaped([station, settings | {"antennas": None}, whole or rules, names, datum, anchor, *more], Setup)
     return setup
 
 

@@ -5,10 +5,13 @@ Each report fits one radio frame. A reader raises only ValueError.
 
 import math
 import struct
+import zlib
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Final, Literal, NamedTuple
 
-from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Hidden, Trend, components
+from edge.alarm.rules import Rules
+from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Estimate, Forecast, Hidden, Trend, components
 from edge.formats.compact.octets import OctetReader, pack_integers
 from edge.formats.compact.solution import UNLISTED, level_name
 from edge.gnss.signals import SYSTEM_LETTERS, SYSTEM_SIZE, parse_satellite, satellite_name
@@ -20,6 +23,7 @@ from edge.solve.sky import SkyPoint, SkyView
 
 VERSION = 1
 SKY_TOPICS = (Latest.SKY, Latest.MORE_SKY, Latest.LAST_SKY)
+THRESHOLD_TOPICS = (Latest.THRESHOLDS, Latest.MORE_THRESHOLDS, Latest.LAST_THRESHOLDS)
 
 _LAST_MS = 1000 << 32
 _SUPPLIES: Final = (None, "ok", "low", "was-low")
@@ -29,6 +33,7 @@ _AXES: Final = ("east", "north", "up")
 _SATELLITE = struct.Struct("<Ib")
 _SATELLITES_IN_PART = 27
 _NO_RESIDUAL = -128
+_MOST_STEPS = 8191  # of a value against a threshold: four digits, in two bytes
 
 
 class Vitals(NamedTuple):
@@ -58,6 +63,15 @@ class AlarmList(NamedTuple):
     cursor: int  # the hub's, in the stream of alarms
     fit_s: int  # the time that this run's `ok` solutions cover
     alarms: list[ListedAlarm]
+
+
+class ThresholdValues(NamedTuple):
+    """Some of a trend's `thresholds`. Each part stands by itself, as any may be lost."""
+
+    time_ns: int
+    digest: int  # of the rules that they are for
+    first: int  # the place of the first
+    values: list[Estimate | None]
 
 
 def encode_vitals(vitals: Vitals) -> bytes:
@@ -102,14 +116,17 @@ def encode_trend(trend: Trend, azimuth_deg: float | None, hub_version: int = LIN
     head = [time_key(time_ns), -1 if azimuth_deg is None else round(100 * azimuth_deg), present]
     if forecast:
         head += [round((moment_ns - time_ns) / SECOND) for moment_ns in forecast[:3]] + [forecast.window_s]
-    tail = [trend.datum_is_provisional + (2 + 4 * hidden.is_small if hidden else 0)]
+    unexplained = trend.unexplained_mm if hub_version > 1 else None
+    tail = [trend.datum_is_provisional + (2 + 4 * hidden.is_small if hidden else 0) + 8 * bool(unexplained)]
     tail += [round(10 * length) for length in hidden[:4]] if hidden else []
     if hub_version < 2:  # it would not read them, and their room may cost it a doubling
         tail = []
+    groups.append(unexplained)
     estimates = [[round(100 * number) for number in group[axis]] for group in groups if group for axis in _AXES]
+    at = 2 * (len(estimates) - len(_AXES) * bool(unexplained))  # that group follows the tail
     for shift in range(64):
-        steps = (step for value, sigma in estimates for step in (round(value / 2**shift), -(-sigma >> shift) or 1))
-        if len(data := _packed(Latest.TREND, *head, shift, *steps, *tail)) <= MAX_LATEST_BYTES:
+        steps = [step for value, sigma in estimates for step in (round(value / 2**shift), -(-sigma >> shift) or 1)]
+        if len(data := _packed(Latest.TREND, *head, shift, *steps[:at], *tail, *steps[at:])) <= MAX_LATEST_BYTES:
             break
     return data
 
@@ -130,11 +147,47 @@ def decode_trend(data: bytes) -> Trend:
     groups = (group() if present >> place & 1 else None for place in range(count))
     displacement = next(groups)
     means, velocities = ({hours: next(groups) for hours in windows} for windows in (MEAN_HOURS, VELOCITY_HOURS))
-    flags, hidden = reader.count(7) if reader.remaining else 0, None
+    flags, hidden = reader.count(15) if reader.remaining else 0, None
     if flags & 2:
         plan_mm, height_mm, plan_speed, height_speed = (reader.count(2**62) / 10 for _ in range(4))
         hidden = Hidden(plan_mm, height_mm, plan_speed, height_speed, bool(flags & 4))
-    return Trend(time_ms * MILLISECOND, displacement, means, velocities, forecast, hidden, bool(flags & 1))
+    trend = Trend(time_ms * MILLISECOND, displacement, means, velocities, forecast, hidden, bool(flags & 1))
+    return trend._replace(unexplained_mm=group()) if flags & 8 else trend
+
+
+@lru_cache(4)
+def thresholds_digest(rules: Rules) -> int:
+    """Values go by their place, so this keeps them from being shown against the thresholds of other rules."""
+    return zlib.crc32("".join(level.threshold_in_words(key) for level, key in rules.thresholds).encode()) >> 12
+
+
+def encode_thresholds(trend: Trend, digest: int) -> dict[Latest, bytes]:
+    """In up to three reports of about 30 values each. Any more are left out."""
+    reports, values, at = {}, list(map(_packed_value, trend.thresholds)), 0
+    for topic in THRESHOLD_TOPICS:
+        if at < len(values):
+            reports[topic] = _packed(topic, time_key(trend.time_ns or 0), digest, at)
+        while at < len(values) and len(reports[topic] + values[at]) <= MAX_LATEST_BYTES:
+            reports[topic], at = reports[topic] + values[at], at + 1
+    return reports
+
+
+def decode_thresholds(topic: Latest, data: bytes) -> ThresholdValues:
+    reader = _opened(topic, data)
+    part = ThresholdValues(reader.count(_LAST_MS) * MILLISECOND, reader.integer(), reader.count(1000), [])
+    while reader.remaining:
+        step = None if (shift := _optional(reader)) is None else 2 ** min(shift, 63) / 1000
+        part.values.append(None if step is None else Estimate(step * reader.integer(), step * reader.count(2**62)))
+    return part
+
+
+def _packed_value(estimate: Estimate | None) -> bytes:
+    """In steps of 0.001, doubled until both numbers are short. The sigma is rounded up."""
+    if not estimate or not (largest := 1000 * max(map(abs, estimate))) < 2**63 or math.isnan(sum(estimate)):
+        return pack_integers(-1)
+    shift = math.ceil(math.log2(max(largest / _MOST_STEPS, 1)))
+    value, sigma = (1000 * number / 2**shift for number in estimate)
+    return pack_integers(shift, round(value), math.ceil(sigma))
 
 
 def encode_sky(sky: SkyView) -> dict[Latest, bytes]:

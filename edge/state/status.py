@@ -1,10 +1,12 @@
 """The status of one station. A box or a hub fills it, and every display, relay, register and message presents it."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain, repeat
 from typing import Any, Literal, NamedTuple
 
+from edge.alarm.combine import combine
 from edge.alarm.orders import Order
-from edge.alarm.rules import Rules
+from edge.alarm.rules import Level, Rules
 from edge.alarm.tarp import Share
 from edge.alarm.trend import Components, Estimate, Forecast, Hidden, Trend, with_utc
 from edge.gnss.coordinates import Vector
@@ -13,6 +15,7 @@ from edge.gnss.time import MINUTE, format_utc
 from edge.link.references import ReferenceUse
 from edge.state.alarms import StandingAlarm, alarm_level, alarm_rank
 from edge.state.findings import BreakKind, Finding
+from edge.state.maintenance import Maintenance
 
 AXES: tuple[Literal["east", "north", "up"], ...] = ("east", "north", "up")
 _TREND_LASTS_NS = 10 * MINUTE
@@ -45,6 +48,30 @@ class PlanStatus(NamedTuple):
     latest: int | None = None  # the number of the site's revision in force, which only the hub knows
     state: PlanState = "current"  # `unable`: the box is of the first release; `unknown`: the hub lacks its revision
 
+    @property
+    def notes(self) -> list[str]:
+        """Clauses on how the box's own configuration adds to the plan, or differs from it."""
+        return combine(self.own, self.running.rules).notes if self.running else []
+
+    def as_json(self) -> dict[str, Any]:
+        share = self.running
+        return {
+            "revision": share and share.number,
+            "applied_utc": share and format_utc(share.time_ns),
+            "who": share and share.who,
+            "why": share and share.why,
+            "sectors": list(share.sectors) if share else [],
+            "notes": self.notes,
+        } | ({"latest": self.latest, "state": self.state} if self.latest or self.state != "current" else {})
+
+
+class Threshold(NamedTuple):
+    """One threshold of a level's table, and the station's value against it."""
+
+    level: Level
+    key: str  # of edge.alarm.rules.QUANTITIES
+    present: Estimate | None  # None while it is not known, or not fresh
+
 
 class StationStatus(NamedTuple):
     """What is unknown is None. The fields hold the last known, however old; the properties only what holds now."""
@@ -76,7 +103,7 @@ class StationStatus(NamedTuple):
     faults: Sequence[str] = ()
     last_break: Break | None = None
     plan: PlanStatus | None = None  # None at a reference, and while there is no plan. `rules` has it combined
-    maintenance: Order | None = None  # that holds now
+    maintenance: Maintenance | None = None  # that holds now
 
     @property
     def state(self) -> str:
@@ -88,7 +115,7 @@ class StationStatus(NamedTuple):
     @property
     def levels(self) -> list[str]:
         """The site's own, from the mildest to the gravest."""
-        return [level.name for level in self.rules.levels]
+        return self.rules.names
 
     @property
     def alarms(self) -> list[StandingAlarm]:
@@ -139,6 +166,16 @@ class StationStatus(NamedTuple):
         return trend.hidden if (trend := self._current_trend) else None
 
     @property
+    def plan_notes(self) -> list[str]:
+        return self.plan.notes if self.plan else []
+
+    @property
+    def thresholds(self) -> list[Threshold]:
+        """All that are in force, from the mildest level to the gravest."""
+        values = chain(trend.thresholds if (trend := self._current_trend) else (), repeat(None))
+        return [Threshold(*pair, value) for pair, value in zip(self.rules.thresholds, values, strict=False)]
+
+    @property
     def datum_is_provisional(self) -> bool:
         return bool(self.trend and self.trend.datum_is_provisional)
 
@@ -161,6 +198,23 @@ class StationStatus(NamedTuple):
             "reference_use": (use := self.reference_use) and {**use._asdict(), "summary": str(use)},
             "solution": self.solution and _solution_json(self.solution),
             "trend": self.trend and with_utc(self.trend.as_dict()),
+            "plan": self.plan and self.plan.as_json(),
+            "thresholds": [self._threshold_json(*each) for each in self.thresholds],
+            "maintenance": self.maintenance and self.maintenance.as_json(),
+        }
+
+    def _threshold_json(self, level: Level, key: str, present: Estimate | None) -> dict[str, Any]:
+        return {
+            "level": level.name,
+            "table": self.rules.tables(level.name).index(level) + 1,
+            "colour": self.rules.colour(level.name),
+            "action": self.rules.action(level.name),
+            "key": key,
+            "threshold": getattr(level, key),
+            "component": level.component,
+            "window_hours": level.window_hours,
+            "value": present and round(present.value, 3),
+            "sigma": present and round(present.sigma, 3),
         }
 
 

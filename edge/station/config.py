@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from edge.alarm.rules import ALARM_KEYS, LEVEL_KEYS, Level, Rules, check_rules
+from edge.alarm.rules import ALARM_KEYS, LEVEL_KEYS, Level, Rules, check_rules, rules_from
 from edge.configuration import Document, Key, Kind, Repeated, Sections, address, is_number, number, one_of, text
 from edge.errors import UsageError
 from edge.gnss.coordinates import Vector, is_on_earth, vector
@@ -215,12 +215,12 @@ def _assembled(sections: dict[str, dict[str, Any]], document: Document) -> Confi
         link=link_config(sections["link"], document.folder, data_dir, not reference) if has_link else None,
         web=web_settings.read(document, data_dir),
         lcd=lcd,
-        relay=relay_settings(sections["relay"], rules, lcd) if "relay" in sections else None,
+        relay=relay_settings(sections["relay"], rules, lcd, has_link) if "relay" in sections else None,
     )
 
 
 def _rules(table: dict[str, Any], document: Document) -> Rules:
-    return Rules(levels=tuple(Level(**level) for level in document.repeated("level")), **table)
+    return rules_from(table, (Level(**level) for level in document.repeated("level")), document.tables.get("alarm", ()))
 
 
 def _reference(table: dict[str, Any], has_link: bool) -> ReferenceConfig:

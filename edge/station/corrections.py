@@ -99,9 +99,9 @@ def join_series(box: Box, history: Setup, own_text: str | None, solved_ns: int, 
     """What it takes for the box to carry on from the hub's history, if anything. The hub has all up to `sent_ns`."""
     kept, own, values = _datums(history.datum), _datums(own_text), box.stored.values
     datums, names = joined(kept, own), tuple(json.loads(values.get("names") or "[]"))
-    names = names or extend_names((), (level.name for level in box.config.rules.levels))
+    names = names or extend_names((), box.config.rules.names)
     new_names = extend_names(history.names, names)
-    levels = history.rules.levels if UNJOINED in values and not box.config.rules.levels else ()
+    levels = history.own_rules.levels if UNJOINED in values and not box.config.rules.levels else ()
     if datums == own and new_names == names and not levels:
         return None
 
@@ -112,7 +112,7 @@ def join_series(box: Box, history: Setup, own_text: str | None, solved_ns: int, 
             _take_datums(box, datums, own, history.site, solved_ns, sent_ns)
         if levels:
             writer.set(LEVELS, _stored(levels=[level._asdict() for level in levels]))
-            said = ", ".join(level.name for level in levels)
+            said = ", ".join(history.own_rules.names)
             box.event_log.note("box", f"its configuration has no levels, so it keeps those of its last card: {said}")
         writer.set("names", json.dumps(new_names))
         writer.forget(UNJOINED)
@@ -189,6 +189,7 @@ class DateCheck:
             return order._replace(time_ns=since_ns) if order.time_ns > time_ns else order
 
         _edit_orders(writer, redated)
+        self._box.plan.redate(time_ns, since_ns)
         datums = _datums(datum)
         if any(each.time_ns > time_ns for each in datums):
             dated = [d._replace(time_ns=min(d.time_ns, since_ns), order=d.order and redated(d.order)) for d in datums]

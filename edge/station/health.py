@@ -72,6 +72,7 @@ class Health:
     solution_s: float | None = None  # when the epoch of the latest solution arrived, however much later it was solved
     solution_wait_s: float = 0.0  # the longest that an epoch waits, for a silent reference and then for its commit
     trend: Trend | None = None
+    trend_digest: int = 0  # of the thresholds that its values are for
     reference_use: ReferenceUse | None = None
     boot: str = field(default_factory=boot_id)
 

@@ -20,6 +20,8 @@ from edge.station.health import HEARTBEAT_S, Health, InputHealth, Start, now_s
 from edge.station.inputs import Input
 from edge.station.log_reader import Cursor, LogReader
 from edge.station.monitor import MonitorRole
+from edge.station.panel_settings import relay_fault
+from edge.station.plan import PLANS, BoxPlan
 from edge.station.reference import ReferenceRole
 from edge.station.role import Box, News, Role
 from edge.station.status import StatusCache
@@ -115,7 +117,8 @@ class MainLoop:
         if config.link and config.reference and stored.is_blank and "datum" not in stored.values:
             stored.values[UNJOINED] = "1"
             self._writer.set(UNJOINED, "1")
-        self._box = box = Box(config, stored, self._writer, event_log, health, parts.start)
+        plan = BoxPlan(config.rules, stored.values.get(PLANS), self._writer)
+        self._box = box = Box(config, stored, self._writer, event_log, health, parts.start, plan)
         self._uplink = _uplink(box, parts)
         self.role = _role(box)
         self._guard = DateGuard(self.role.solved_ns or (self._uplink and self._uplink.believed_ns) or None)
@@ -167,6 +170,8 @@ class MainLoop:
             receiver.take_date(reference, overrule=False)
         if receiver.offset >= receiver.log.first_new_offset:  # an order to a stopped box follows all that it logged
             role.take_orders()
+            if self._uplink:
+                self._uplink.take_plan(role, self._guard.last_ns)
         has_read = False
         for reader in sorted(self._readers.values(), key=self._place):
             if has_read := self._read_on(reader):
@@ -386,10 +391,16 @@ class MainLoop:
         self.role.look()
         stored, raised = self._stored, self.role.standing
         self._early = raised.keys() - stored.standing.keys()
-        health = replace(self._health_now().copy(), solution_s=stored.health.solution_s, trend=stored.health.trend)
-        values = self._box.stored.values
+        told, values = stored.health, self._box.stored.values
+        health = replace(
+            self._health_now().copy(), solution_s=told.solution_s, trend=told.trend, trend_digest=told.trend_digest
+        )
         state = stored._replace(
-            health=health, sky=self.role.sky, levels=values.get(LEVELS), is_unjoined=UNJOINED in values
+            health=health,
+            sky=self.role.sky,
+            levels=values.get(LEVELS),
+            plans=self._box.plan.shown,
+            is_unjoined=UNJOINED in values,
         )
         unstored = {name: raised[name] for name in self._early}
         self._parts.cache.show(state, unstored)
@@ -406,7 +417,7 @@ class MainLoop:
             health.reference_use = switch.use if switch else None
             faults += switch.faults if switch else []
         faults += self._uplink.note_health() if self._uplink else []
-        faults += self._parts.cache.faults
+        faults += [*self._parts.cache.faults, relay_fault(self._box.config.relay, self._box.plan.rules)]
         if self._job and now_s() >= self._job_s + SLOW_CARD_S:
             faults.append(f"the card has not answered for over {SLOW_CARD_S:g} s")
         health.role_fault, health.faults = self.role.fault, list(filter(None, faults))

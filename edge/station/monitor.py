@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from edge.alarm.datum import read_datums
 from edge.alarm.monitor import Monitor
 from edge.alarm.orders import Order
+from edge.alarm.tarp import Share
 from edge.errors import PitwallError
 from edge.formats import nmea
 from edge.gnss.coordinates import to_geodetic
@@ -17,7 +18,7 @@ from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution
 from edge.gnss.time import HOUR, MINUTE, SECOND, format_utc
 from edge.link.payloads import Setup
-from edge.link.reports import AlarmList, ListedAlarm
+from edge.link.reports import AlarmList, ListedAlarm, thresholds_digest
 from edge.solve.reference import CodePosition
 from edge.solve.sky import monitor_sky
 from edge.state.alarms import AlarmHistory, Standing
@@ -108,6 +109,8 @@ class RestartableEngine:
             if self.datum == LOST:
                 raise PitwallError(f"the datum cannot be read, as {LOST}; `pitwall datum CONFIG reset` sets a new one")
             monitor = self._restored(self._checkpoint if self._faults < 2 else None)
+            for since_ns, rules in self._box.plan.dated_rules:
+                monitor.revise(since_ns, rules)
             for order in self._orders:
                 monitor.order(order)
             for (stream, _), record in self._standing.items():
@@ -243,6 +246,14 @@ class MonitorRole(Role):
             self._engine.order(order)
             self._has_orders = True
 
+    def revise(self, share: Share) -> None:
+        plan, since_ns = self.box.plan, self._rover_ns + 1
+        plan.take(share._replace(since_ns=since_ns))
+        self.box.event_log.note("plan", f"revision {share.number} is in force, by {share.who}: {share.why}")
+        if monitor := self._engine.monitor:
+            with self._engine.surviving():
+                monitor.revise(since_ns, plan.rules)
+
     def advance(self, reference_is_read: bool, ended: bool = False) -> None:
         if not (monitor := self._engine.monitor):
             return
@@ -271,12 +282,18 @@ class MonitorRole(Role):
 
     def _renew_trend(self, at_once: bool) -> None:
         """Each minute, and as soon as it can say what could be hidden."""
-        monitor, trend = self._engine.monitor, self.box.health.trend
+        monitor, health = self._engine.monitor, self.box.health
         if monitor and monitor.time_ns == self.solved_ns:
             with self._engine.surviving():
+                trend, digest = health.trend, thresholds_digest(self.box.plan.rules)
                 is_old = not trend or abs(self.solved_ns - (trend.time_ns or 0)) >= TREND_NS
-                if at_once or is_old or (trend and not trend.hidden and monitor.hidden()):
-                    self.box.health.trend = monitor.trend()
+                if (
+                    at_once
+                    or is_old
+                    or digest != health.trend_digest
+                    or (trend and not trend.hidden and monitor.hidden())
+                ):
+                    health.trend, health.trend_digest = monitor.trend(), digest
 
     def look(self) -> None:
         if (monitor := self._engine.monitor) and monitor.time_ns:

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from edge.alarm.rules import Rules
+from edge.alarm.rules import RESERVED_NAMES, Rules
 from edge.configuration import SWITCH, Key, Kind, Sections, number, one_of, whole_number
 from edge.errors import UsageError
 
@@ -68,13 +68,14 @@ def lcd_settings(table: dict[str, Any]) -> LcdSettings:
     return LcdSettings(columns, rows, table["expander"], table["address"], table["i2c_bus"], table["pins"])
 
 
-def relay_settings(table: dict[str, Any], rules: Rules, lcd: LcdSettings | None) -> RelaySettings:
+def relay_settings(table: dict[str, Any], rules: Rules, lcd: LcdSettings | None, has_hub: bool) -> RelaySettings:
+    """A box with a hub may name levels that it has yet to get with the site's plan: see `relay_fault`."""
     relay = RelaySettings(**table)
     if table["no_data"] is None:
         relay = relay._replace(no_data=relay.fail_safe)
-    known = ["movement", *(level.name for level in rules.levels)]
+    known = ["movement", *rules.names]
     for name in relay.alarms or ():
-        if name not in known:
+        if name not in known and (not has_hub or name in RESERVED_NAMES):
             hint = "; for that, set no_data = true" if name == "no-data" else ""
             raise UsageError(f"[relay] alarms may not hold {name[:60]!r}: the alarms are {', '.join(known)}{hint}")
     if relay.alarms == () and not relay.no_data:
@@ -82,3 +83,11 @@ def relay_settings(table: dict[str, Any], rules: Rules, lcd: LcdSettings | None)
     if lcd and relay.pin in (lcd.pins or ()):
         raise UsageError(f"[relay] pin = {relay.pin} is not allowed: it must differ from [lcd] pins")
     return relay
+
+
+def relay_fault(relay: RelaySettings | None, rules: Rules) -> str | None:
+    """A plan that renames a level must not silence the siren unseen."""
+    named = relay.alarms if relay else None
+    if not named or not (unknown := [name[:20] for name in named if name not in ("movement", *rules.names)]):
+        return None
+    return f"the relay waits for a level that is not in force: {', '.join(unknown)}"

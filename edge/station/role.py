@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
+from edge.alarm.tarp import Share
 from edge.gnss.coordinates import Vector
 from edge.gnss.records import AlarmRecord, Record, Solution
 from edge.gnss.time import SECOND
@@ -17,6 +18,7 @@ from edge.station.config import Config
 from edge.station.events import EventLog
 from edge.station.health import Health, Start
 from edge.station.log_reader import LogReader
+from edge.station.plan import BoxPlan
 from edge.store.database import StoredOrder
 from edge.store.recovery import StoredState
 from edge.store.writer import Writer
@@ -31,6 +33,7 @@ class Box(NamedTuple):
     event_log: EventLog
     health: Health
     start: Start
+    plan: BoxPlan  # its rules hold, as those of `config` are only the box's own
 
 
 class News(NamedTuple):
@@ -85,8 +88,8 @@ class Role:
 
     @property
     def setup(self) -> Setup:
-        config = self.box.config
-        return Setup(config.station_record, config.settings, config.rules)
+        config, plan = self.box.config, self.box.plan
+        return Setup(config.station_record, config.settings, plan.rules, plan=plan.share, own=plan.share and plan.own)
 
     @property
     def standing(self) -> Standing:
@@ -99,6 +102,9 @@ class Role:
 
     def take_orders(self) -> None:
         pass
+
+    def revise(self, share: Share) -> None:
+        """Act on a revision of the site's plan from the next epoch."""
 
     def advance(self, reference_is_read: bool, ended: bool = False) -> None:
         pass

@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 from edge.alarm.orders import Order
 from edge.gnss.records import AlarmRecord
 from edge.gnss.time import SECOND
+from edge.link.reports import thresholds_digest
 from edge.link.transports.workers import SPENT
 from edge.state import findings
 from edge.state.alarms import Standing, StandingAlarm, signed
 from edge.state.findings import Finding
-from edge.state.status import Break, Process, StationStatus, Vitals, utc
+from edge.state.status import Break, PlanStatus, Process, StationStatus, Vitals, utc
 from edge.state.verdict import judge
 from edge.station.config import Config
 from edge.station.corrections import rules_in_force
 from edge.station.health import Health, InputHealth, Start, now_s, own_addresses, read_vitals
 from edge.station.order_queue import waiting_orders
+from edge.station.plan import in_force
 from edge.station.status_socket import BoxState, ask, state_of
 from edge.station.uplink.outbox import TABLES
 from edge.store.database import StoredOrder, UnreadableDatabaseError, reading
@@ -58,7 +60,8 @@ def status_json(config: Config, state: BoxState, process: Process, host: HostFac
         detectable_mm = detectable_m and round(1000 * detectable_m, 2)
         fields["solution"] |= {"gps_seconds": time_ns / SECOND, "age_s": status.age_s, "detectable_mm": detectable_mm}
     if not config.reference:
-        fields = {name: fields[name] for name in fields if name not in ("solution", "alarms", "orders", "trend")}
+        of_a_monitor = ("solution", "alarms", "orders", "trend", "plan", "thresholds")
+        fields = {name: fields[name] for name in fields if name not in of_a_monitor}
         fields["position_m"] = status.reference_m
     for name in ("receiver", "reference") if config.reference else ("receiver",):
         fields[name] = _input_json(health.inputs.get(name, InputHealth()), process)
@@ -92,16 +95,20 @@ def box_status(config: Config, state: BoxState, process: Process, host: HostFact
     position_m = None if is_monitor else tied_m or config.station_record.marker_m or state.position_m
     links = {each["medium"]: each["state"] for each in health.link.links} if process == "running" else {}
     link_age_s = _age_s(health.link.acknowledged_s) if config.link else None
+    own = rules_in_force(config.rules, state.levels)
+    share, rules = in_force(own, state.plans if is_monitor else None)
+    if (trend := health.trend) and trend.thresholds and health.trend_digest != thresholds_digest(rules):
+        trend = trend._replace(thresholds=())
     is_linked = not config.link or not {"up", SPENT}.isdisjoint(links.values())
     return StationStatus(
         config.name,
         config.role,
         _outage(config, health, process),
         process,
-        rules_in_force(config.rules, state.levels),
+        rules,
         solution=state.solution if is_monitor else None,
         age_s=_age_s(health.solution_s if is_monitor else receiver.epoch_s),
-        trend=health.trend,
+        trend=trend,
         standing=_standing(state, orders) if is_monitor else (),
         orders=orders,
         reference_m=position_m,
@@ -118,6 +125,7 @@ def box_status(config: Config, state: BoxState, process: Process, host: HostFact
         addresses=host.addresses,
         faults=list(dict.fromkeys([*health.faults, *state.faults])),
         last_break=Break(start.after, now_s() - start.moment_s) if (start := state.start) and start.after else None,
+        plan=share and PlanStatus(share, own),
     )
 
 

@@ -18,6 +18,7 @@ from edge.state.alarms import Standing, standing_after
 from edge.state.status import SupplyState
 from edge.station.corrections import LEVELS, UNJOINED
 from edge.station.health import Health, Start, read_health
+from edge.station.plan import PLANS
 from edge.station.reference import read_position, write_position
 from edge.store.database import Event, StoredOrder
 from edge.store.local_socket import LocalSocket, answer_of
@@ -38,6 +39,7 @@ class BoxState(NamedTuple):
     sky: SkyView | None = None
     levels: str | None = None  # that a blank card had from the hub, as they are stored
     is_unjoined: bool = False  # the card began blank, and the hub has not yet given it the station's history
+    plans: str | None = None  # the revisions of the site's plan, as they are stored
     # These hold only while the process lives, and are never stored.
     start: Start | None = None
     supply: SupplyState | None = None
@@ -51,7 +53,7 @@ def state_of(stored: StoredState) -> BoxState:
         position_m = read_position(values.get("position"))
     health, standing, sky = read_health(values.get("health")), standing_after(stored.alarms), _sky(values.get("sky"))
     state = BoxState(health, stored.solution, standing, stored.orders, stored.events, position_m, sky)
-    state = state._replace(levels=values.get(LEVELS), is_unjoined=bool(values.get(UNJOINED)))
+    state = state._replace(levels=values.get(LEVELS), plans=values.get(PLANS), is_unjoined=bool(values.get(UNJOINED)))
     live = json.loads(values.get("live") or "{}")
     return state._replace(**live | {"start": live.get("start") and Start(*live["start"])})
 
@@ -67,7 +69,7 @@ def _answer(state: BoxState) -> bytes:
     live = {name: getattr(state, name) for name in ("start", "supply", "faults", "outputs")}
     position = state.position_m and write_position(state.position_m)
     values = {"health": state.health.to_json(), "position": position, "sky": state.sky, "live": json.dumps(live)}
-    values |= {LEVELS: state.levels, UNJOINED: "1" * state.is_unjoined}
+    values |= {LEVELS: state.levels, PLANS: state.plans, UNJOINED: "1" * state.is_unjoined}
     alarms = [record for records in state.standing.values() for record in records]
     rows = {"solution": state.solution, "alarms": alarms, "orders": state.orders, "events": state.events}
     return json.dumps({"version": VERSION, "values": values, **rows}).encode()

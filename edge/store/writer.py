@@ -29,7 +29,7 @@ from edge.store.schema import MOST_VERSIONS, NewerFormatError
 from edge.store.summaries import QUARTER_NS
 
 VERSION = 1  # of the second copy's file
-KEPT_TWICE = ("datum", "position", "names", "site", "levels")
+KEPT_TWICE = ("datum", "position", "names", "site", "levels", "plans")
 UNSTORED_SOLUTIONS = 50_000  # kept while the card refuses them
 UNSTORED_RECORDS = 1000
 _QUARTERS_AT_ONCE = 8  # so that the box goes on solving while a rebuilt database is summarised
@@ -48,7 +48,7 @@ INSERT INTO alarms SELECT ?1, ?2, ?3, ?4, ?5 WHERE NOT EXISTS (
 
 
 class SecondCopy(NamedTuple):
-    """What is kept twice: the datum, the record of the site, orders, levels' names and a reference's position.
+    """What is kept twice: the datum, the record of the site, orders, levels, plans and a reference's position.
 
     It is written before the database, so it is never the older of the two.
     """

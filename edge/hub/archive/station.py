@@ -11,16 +11,26 @@ from typing import Any, NamedTuple
 
 from edge.alarm.datum import read_datums, write_datums
 from edge.alarm.orders import Order
-from edge.alarm.trend import Trend
+from edge.alarm.rules import Rules
+from edge.alarm.trend import Estimate, Trend
 from edge.errors import PitwallError
 from edge.formats.compact import EpochDecoder, decode_solution, encode_solution
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution, Station
-from edge.gnss.time import HOUR, MILLISECOND
+from edge.gnss.time import HOUR, MILLISECOND, MINUTE
 from edge.link.payloads import Event, Request, Setup, decode, encode, time_key
 from edge.link.references import ReferenceUse, decode_use
 from edge.link.replication import MAX_KEY, Item, Latest
 from edge.link.replication.versions import LINK_VERSION, describe_peer, shared_repertoire
-from edge.link.reports import SKY_TOPICS, Vitals, decode_sky, decode_trend, decode_vitals
+from edge.link.reports import (
+    SKY_TOPICS,
+    THRESHOLD_TOPICS,
+    Vitals,
+    decode_sky,
+    decode_thresholds,
+    decode_trend,
+    decode_vitals,
+    thresholds_digest,
+)
 from edge.solve.sky import SkyView
 from edge.state.alarms import Origin
 from edge.state.series import joined
@@ -28,6 +38,7 @@ from edge.store.summaries import Bins, Summaries, single_bins
 
 RECONCILED = "roll_utc"  # in the evidence of a record that the hub made to agree with the box
 _LAST_SETUP = "SELECT max(key) FROM setups WHERE station = ?"
+_VALUES_LAST_NS = 5 * MINUTE  # beside a newer trend, as the radio may lose a few reports in a row
 _ORBIT_LEAD_NS = 4 * HOUR  # a set is sent once, and none serves for longer
 
 
@@ -119,6 +130,22 @@ class Archive:
         payload = self._one("SELECT payload FROM setups WHERE station = ? AND key <= ? ORDER BY key DESC", key)
         payload = payload or self._one("SELECT payload FROM setups WHERE station = ? ORDER BY key")
         return setup if payload and isinstance(setup := decode(payload), Setup) else None
+
+    def setups_from(self, time_ns: int) -> list[tuple[int, Setup]]:
+        """The set-up in force at that time and all since, each with the time from which its rules held.
+
+        A set-up is stored a moment after the box has taken a plan, so the plan's own date counts.
+        """
+        last = "SELECT key FROM setups WHERE station = ? AND key <= ? ORDER BY key DESC"
+        query = "SELECT key, payload FROM setups WHERE station = ? AND key >= ? ORDER BY key"
+        dated: list[tuple[int, Setup]] = []
+        for key, payload in self._rows(query, self._one(last, time_key(time_ns)) or 0):
+            if isinstance(setup := decode(payload), Setup):
+                since_ns = key * MILLISECOND if dated else 0
+                if dated and setup.plan and setup.plan != dated[-1][1].plan:
+                    since_ns = max(setup.plan.since_ns, dated[-1][0] + 1)
+                dated.append((since_ns, setup))
+        return dated
 
     def solutions(
         self, start_ns: int | None = None, end_ns: int | None = None, late: bool = False
@@ -329,6 +356,8 @@ def is_readable(topic: Latest, reports: Mapping[Latest, bytes]) -> bool:
     with suppress(ValueError):
         if topic in SKY_TOPICS:
             return bool(decode_sky(reports))
+        if topic in THRESHOLD_TOPICS:
+            return bool(decode_thresholds(topic, reports[topic]))
         if topic is Latest.REFERENCE:
             return bool(decode_use(reports[topic]))
         return bool((decode_trend if topic is Latest.TREND else decode_vitals)(reports[topic]))
@@ -346,9 +375,17 @@ class Reports:
         rows = [(self._station, int(topic), time.time(), payload) for topic, payload in reports.items()]
         self._connection.executemany("REPLACE INTO reports VALUES (?, ?, ?, ?)", rows)
 
-    def trend(self) -> Trend | None:
-        row = self._row(Latest.TREND)
-        return decode_trend(row[1]) if row else None
+    def trend(self, rules: Rules | None = None) -> Trend | None:
+        """With the values against those rules' thresholds, as far as the box has sent them."""
+        trend = decode_trend(row[1]) if (row := self._row(Latest.TREND)) else None
+        if not (trend and rules and rules.levels):
+            return trend
+        values: dict[int, Estimate | None] = {}
+        parts = (decode_thresholds(topic, row[1]) for topic in THRESHOLD_TOPICS if (row := self._row(topic)))
+        for time_ns, digest, first, part in sorted(parts, key=lambda each: each.time_ns):
+            if digest == thresholds_digest(rules) and abs(time_ns - (trend.time_ns or 0)) <= _VALUES_LAST_NS:
+                values |= dict(enumerate(part, first))
+        return trend._replace(thresholds=tuple(map(values.get, range(len(rules.thresholds)))))
 
     def sky(self) -> SkyView | None:
         parts = {topic: row[1] for topic in SKY_TOPICS if (row := self._row(topic))}

@@ -42,6 +42,9 @@ class Latest(IntEnum):
     MORE_SKY = 6
     LAST_SKY = 7
     REFERENCE = 8  # to the hub, which reference is in use; to a reference, the operator's orders
+    THRESHOLDS = 9
+    MORE_THRESHOLDS = 10
+    LAST_THRESHOLDS = 11
 
     @property
     def is_essential(self) -> bool:

@@ -34,11 +34,12 @@ class BoxOutbox:
     def __init__(
         self, writer: Writer, requests: RawRequests, health: LinkHealth, names: Sequence[str], wake: Callable[[], None]
     ) -> None:
+        self.names = names  # of the levels
         self.holds_back = False  # the solutions, while a replay fills holes that the hub's cursor must not pass
         self.awaits_history = False  # so solutions and set-ups may be of the wrong zero, and wait
         self.first_event_cursor: int | None = None
         self.last_keys: dict[Table, int] = dict.fromkeys(TABLES.values(), 0)  # at the start
-        self._writer, self._requests, self._health, self._names, self._wake = writer, requests, health, names, wake
+        self._writer, self._requests, self._health, self._wake = writer, requests, health, wake
         self._alarms: list[tuple[int, AlarmRecord]] = []
         self._alarm_cursor: int | None = None
         self._dropped = dict.fromkeys(Stream, 0)
@@ -98,7 +99,7 @@ class BoxOutbox:
 
     def _payload(self, stream: Stream, row: Any) -> bytes:
         if stream is Stream.SOLUTIONS:
-            return encode_solution(row, self._names)
+            return encode_solution(row, self.names)
         return row if isinstance(row, bytes) else payloads.encode(payloads.Event(*row))
 
 

@@ -19,7 +19,15 @@ from edge.link.payloads import HEALTH_INTERVAL_S, Setup, next_key
 from edge.link.references import ReferenceUse, decode_orders, encode_use
 from edge.link.replication import Latest, Member, Piece
 from edge.link.replication.versions import LINK_VERSION, describe_peer
-from edge.link.reports import AlarmList, Vitals, encode_alarm_list, encode_sky, encode_trend, encode_vitals
+from edge.link.reports import (
+    AlarmList,
+    Vitals,
+    encode_alarm_list,
+    encode_sky,
+    encode_thresholds,
+    encode_trend,
+    encode_vitals,
+)
 from edge.link.transports.box import BoxLink
 from edge.link.transports.workers import SPENT
 from edge.ports.port import GATHER_S
@@ -27,7 +35,7 @@ from edge.solve.sky import SkyView
 from edge.station.corrections import UNJOINED
 from edge.station.health import now_s, own_computer, read_vitals
 from edge.station.log_reader import LogReader
-from edge.station.role import Box
+from edge.station.role import Box, Role
 from edge.station.standby import Duty
 from edge.station.uplink.outbox import BoxOutbox
 from edge.station.uplink.requests import RawRequests
@@ -131,7 +139,8 @@ class Reporter:
             self._vitals_s, reports[Latest.VITALS] = now_s(), encode_vitals(self._vitals())
         if trend and trend.time_ns and trend.time_ns != self._trend_ns:
             self._trend_ns = trend.time_ns
-            reports[Latest.TREND] = encode_trend(trend, self._box.config.rules.azimuth_deg, hub_version)
+            reports[Latest.TREND] = encode_trend(trend, self._box.plan.rules.azimuth_deg, hub_version)
+            reports |= encode_thresholds(trend, self._box.health.trend_digest)
         if sky and sky.points and abs(sky.time_ns - self._sky_ns) >= SKY_NS:
             self._sky_ns = sky.time_ns
             reports |= encode_sky(sky)
@@ -168,6 +177,8 @@ class Uplink:
         self._outbox = BoxOutbox(box.writer, self._requests, box.health.link, self._names, box.event_log.wake)
         self._outbox.holds_back = box.stored.was_rebuilt
         self._requests.history_key = int("site" in box.stored.values and UNJOINED not in box.stored.values)
+        self._requests.plan_key = box.plan.share.key if box.plan.share else 0
+        self._station = member.name  # as the register spells it
         self._outbox.awaits_history = not member.is_reference
         self._withheld: Solution | None = None  # the newest, meanwhile
         self._met_s = math.inf  # when the hub first answered
@@ -193,6 +204,14 @@ class Uplink:
         """The station's history at the hub, once it has come. Call `release` when the box agrees with it."""
         history, self._requests.history = self._requests.history, None
         return history
+
+    def take_plan(self, role: Role, time_ns: int | None) -> None:
+        """Gives the role a revision that has come. It goes back among the events, for a hub that is later restored."""
+        revision, share = self._requests.revision, self._box.plan.share
+        if revision and revision.key > (share.key if share else 0) and self._box.config.reference:
+            role.revise(revision.share_of(self._station))
+            self._names = self._outbox.names = _level_names(self._box)
+            self._box.writer.add_setup(time_ns, payloads.encode(revision))
 
     def release(self) -> None:
         """Sends the solutions and events that have waited for the history."""
@@ -338,8 +357,9 @@ class Uplink:
 def _level_names(box: Box) -> tuple[str, ...]:
     """The levels' names. The list only grows, and is kept twice: the hub reads all the box's solutions by it."""
     stored = tuple(json.loads(box.stored.values.get("names") or "[]"))
-    names = extend_names(stored, (level.name for level in box.config.rules.levels))
+    names = extend_names(stored, box.plan.rules.names)
     if names != stored:
+        box.stored.values["names"] = json.dumps(names)
         box.writer.set("names", json.dumps(names))
     return names
 
