@@ -40,7 +40,14 @@ class Tarp(NamedTuple):
         for sector in self.sectors:
             keys |= sector.alarm if sector.name in own else {}
         levels = (level for level, sectors in self.levels if not sectors or set(sectors) & set(own))
+        if "azimuth_deg" not in keys:  # only other sectors have one; any direction in plan is the safe side
+            levels = (_in_plan(level) for level in levels)
         return rules_from({name: key.default for name, key in ALARM_KEYS.items()} | keys, levels, keys)
+
+
+def _in_plan(level: Level) -> Level:
+    is_open = level.component == "along" and level.azimuth_deg is None
+    return level._replace(component="horizontal") if is_open else level
 
 
 class Share(NamedTuple):
