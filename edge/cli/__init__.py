@@ -19,7 +19,9 @@ COMMANDS = {
     "status": "say how the box is doing",
     "export": "write the box's raw data, RINEX or solutions to a file",
     "ack": "acknowledge an alarm",
-    "datum": "show or reset the datum, or record a change of antenna",
+    "datum": "show or reset the datum, re-arm `movement`, or record a change of antenna",
+    "blast": "announce, record or list blasts",
+    "maintenance": "take a station out of watch for some hours",
     "hub": "run the office hub until it is stopped",
     "site": "create, back up or restore a site, and add or revoke its stations",
     "user": "add or remove the people who may log in to the web pages",
@@ -40,7 +42,7 @@ COMMANDS = {
 _SHARED_MODULES = {
     **dict.fromkeys(("init", "install", "doctor", "probe"), "setup"),
     **dict.fromkeys(("run", "hub", "demo"), "services"),
-    **dict.fromkeys(("ack", "datum"), "orders"),
+    **dict.fromkeys(("ack", "datum", "blast", "maintenance"), "orders"),
 }
 
 

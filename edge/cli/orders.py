@@ -1,26 +1,33 @@
-"""`pitwall ack` and `pitwall datum`: an operator's orders to one station, at its box or its hub, running or not."""
+"""`pitwall ack`, `datum`, `maintenance` and `blast`: an operator's orders, at a box or a hub, running or not."""
 
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable
+import re
+import zoneinfo
+from collections.abc import Callable, Iterator
+from datetime import timezone, tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge.alarm.datum import Datum, read_datums
-from edge.alarm.orders import LARGEST_OFFSET_M, Order, check_order
-from edge.cli.options import utc_time
+from edge.alarm.orders import LARGEST_OFFSET_M, LONGEST_MAINTENANCE_NS, Order, check_order
+from edge.cli.options import number, utc_time
 from edge.cli.status import print_lines
+from edge.configuration import suggestion
 from edge.errors import PitwallError, UsageError
 from edge.gnss.coordinates import vector
-from edge.gnss.time import SECOND, format_utc
+from edge.gnss.time import HOUR, SECOND, format_utc
+from edge.hub import blasts as hub_blasts
 from edge.hub import orders as hub_orders
-from edge.hub.config import is_hub_config, load_hub_config
+from edge.hub.config import HubConfig, is_hub_config, load_hub_config
 from edge.hub.source import station_archive
 from edge.hub.status import read_hub_status
+from edge.state.blasts import Blast, BlastList
+from edge.state.maintenance import MaintenanceRequest, in_words
 from edge.station import orders as box_orders
-from edge.station.config import load_config
+from edge.station.config import Config, load_config
 from edge.station.status import read_status
 from edge.survey.outputs import duration
 
@@ -60,7 +67,8 @@ _MOVE = (
 
 def add_datum_arguments(parser: argparse.ArgumentParser) -> None:
     _add_station(parser)
-    parser.add_argument("action", nargs="?", choices=("show", "reset", "antenna", "move", "reference"), default="show")
+    actions = ("show", "reset", "rearm", "antenna", "move", "reference")
+    parser.add_argument("action", nargs="?", choices=actions, default="show")
     _add_signature(parser)
     add = parser.add_argument
     add("--offset-mm", nargs=3, type=float, metavar=("E", "N", "U"), help="antenna: the new position less the old")
@@ -73,7 +81,7 @@ def run_datum(args: argparse.Namespace) -> None:
         raise UsageError("--offset-mm and --since go with antenna, and --since also with move")
     if args.action == "show":
         if args.who or args.why:
-            raise UsageError("--who and --why go with reset or antenna, or with move or reference")
+            raise UsageError("--who and --why go with reset or antenna, or with rearm, move or reference")
         _show(station)
         return
     order = _signed(
@@ -141,6 +149,97 @@ def _described(datum: Datum, is_first: bool) -> list[tuple[str, str]]:
     return lines
 
 
+def add_maintenance_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_station(parser)
+    hours, either = number(0.01, LONGEST_MAINTENANCE_NS // HOUR), parser.add_mutually_exclusive_group()
+    either.add_argument("--hours", type=hours, metavar="H", help="for how long the station is not watched")
+    either.add_argument("--end", action="store_true", help="end it now, or call it off")
+    parser.add_argument("--from", dest="start", type=_moment, metavar="TIME", help="when it starts (UTC), if not now")
+    _add_signature(parser)
+
+
+def run_maintenance(args: argparse.Namespace) -> None:
+    if is_hub_config(args.config):
+        hub, name = _hub_with(args.config, args.station), args.station
+        give, announced = (
+            partial(hub_orders.give_maintenance, hub, name),
+            partial(hub_orders.announced_maintenance, hub, name),
+        )
+    else:
+        name = (box := _box_without(args.config, args.station)).name
+        give, announced = partial(box_orders.give_maintenance, box), partial(box_orders.announced_maintenance, box)
+    if not args.hours and (args.start is not None or ((args.who or args.why) and not args.end)):
+        raise UsageError("say for how long with --hours, or give --end with no --from")
+    if args.hours or args.end:
+        print(*give(MaintenanceRequest(*_signature(args), args.hours or 0, args.start)), sep="\n")
+    elif work := announced():
+        print_lines([("maintenance", in_words(name, work)), ("by", f"{work.who}: {work.why}")])
+    else:
+        print(f"{name} is not under maintenance, and none is announced.")
+
+
+def add_blast_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_config(parser)
+    add, either = parser.add_argument, parser.add_mutually_exclusive_group()
+    either.add_argument(
+        "--at", type=_moment, metavar="TIME", help="when it is or was fired (UTC); else they are listed"
+    )
+    either.add_argument("--schedule", type=Path, metavar="FILE", help="at a hub: a table of dates, times and sectors")
+    add("--sector", default="", metavar="NAME", help="at a hub: a sector of the plan; the default is the whole site")
+    add("--cancel", action="store_true", help="call off the blast that is announced for that time and sector")
+    add("--time-zone", type=_zone, metavar="ZONE", help="of the schedule's times, such as Australia/Perth")
+    _add_signature(parser)
+
+
+def run_blast(args: argparse.Namespace) -> None:
+    config = load_hub_config(args.config) if is_hub_config(args.config) else load_config(args.config)
+    if args.at is None and (args.sector or args.cancel or ((args.who or args.why) and not args.schedule)):
+        raise UsageError("give the blast's time with --at; a schedule has its own sectors")
+    if args.time_zone and not args.schedule:
+        raise UsageError("--time-zone goes with --schedule; give --at its offset, as in 2025-01-31T14:30+08:00")
+    if args.schedule:
+        if not isinstance(config, HubConfig):
+            raise UsageError(f"{args.config}: is a box's, and --schedule is for a hub")
+        zone = args.time_zone or (config.notify.time_zone if config.notify else None)
+        print(*hub_blasts.import_schedule(config, args.schedule, zone, *_signature(args)), sep="\n")
+    elif args.at is not None:
+        blast = Blast(args.at, args.sector.strip(), *_signature(args), args.cancel)
+        said = (
+            hub_blasts.give_blast(config, blast)
+            if isinstance(config, HubConfig)
+            else box_orders.give_blast(config, blast)
+        )
+        print(*said, sep="\n")
+    else:
+        listing = hub_blasts.list_blasts(config) if isinstance(config, HubConfig) else box_orders.list_blasts(config)
+        print_lines(list(_listed(listing)) or [("blasts", "none in the last month, and none to come")])
+
+
+def _listed(listing: BlastList) -> Iterator[tuple[str, str]]:
+    for blast in listing.blasts:
+        state = "cancelled" if blast.is_cancelled else "fired" if blast.time_ns <= listing.now_ns else "announced"
+        yield state, f"{blast.label} by {blast.who}: {blast.why}"
+        for station, step in blast.steps.items():
+            axes = zip("ENU", step["step_mm"] or (), step["sigma_mm"] or (), strict=False)
+            size = "  ".join(f"{axis} {mm:.1f} \xb1 {sigma_mm:.1f}" for axis, mm, sigma_mm in axes)
+            yield f"  {station} ", f"{size} mm: {step['reason']}" if size else step["reason"]
+
+
+def _moment(text: str) -> int:
+    """A date alone would be taken for midnight. Records have whole milliseconds, so a fraction is dropped."""
+    if not re.search(r"\d[Tt ]\d", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a date and time such as 2025-01-31T14:30:00Z")
+    return utc_time(text) // SECOND * SECOND
+
+
+def _zone(name: str) -> tzinfo:
+    try:
+        return timezone.utc if name.upper() == "UTC" else zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        hint = suggestion(name, zoneinfo.available_timezones(), "{}")
+        raise argparse.ArgumentTypeError(f"{name!r} is not a zone such as Australia/Perth{hint}") from None
+
+
 # The one station that is meant, at its box or at its hub.
 
 
@@ -154,8 +253,12 @@ class _Station(NamedTuple):
     give: Callable[[Order], None]
 
 
-def _add_station(parser: argparse.ArgumentParser) -> None:
+def _add_config(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the configuration of a box or a hub")
+
+
+def _add_station(parser: argparse.ArgumentParser) -> None:
+    _add_config(parser)
     parser.add_argument("--station", metavar="NAME", help="at a hub: the station that is meant")
 
 
@@ -173,24 +276,39 @@ def _signed(args: argparse.Namespace, order: Order) -> Order:
     return order
 
 
+def _signature(args: argparse.Namespace) -> tuple[str, str]:
+    order = _signed(args, Order("reset", 0, ""))
+    return order.who, order.why
+
+
 def _station(args: argparse.Namespace) -> _Station:
     return _at_hub(args.config, args.station) if is_hub_config(args.config) else _at_box(args.config, args.station)
 
 
-def _at_box(path: Path, station: str | None) -> _Station:
+def _box_without(path: Path, station: str | None) -> Config:
     config = load_config(path)
     if station:
         raise UsageError(f"{path}: is a box's, and --station is for a hub")
+    return config
+
+
+def _hub_with(path: Path, station: str | None) -> HubConfig:
+    config = load_hub_config(path)
+    if not station:
+        raise UsageError(f"{path}: is a hub's, so name a station with --station")
+    return config
+
+
+def _at_box(path: Path, station: str | None) -> _Station:
+    config = _box_without(path, station)
     if not config.reference:
         raise UsageError(f"{path}: a reference box has no datum and no alarms")
     status, datums = partial(read_status, config), partial(box_orders.stored_datums, config)
     return _Station(config.name, False, status, datums, partial(box_orders.give_order, config))
 
 
-def _at_hub(path: Path, station: str | None) -> _Station:
-    config = load_hub_config(path)
-    if not station:
-        raise UsageError(f"{path}: is a hub's, so name a station with --station")
+def _at_hub(path: Path, station: str) -> _Station:
+    config = _hub_with(path, station)
 
     def datums() -> list[Datum]:
         with station_archive(config, station) as archive:

@@ -1,6 +1,7 @@
 """What an operator asks of a box through the hub: orders, and requests for its original bytes."""
 
 import logging
+import sqlite3
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -9,42 +10,84 @@ from itertools import chain
 from edge.alarm.orders import LAPSE_NS, Order, check_order
 from edge.errors import PitwallError, UsageError
 from edge.gnss.records import AlarmRecord, Solution
-from edge.gnss.time import HOUR, MILLISECOND, format_utc, from_calendar, from_utc
+from edge.gnss.time import HOUR, MILLISECOND, format_utc
 from edge.hub.archive.alarms import newest_solution, standing_alarms
-from edge.hub.archive.database import Database
+from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Answer, Archive, read_state
+from edge.hub.clock import box_time_ns
+from edge.hub.clock import hub_time_ns as hub_time_ns
 from edge.hub.config import HubConfig
-from edge.hub.site.register import RegisteredStation, read_register
+from edge.hub.maintenance import Reports, blinded_monitors, last_maintenance, order_maintenance
+from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.status import HEARTBEAT, report_of
 from edge.link.payloads import Event, Log, Request
 from edge.link.replication import MAX_KEY
 from edge.state.export import Asked, NothingToExportError, Span
+from edge.state.maintenance import Maintenance, MaintenanceRequest, in_words
 from edge.store.folder import make_folder
 
-_UNIX_NS = from_calendar(1970, 1, 1)
 _SEARCHED_SOLUTIONS = 3600
+_ALONE = "It is the only reference, so no monitor is watched meanwhile."
+_WITH_STANDBY = (
+    "The monitors stay watched while another reference is in service. Before you touch the antenna of the one in use, "
+    "change over with `pitwall site prefer`."
+)
 
 
-def hub_time_ns() -> int:
-    """GPS time by the hub's own clock."""
-    return from_utc(_UNIX_NS + time.time_ns())
+@contextmanager
+def ordering(config: HubConfig) -> Iterator[sqlite3.Connection]:
+    """A transaction in the archive, whether the hub runs or not."""
+    try:
+        make_folder(config.data_dir)
+    except OSError as error:
+        raise PitwallError(f"{config.data_dir}: the order cannot be stored: {error.strerror}") from None
+    with closing(Database(config.data_dir)) as database, database.transaction() as connection:
+        yield connection
+
+
+def read_reports(connection: sqlite3.Connection, register: Register) -> Reports:
+    heartbeat = read_state(connection, HEARTBEAT) or {}
+    return {entry.id: report_of(heartbeat, entry) for entry in register.active}
 
 
 def give_order(config: HubConfig, name: str, order: Order) -> None:
     """Stores an order with what its giver saw, whether the hub runs or not. One for a box waits for the link."""
     check_order(order)
     entry = read_register(config.folder).find(name)
-    try:
-        make_folder(config.data_dir)
-    except OSError as error:
-        raise PitwallError(f"{config.data_dir}: the order cannot be stored: {error.strerror}") from None
-    with closing(Database(config.data_dir)) as database, database.transaction() as connection:
+    with ordering(config) as connection:
         archive = Archive(connection, entry.id)
         report = report_of(read_state(connection, HEARTBEAT) or {}, entry)
         give = _acknowledge if order.kind == "acknowledge" else _change_datum
         if order.kind == "reset" and entry.role == "reference" and config.network:
             give = _survey_anew
         give(archive, entry, order, newest_solution(archive, report))
+
+
+def give_maintenance(config: HubConfig, name: str, request: MaintenanceRequest) -> list[str]:
+    """Starts, announces or ends a station's maintenance. Returns sentences for whoever gave it."""
+    register = read_register(config.folder)
+    if not (entry := register.find(name)).key:
+        raise UsageError(f"{entry.name} is revoked, so it is not watched anyway")
+    with ordering(config) as connection:
+        reports = read_reports(connection, register)
+        work = request.dated(entry.name, last_maintenance(connection, entry.id), box_time_ns(reports[entry.id]))
+        untold = [] if order_maintenance(connection, entry, work) else [entry.name]
+        for monitor, its_work in list(blinded_monitors(connection, register, reports)):
+            untold += [] if order_maintenance(connection, monitor, its_work, is_followed=True) else [monitor.name]
+    said = [in_words(entry.name, work)]
+    if request.hours and entry.role == "reference":
+        said.append(_ALONE if len(register.references) == 1 else _WITH_STANDBY)
+    if request.hours and untold:
+        said.append(f"{', '.join(untold)}: of the first release, or not heard yet, so its own relay may still sound.")
+    return said
+
+
+def announced_maintenance(config: HubConfig, name: str) -> Maintenance | None:
+    """That which holds now, or is to come."""
+    entry = read_register(config.folder).find(name)
+    with snapshot(config.data_dir) as connection:
+        work, report = last_maintenance(connection, entry.id), report_of(read_state(connection, HEARTBEAT) or {}, entry)
+    return work if work and work.until_ns > box_time_ns(report) else None
 
 
 def is_on_the_move(archive: Archive, box_ns: int) -> bool:
@@ -183,6 +226,5 @@ def _asking(config: HubConfig, name: str, which: Log) -> Iterator[Archive]:
         raise UsageError(f"{entry.name!r} is revoked, so its box cannot be asked")
     if which == "reference" and entry.role == "reference":
         raise UsageError(f"{entry.name!r} is a reference, which has only its receiver's log")
-    make_folder(config.data_dir)
-    with closing(Database(config.data_dir)) as database, database.transaction() as connection:
+    with ordering(config) as connection:
         yield Archive(connection, entry.id)

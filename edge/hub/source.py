@@ -15,8 +15,9 @@ from edge.gnss.time import HOUR, MILLISECOND, to_calendar
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive, Reports
 from edge.hub.archive.thinned import Kind, WholeSummaries, thinned_until_ns
+from edge.hub.blasts import give_blast, list_blasts
 from edge.hub.config import HubConfig
-from edge.hub.orders import give_order, request_missing, whole_answers
+from edge.hub.orders import give_maintenance, give_order, request_missing, whole_answers
 from edge.hub.references import with_origin
 from edge.hub.site.register import RegisteredStation, read_register
 from edge.hub.status import read_hub_status, read_stations
@@ -24,7 +25,9 @@ from edge.link.payloads import Log, Request
 from edge.link.replication import MAX_KEY
 from edge.solve.sky import SkyView
 from edge.state import export
+from edge.state.blasts import Blast, BlastList
 from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span
+from edge.state.maintenance import MaintenanceRequest
 from edge.state.source import LogEntry, NoSuchStationError, Series, newest_first
 from edge.state.status import StationStatus
 
@@ -244,6 +247,15 @@ class HubSource:
 
     def give(self, name: str, order: Order) -> None:
         give_order(self._config, self._entry(name).name, order)
+
+    def maintain(self, name: str, request: MaintenanceRequest) -> list[str]:
+        return give_maintenance(self._config, self._entry(name).name, request)
+
+    def give_blast(self, blast: Blast) -> list[str]:
+        return give_blast(self._config, blast)
+
+    def blasts(self) -> BlastList:
+        return list_blasts(self._config)
 
     def _entry(self, name: str) -> RegisteredStation:
         try:

@@ -9,6 +9,8 @@ from edge.alarm.orders import Order
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
 from edge.solve.sky import SkyView
+from edge.state.blasts import Blast, BlastList
+from edge.state.maintenance import MaintenanceRequest
 from edge.state.status import StationStatus
 from edge.store.summaries import Bins
 
@@ -99,3 +101,11 @@ class StatusSource(Protocol):
         Set `seen_ns` to what the operator had before them: the alarm's `since_utc` for an acknowledgement, and else
         the solution's `time_utc`. Without it, they are taken to have seen the station as it is now.
         """
+
+    def maintain(self, name: str, request: MaintenanceRequest) -> list[str]:
+        """Starts or ends maintenance, as surely as `give`. Returns sentences for the operator."""
+
+    def give_blast(self, blast: Blast) -> list[str]:
+        """Likewise announces, records or cancels a blast."""
+
+    def blasts(self) -> BlastList: ...

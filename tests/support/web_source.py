@@ -9,6 +9,7 @@ from edge.gnss.time import DAY, HOUR, MINUTE, SECOND, from_calendar, from_utc
 from edge.solve.sky import SkyPoint, SkyView
 from edge.state import findings
 from edge.state.alarms import StandingAlarm
+from edge.state.blasts import BlastList
 from edge.state.source import LogEntry, NoSuchStationError, Series
 from edge.state.status import StationStatus, Vitals
 
@@ -142,6 +143,9 @@ class FakeSource:
         station = self.station(name)
         found = [LogEntry.of(each.record) for each in station.alarms] + self.log if station.solution else []
         return [entry for entry in found if entry.source == "alarm" or not only_alarms][:count]
+
+    def blasts(self):
+        return BlastList([], [], NOW_NS)
 
     def give(self, name, order):
         self.given.append((name, order))

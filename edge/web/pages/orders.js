@@ -1,19 +1,30 @@
-// Standing alarms, pending orders, and the dialog in which an operator gives one.
+// Standing alarms, pending orders, blasts, and the dialog in which an operator gives one.
 
-import { h } from "./dom.js";
+import { h, patch } from "./dom.js";
 import { cause, finder } from "./evidence.js";
-import { post } from "./live.js";
-import { icon } from "./parts.js";
-import { ago, moment, secondsOf } from "./words.js";
+import { address, post } from "./live.js";
+import { card, empty, icon, loaded } from "./parts.js";
+import { ago, moment, number, secondsOf } from "./words.js";
 
-const ORDERS = { acknowledge: "Acknowledgement", reset: "Reset of the datum", antenna: "Change of antenna", move: "Move of the monitor", reference: "Tie of a new reference" };
+const ORDERS = { acknowledge: "Acknowledgement", reset: "Reset of the datum", rearm: "Re-arming of movement", antenna: "Change of antenna", move: "Move of the monitor", reference: "Tie of a new reference" };
 
-function openDialog(page, order, { title, effect, confirm }) {
+const MOST_BLASTS = 6; // that are past, and to come
+let given = 0; // orders from this page
+
+/** `inputs` are further fields of the order, by their names. What the server has to say of it stays in the dialog. */
+function openDialog(page, order, { title, effect, confirm, inputs = [] }) {
   const dialog = document.getElementById("order");
   const form = dialog.querySelector("form");
   const say = (part, text) => (document.getElementById(`order-${part}`).textContent = text);
   const { why, cancel, confirm: button } = form.elements;
+  const more = form.querySelector(".stack") ?? Object.assign(document.createElement("div"), { className: "stack" });
+  more.remove();
+  more.replaceChildren();
+  patch(more, inputs);
+  if (inputs.length) why.parentElement.before(more);
   form.reset();
+  button.disabled = false;
+  cancel.textContent = "Cancel";
   say("title", title);
   say("effect", effect);
   say("who", `This goes on record under your name, ${page.session.name}.`);
@@ -24,7 +35,14 @@ function openDialog(page, order, { title, effect, confirm }) {
     event.preventDefault();
     button.disabled = true;
     try {
-      await post("api/orders", page.session, { ...order, why: why.value });
+      const { said = [] } = await post("api/orders", page.session, { ...order, ...Object.fromEntries(new FormData(form)) });
+      given += 1;
+      if (said.length > 1) {
+        say("effect", said.join(" "));
+        say("fault", "");
+        cancel.textContent = "Close";
+        return page.hurry();
+      }
       dialog.close();
     } catch (fault) {
       say("fault", fault.status ? `Not done: ${fault.message}.` : "The server did not answer, so this may not have been done.");
@@ -51,10 +69,85 @@ function reset(page, station) {
   });
 }
 
-export function resetButton(page, station) {
-  const mayReset = page.session.role === "operator" && station.role === "monitor" && station.solution;
-  const isPending = station.orders.some((order) => order.kind === "reset");
-  return mayReset && h("button", { id: "reset", disabled: isPending, onclick: () => reset(page, station) }, "Reset the datum…");
+function rearm(page, station) {
+  openDialog(page, { station: station.name, kind: "rearm", seen_utc: station.solution.time_utc }, {
+    title: `Re-arm movement at ${station.name}`,
+    effect: "The movement alarm clears, and is raised again by any further movement from here. The total displacement and the levels stay as they are.",
+    confirm: "Re-arm",
+  });
+}
+
+function maintain(page, { name, role, maintenance }) {
+  const order = { station: name, kind: "maintenance" };
+  if (maintenance) {
+    const effect = "The station is watched again, and whatever is wrong with it alarms.";
+    return openDialog(page, { ...order, hours: "0" }, { title: `End the maintenance of ${name}`, effect, confirm: "End it" });
+  }
+  const others = role === "reference" ? " Without a standby reference, neither is any monitor." : "";
+  openDialog(page, order, {
+    title: `Start maintenance of ${name}`,
+    effect: `The station raises no alarm and is not watched.${others} Protect people below it by other means.`,
+    confirm: "Start",
+    inputs: [h("label", "For how many hours", h("input", { name: "hours", type: "number", min: 0.25, max: 24, step: 0.25, value: 2, required: true }))],
+  });
+}
+
+export function orderButtons(page, station) {
+  const button = (id, label, give) => h("button", { id, disabled: station.orders.some(({ kind }) => kind === id), onclick: () => give(page, station) }, label);
+  const hasDatum = station.role === "monitor" && station.solution;
+  return page.session.role === "operator" && [
+    button("maintenance", station.maintenance ? "End maintenance…" : "Maintenance…", maintain),
+    hasDatum && [button("rearm", "Re-arm movement…", rearm), button("reset", "Reset the datum…", reset)],
+  ];
+}
+
+export const resetButton = orderButtons;
+
+function announce(page, { sectors, now_utc }) {
+  const options = [h("option", { value: "" }, "The whole site"), sectors.map((name) => h("option", { value: name }, name))];
+  openDialog(page, { kind: "blast" }, {
+    title: "Announce or record a blast",
+    effect: "A step at that time, if it is within the allowance, is recorded and raises no alarm. A larger one, and whatever follows, alarms as ever.",
+    confirm: "Record it",
+    inputs: [
+      h("label", "Time, in UTC and not local time", h("input", { name: "at_utc", type: "datetime-local", value: now_utc.slice(0, 16), required: true })),
+      sectors.length > 0 && h("label", "Sector", h("select", { name: "sector" }, options)),
+    ],
+  });
+}
+
+function blast(page, { time_utc, sector, who, why, is_cancelled, is_over, steps }) {
+  const callOff = () =>
+    openDialog(page, { kind: "cancel-blast", at_utc: time_utc, sector }, {
+      title: `Call off the blast of ${moment(time_utc)}`,
+      effect: "A step at that time then alarms as any other.",
+      confirm: "Call it off",
+    });
+  const step = ([name, { size_mm, reason }]) => h("p.small", h("b", name), size_mm == null ? "" : ` ${number(size_mm)} mm`, `: ${reason}`);
+  const state = is_cancelled ? "Called off" : is_over ? "Fired" : "Announced";
+  const mayCancel = page.session.role === "operator" && !is_cancelled && !is_over;
+  return h(
+    "li",
+    h("time.muted", { datetime: time_utc }, moment(time_utc)),
+    h(
+      "div",
+      h("div.row", h("p", h("b", state), `${sector ? ` in ${sector}` : ""}, by ${who}: ${why}`), mayCancel && h("button.call-off", { onclick: callOff }, "Call off…")),
+      Object.entries(steps).map(step),
+    ),
+  );
+}
+
+export const blastsFeed = () => ({ url: address("page/blasts"), every_s: 30, stamp: given });
+
+export function blastsCard(page, feed) {
+  const list = ({ blasts }) => {
+    const [past, coming] = [true, false].map((isOver) => blasts.filter(({ is_over }) => is_over === isOver));
+    const shown = [...past.slice(-MOST_BLASTS), ...coming.slice(0, MOST_BLASTS)].reverse();
+    const more = blasts.length > shown.length && h("p.small.muted", `“pitwall blast” lists all ${blasts.length}.`);
+    return shown.length ? [h("ol.log", { id: "blasts" }, shown.map((each) => blast(page, each))), more] : empty("None in the last month, and none is announced.");
+  };
+  const mayAdd = page.session.role === "operator" && feed.data;
+  return card(["Blasts", mayAdd && h("button", { id: "blast", onclick: () => announce(page, feed.data) }, "Blast…")], loaded(feed, list));
 }
 
 /** By the station's own clock, as a phone's may be wrong. */
