@@ -4,7 +4,7 @@ from contextlib import suppress
 import pytest
 
 from edge.alarm.rules import MOST_LEVELS
-from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Forecast, Hidden, Trend, components
+from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Estimate, Forecast, Hidden, Trend, components
 from edge.formats.compact.octets import OctetReader
 from edge.gnss.time import DAY, HOUR
 from edge.link import reports
@@ -41,6 +41,26 @@ def sky_of(count, time_ns=START_NS):
 def test_a_trend_arrives_as_the_box_shows_it():
     for trend in (trend_of(12.4), trend_of(0.2, None)):
         assert reports.decode_trend(reports.encode_trend(trend, 135.0)).as_dict() == trend.as_dict()
+
+
+def test_what_movement_judges_goes_with_the_trend_but_not_to_the_first_release():
+    plain = trend_of(12.4)
+    trend = plain._replace(unexplained_mm=components(([1.5, -0.25, 3.0], [4.0] * 3), 135.0))
+    assert reports.decode_trend(reports.encode_trend(trend, 135.0)).as_dict() == trend.as_dict()
+    assert reports.encode_trend(trend, 135.0, 1) == reports.encode_trend(plain, 135.0, 1)
+
+
+def test_values_against_thresholds_keep_four_digits_in_parts_that_each_fit_a_frame():
+    values = [None, Estimate(1.0, float("inf")), *(Estimate((-1.5) ** at / 99, 1.5**at / 700) for at in range(64))]
+    sent = reports.encode_thresholds(trend_of(1)._replace(thresholds=tuple(values)), 2**20 - 1)
+    assert len(sent) == 3 and max(map(len, sent.values())) <= MAX_LATEST_BYTES
+    parts = [reports.decode_thresholds(*each) for each in sent.items()]
+    got = {at: value for part in parts for at, value in enumerate(part.values, part.first)}
+    assert (got[0], got[1], len(got)) == (None, None, len(values))
+    for at, (value, sigma) in enumerate(values[2:], 2):
+        assert got[at].value == pytest.approx(value, rel=2e-4, abs=5e-4)
+        assert sigma * 0.999999 <= got[at].sigma < sigma * 1.002 + 0.001
+    assert reports.encode_thresholds(trend_of(1), 0) == {}
 
 
 def test_the_trend_of_a_failing_wall_still_fits_a_frame_and_no_sigma_shrinks():

@@ -4,10 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge.link.payloads import decode, encode
 from edge.link.replication import Stream
 from edge.link.replication.radio import STUFFING_BYTES, SlotPlan, Unstuffer, stuff
 from tests.campaign.radio import ALARM_LIMIT_S, campaign
 from tests.support.air import Site
+from tests.support.tarp import EXAMPLE, applied, example_site
 
 SMALL = SlotPlan(monitors=3)
 
@@ -18,6 +20,21 @@ def test_ten_boxes_through_an_outage():
     assert figures["backlog"] > 600
     assert figures["whole_epochs"] > 0.98
     assert (figures["calm_collisions"], figures["longest_frame"]) == (0, 200)
+
+
+def test_a_plan_reaches_ten_boxes_through_loss_and_a_restart_and_holds_up_no_alarm(tmp_path):
+    revision, site = applied(example_site(tmp_path), EXAMPLE), Site(2, loss=0.2)
+    site.run(60)
+    for box in site.monitors:
+        site.hub.archive[box.member].add(Stream.PLAN, encode(revision), revision.key)
+    site.raise_alarms(5, 40)
+    site.hub.restart()
+    assert site.run_until(lambda: all(box.store.received[Stream.PLAN] for box in site.monitors), 300) <= 120
+    assert [decode(item.payload) for box in site.monitors for item in box.store.received[Stream.PLAN]] == [
+        revision
+    ] * 10
+    site.run(30)
+    assert site.longest_frame == 200 and site.delays_s()[-1] < ALARM_LIMIT_S
 
 
 def test_clock_errors_beyond_the_guard_do_collide():
