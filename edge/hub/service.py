@@ -17,18 +17,22 @@ from edge.child import Child
 from edge.errors import PitwallError, UsageError
 from edge.formats.compact import EpochDecoder
 from edge.gnss.records import AlarmRecord
+from edge.gnss.time import SECOND
 from edge.hub.archive.database import HubDatabase, UnwritableError, archive_path, identity, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
+from edge.hub.clock import BOX_AHEAD, hub_time_ns
 from edge.hub.config import HubConfig
 from edge.hub.disk import watch_disk
 from edge.hub.ingest.inbox import HANDED_BACK, ArchiveInbox, Rereader
 from edge.hub.ingest.station import Freshness, StationSession, steady_s
+from edge.hub.maintenance import maintenance_of
+from edge.hub.mining import Mining
 from edge.hub.network import health as network
-from edge.hub.orders import hub_time_ns, is_on_the_move
+from edge.hub.orders import is_on_the_move
 from edge.hub.restored import CheckedOutbox
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.site.revisions import in_force, take_back
-from edge.hub.status import HEARTBEAT, HEARTBEAT_S, NOTIFIER
+from edge.hub.status import HEARTBEAT, HEARTBEAT_S, NOTIFIER, report_of
 from edge.hub.unstored import REFILL, CheckedInbox, Rows, Waiting, renew_rows, socket_name, unstored_answer
 from edge.hub.upkeep_settings import UPKEEP
 from edge.link.payloads import Event, decode, encode
@@ -74,6 +78,7 @@ class SiteHub:
         self._began_ns = hub_time_ns()
         self._upkeep: tuple[float | None, float] = None, self._began_s  # its last sign of life, and when it was seen
         self._verdicts: list[Any] = []
+        self._mining = Mining(config, self._database, self._has_all_commands)
 
     @contextmanager
     def serving(self) -> Iterator[None]:
@@ -103,7 +108,7 @@ class SiteHub:
     def tick(self) -> None:
         """Do each job once. A fault in one stops no other, and is told once."""
         first = (self._follow_archive, self._follow_register, self._judge, self._watch_network, self._watch_disk)
-        storing = (self._note_versions, self._store, self._read_rows, self._show_unstored)
+        storing = (self._note_versions, self._store, *self._mining.jobs, self._read_rows, self._show_unstored)
         for job in (*first, *storing, self._send_commands, self._take_back, self._send_plan, self._reread):
             try:
                 job()
@@ -196,7 +201,7 @@ class SiteHub:
                 if not (freshness.is_fresh(now_s) if session.is_raised else freshness.is_overdue(now_s)):
                     continue
                 reason, recovery = freshness.reason(now_s), freshness.recovery()
-            if reason and self._is_moving(session, freshness.box_time_ns(now_s) or hub_time_ns()):
+            if reason and self._is_excused(session, freshness.box_time_ns(now_s) or hub_time_ns()):
                 continue
             session.is_raised, time_ns = bool(reason), hub_time_ns()
             evidence: dict[str, Any] = {"reason": reason or recovery} if reason or recovery else {}
@@ -204,10 +209,15 @@ class SiteHub:
             session.unstored.append(AlarmRecord(time_ns, "no-data", "raised" if reason else "cleared", evidence))
             log.warning("%s: no-data %s", session.entry.name, f"raised: {reason}" if reason else "cleared")
 
-    def _is_moving(self, session: StationSession, box_ns: int) -> bool:
+    def _is_excused(self, session: StationSession, box_ns: int) -> bool:
         with suppress(UnwritableError), self._database.connected() as connection:
-            return is_on_the_move(Archive(connection, session.entry.id), box_ns)
+            entry, heartbeat = session.entry, read_state(connection, HEARTBEAT) or {}
+            work = maintenance_of(connection, entry.id, report_of(heartbeat, entry))
+            return bool(work) or is_on_the_move(Archive(connection, entry.id), box_ns)
         return False
+
+    def _has_all_commands(self, station: int) -> bool:
+        return any(each.entry.id == station and each.inbox.has_all_commands() for each in self._sessions.values())
 
     def _watch_network(self) -> None:
         """From here, as a process that hangs cannot say so itself."""
@@ -334,6 +344,8 @@ class SiteHub:
             for name, moment_s in (("heard", freshness.heard_s), ("fresh", freshness.fresh_s)):
                 if math.isfinite(moment_s):
                     report[name] = time.time() - (now_s - moment_s)
+            if box_ns := freshness.box_time_ns(now_s):
+                report[BOX_AHEAD] = round((box_ns - hub_time_ns()) / SECOND)
             if last_break := freshness.last_break():
                 report["break"] = last_break[0], time.time() - (now_s - last_break[1])
             if session.newest:

@@ -16,6 +16,7 @@ from edge.gnss.time import DAY
 from edge.hub.archive.alarms import newest_solution, pending_orders, standing_alarms
 from edge.hub.archive.station import Archive, Reports, read_state
 from edge.hub.config import HubConfig
+from edge.hub.maintenance import maintenance_of
 from edge.hub.network.health import network_faults, network_status
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.site.revisions import in_force
@@ -124,6 +125,7 @@ def _station(
         links=report.get("links", {}) if process == "running" else {},
         link_age_s=_age_s(report.get("heard")),
         faults=list(filter(None, (report.get("fault"), archive.astray(), *_plan_faults(plan, setup)))),
+        maintenance=maintenance_of(connection, entry.id, report),
         plan=plan,
     )
     if heard := reports.vitals():
@@ -221,7 +223,8 @@ def _refusal(archive: Archive, solution: Solution | None) -> str | None:
     """An order that the box would not carry out is shown for a day, or until the datum changes."""
     for time_ns, _, change, evidence in archive.datum_records()[-1:]:
         if change == "refused" and solution and solution.time_ns - time_ns < DAY:
-            return f"the box refused the order of {evidence.get('who')} to change its datum: {evidence.get('reason')}"
+            what = {"blast": "about a blast", "rearm": "to re-arm"}.get(evidence.get("kind", ""), "to change its datum")
+            return f"the box refused the order of {evidence.get('who')} {what}: {evidence.get('reason')}"
     return None
 
 

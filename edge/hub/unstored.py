@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
 from edge.hub.archive.database import SCHEMA, UnwritableError, snapshot
-from edge.hub.archive.station import Archive, Reports, write_state
+from edge.hub.archive.station import IS_ORDER, Archive, Reports, write_state
 from edge.hub.config import HubConfig
 from edge.link.payloads import Setup, decode
 from edge.link.replication import Gap, Inbox, Item, Latest, Stream
@@ -38,12 +38,12 @@ _OF_THE_SITE = {
     "alarms": "SELECT * FROM alarms WHERE id IN (SELECT last FROM changes UNION SELECT acknowledgement FROM changes)",
 }
 _OF_A_STATION = {
-    "alarms": "SELECT * FROM alarms WHERE station = ? AND origin = 'box' AND name = 'datum'",
+    "alarms": "SELECT * FROM alarms WHERE station = ? AND origin = 'box' AND name = 'datum' AND change != 'blast'",
     "setups": "SELECT * FROM setups WHERE station = ? ORDER BY key DESC LIMIT 1",
     "solutions": "SELECT * FROM solutions WHERE station = ? ORDER BY key DESC LIMIT 1",
     "blocks": "SELECT station, key, last_ns, 0, NULL FROM blocks WHERE station = ? ORDER BY last_ns DESC LIMIT 1",
     "events": "SELECT * FROM events WHERE station = ? ORDER BY id DESC LIMIT 10",
-    "commands": "SELECT * FROM commands WHERE station = ? AND substr(payload, 1, 1) != x'14'",  # all but requests
+    "commands": f"SELECT * FROM commands WHERE station = ? AND {IS_ORDER}",
 }
 
 

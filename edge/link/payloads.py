@@ -195,7 +195,8 @@ def _order(data: bytes) -> Order:
     fields = _fields(data, str, int, str, str, str, list | None, int | None, int | None, list | None)
     if fields[0] not in REPERTOIRES[LINK_VERSION].orders:
         raise ValueError("the order is of an unknown kind")
-    return order_from(dict(zip(Order._fields, fields, strict=False)))
+    until_ns = next(iter(json.loads(_inflate(data))[10:]), None)  # the first release sends none
+    return order_from(dict(zip(Order._fields, fields, strict=False), until_ns=until_ns))
 
 
 def _health(data: bytes) -> Health:

@@ -16,6 +16,7 @@ from edge.solve.reference import CodePosition
 from edge.solve.sky import reference_sky
 from edge.station.feeds import UNTIED
 from edge.station.log_reader import LogReader
+from edge.station.order_queue import ReferenceOrders
 from edge.station.role import Box, News, Role
 
 VERSION = 1  # of the stored position, which the box found for itself
@@ -45,6 +46,7 @@ class ReferenceRole(Role):
     def __init__(self, box: Box) -> None:
         super().__init__(box)
         self._marker_m = box.config.station_record.marker_m or read_position(box.stored.values.get("position"))
+        self._orders = ReferenceOrders(box)
         self._stated = Station()
         self._is_described = False
         self._locator = CodePosition()
@@ -61,6 +63,13 @@ class ReferenceRole(Role):
     @property
     def setup(self) -> Setup:
         return super().setup._replace(station=self._station())
+
+    @property
+    def patience_s(self) -> float:
+        return 0.0 if self._orders.is_unsaved else math.inf
+
+    def take_orders(self) -> None:
+        self._orders.take()
 
     def take(self, reader: LogReader, records: list[Record]) -> list[Record]:
         outgoing: list[Record] = [] if self._is_described else [self._station()]
@@ -87,7 +96,10 @@ class ReferenceRole(Role):
             self._renew_sky(epoch.time_ns, lambda: reference_sky(self._orbits, epoch, self._marker_m))
 
     def save(self, ended: bool) -> News:
-        return News(position_m=self._marker_m)
+        return self._orders.save()._replace(position_m=self._marker_m)
+
+    def announce(self, news: News) -> None:
+        self._orders.announce(news)
 
     def _greeting(self) -> bytes:
         with self._lock:

@@ -16,11 +16,13 @@ from edge.gnss.time import HOUR, parse_utc
 from edge.link.payloads import Log
 from edge.solve.sky import SkyView
 from edge.state import export
+from edge.state.blasts import Blast, BlastList
 from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span
+from edge.state.maintenance import MaintenanceRequest
 from edge.state.source import LogEntry, NoSuchStationError, Series, newest_first
 from edge.state.status import StationStatus
 from edge.station.config import Config
-from edge.station.orders import give_order, stored_datums
+from edge.station.orders import give_blast, give_maintenance, give_order, list_blasts, stored_datums
 from edge.station.status import read_box_status, read_status
 from edge.station.status_socket import ask, state_of
 from edge.store.database import Reader, UnreadableDatabaseError, reading
@@ -198,6 +200,16 @@ class BoxSource:
     def give(self, name: str, order: Order) -> None:
         self._check(name)
         give_order(self._config, order)
+
+    def maintain(self, name: str, request: MaintenanceRequest) -> list[str]:
+        self._check(name)
+        return give_maintenance(self._config, request)
+
+    def give_blast(self, blast: Blast) -> list[str]:
+        return give_blast(self._config, blast)
+
+    def blasts(self) -> BlastList:
+        return list_blasts(self._config)
 
     def _check(self, name: str) -> None:
         if name.strip().casefold() != self.title.casefold():

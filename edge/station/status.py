@@ -17,7 +17,7 @@ from edge.state.verdict import judge
 from edge.station.config import Config
 from edge.station.corrections import rules_in_force
 from edge.station.health import Health, InputHealth, Start, now_s, own_addresses, read_vitals
-from edge.station.order_queue import waiting_orders
+from edge.station.order_queue import maintenance_now, waiting_orders
 from edge.station.plan import in_force
 from edge.station.status_socket import BoxState, ask, state_of
 from edge.station.uplink.outbox import TABLES
@@ -126,6 +126,7 @@ def box_status(config: Config, state: BoxState, process: Process, host: HostFact
         faults=list(dict.fromkeys([*health.faults, *state.faults])),
         last_break=Break(start.after, now_s() - start.moment_s) if (start := state.start) and start.after else None,
         plan=share and PlanStatus(share, own),
+        maintenance=maintenance_now(health, state.orders, host.queued),
     )
 
 

@@ -174,6 +174,11 @@ class Writer:
             if self._copy.values.pop(name, None):
                 self._gathered.second_copy = self._copy
 
+    def drop_orders(self, tickets: Iterable[str]) -> None:
+        dropped = set(tickets)
+        self._copy.orders[:] = [order for order in self._copy.orders if order.ticket not in dropped]
+        self._gathered.second_copy = self._copy
+
     def edit_orders(self, edit: Callable[[str], str]) -> None:
         self._copy.orders[:] = [StoredOrder(ticket, edit(text)) for ticket, text in self._copy.orders]
         self._gathered.second_copy = self._copy

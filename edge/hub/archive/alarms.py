@@ -28,6 +28,7 @@ def pending_orders(archive: Archive, alarms: list[StandingAlarm]) -> list[Order]
         order
         for order in archive.orders()
         if (order in on_their_way if order.kind == "acknowledge" else order.key not in answered)
+        and order.kind not in ("blast", "maintenance")  # which have their own times
     ]
 
 

@@ -6,7 +6,7 @@ import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from edge.alarm.datum import read_datums, write_datums
@@ -37,6 +37,9 @@ from edge.state.series import joined
 from edge.store.summaries import Bins, Summaries, single_bins
 
 RECONCILED = "roll_utc"  # in the evidence of a record that the hub made to agree with the box
+IS_ORDER, _IS_REQUEST = "substr(payload, 1, 1) = x'16'", "substr(payload, 1, 1) = x'14'"
+_COMMANDS = "SELECT key, payload FROM commands WHERE station = ? AND"
+_decoded = lru_cache(4096)(decode)  # every status reads the orders
 _LAST_SETUP = "SELECT max(key) FROM setups WHERE station = ?"
 _VALUES_LAST_NS = 5 * MINUTE  # beside a newer trend, as the radio may lose a few reports in a row
 _ORBIT_LEAD_NS = 4 * HOUR  # a set is sent once, and none serves for longer
@@ -232,15 +235,15 @@ class Archive:
         self._rows("INSERT INTO commands VALUES (?, ?, ?)", key, encode(request))
 
     def orders(self) -> list[Order]:
-        """All orders that were ever given for the box."""
-        rows = self._rows("SELECT key, payload FROM commands WHERE station = ? ORDER BY key")
-        return [order._replace(key=key) for key, payload in rows if isinstance(order := decode(payload), Order)]
+        """All orders that were ever given for the box, but for blasts that are long past."""
+        rows = self._rows(f"{_COMMANDS} {IS_ORDER} ORDER BY key")
+        return [order._replace(key=key) for key, payload in rows if isinstance(order := _decoded(payload), Order)]
 
     def answers(self) -> list[Answer]:
         """How far each request has been answered."""
         answers = []
         totals = "SELECT total(length(data)), max(is_last) FROM excerpts WHERE station = ? AND request = ?"
-        for key, payload in self._rows("SELECT key, payload FROM commands WHERE station = ? ORDER BY key"):
+        for key, payload in self._rows(f"{_COMMANDS} {_IS_REQUEST} ORDER BY key"):
             size, is_whole = self._rows(totals, key).fetchone()
             if isinstance(request := decode(payload), Request):
                 answers.append(Answer(key, request, int(size), bool(is_whole)))
@@ -261,9 +264,9 @@ class Archive:
     def last_alarms(self, count: int) -> list[Alarm]:
         return self._alarms("1 ORDER BY time_ns DESC, id DESC LIMIT ?", count)[::-1]
 
-    def datum_records(self) -> list[AlarmRecord]:
+    def datum_records(self, with_blasts: bool = False) -> list[AlarmRecord]:
         query = "SELECT id FROM alarms WHERE station = ?1 AND origin = 'box' AND name = 'datum'"
-        return [record for _, record in self._by_id(query)]
+        return [record for _, record in self._by_id(query if with_blasts else f"{query} AND change != 'blast'")]
 
     def standing(self, origin: Origin) -> set[str]:
         changes = (record for source, record in self.last_changes() if source == origin)

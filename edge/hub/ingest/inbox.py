@@ -36,6 +36,7 @@ class ArchiveInbox:
         self.plan: Item | None = None  # the revision in force, for a monitor
         self._database, self._decoder = database, decoder
         self._station, self._name = entry.id, entry.name
+        self._command_cursor: int | None = None  # once the box has said in this run
         self._unreadable: set[Stream] = set()  # reported in this run
         self._reread: set[Stream] = set()  # likewise
         self._news: list[str] = []  # of this transaction, told only once it is on disk
@@ -85,7 +86,8 @@ class ArchiveInbox:
             if stream is Stream.HISTORY:
                 history = archive.history() if after < HISTORY_KEY else None
                 return [Item(HISTORY_KEY, encode(history._replace(site=None) if after else history))] if history else []
-            query = "SELECT key, payload FROM commands WHERE station = ? AND key > ? ORDER BY key"
+            query = "SELECT key, payload FROM commands WHERE station = ? AND key > ? AND substr(payload, 1, 1) != x'11'"
+            query += " ORDER BY key"  # an event only holds the place of a command
             commands = [Item(*row) for row in connection.execute(query, (self._station, after))]
             done = _carried_out(archive) if commands else set()
             return [command for command in commands if command.key not in done][:_COMMANDS_AT_ONCE]
@@ -95,6 +97,11 @@ class ArchiveInbox:
 
     def acknowledge(self, stream: Stream, cursor: int) -> None:
         """Commands are kept for ever, and their keys come from the clock."""
+        if stream is Stream.COMMANDS:
+            self._command_cursor = cursor
+
+    def has_all_commands(self) -> bool:
+        return self._command_cursor is not None and not self.read(Stream.COMMANDS, self._command_cursor, 0)
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -174,7 +181,10 @@ class ArchiveInbox:
 
 def _carried_out(archive: Archive) -> set[object]:
     """The keys of answered commands. A blank or older card asks for them again, and must not get them."""
-    orders = {record.evidence.get("order") for record in archive.datum_records()}
+    orders = {record.evidence.get("order") for record in archive.datum_records(with_blasts=True)}
+    given = archive.orders()  # a card may be changed during maintenance, and a blast that is off must stay so
+    orders -= {each.key for each in given if each.calls_off}
+    orders -= {max((each.key or 0 for each in given if each.kind == "maintenance"), default=0)}
     return orders | {answer.key for answer in archive.answers() if answer.is_whole}
 
 

@@ -18,7 +18,9 @@ REPERTOIRES = {
     1: _FIRST,  # it does not state its version
     # It does; a box names its computer; reports are longer; a site may have standby references, and a plan.
     2: _FIRST._replace(
-        last_stream=Stream.PLAN, last_topic=Latest.LAST_THRESHOLDS, orders=(*_FIRST.orders, "move", "reference")
+        last_stream=Stream.PLAN,
+        last_topic=Latest.LAST_THRESHOLDS,
+        orders=(*_FIRST.orders, "move", "reference", "rearm", "blast", "maintenance"),
     ),
 }
 LINK_VERSION = max(REPERTOIRES)
