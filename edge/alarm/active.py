@@ -25,6 +25,12 @@ class ActiveAlarms:
         self.records: list[AlarmRecord] = []
         self._ranking = mildest_first(level_names)[::-1]
 
+    def rank(self, level_names: Sequence[str]) -> None:
+        """An alarm that stands under another name is kept in sight, as the gravest."""
+        names = mildest_first(level_names)
+        self._ranking = [*names, *(name for name in self.standing if name not in names)][::-1]
+        self._rank()
+
     def ranked(self) -> list[ActiveAlarm]:
         return [self.standing[name] for name in self._ranking if name in self.standing]
 
@@ -44,10 +50,6 @@ class ActiveAlarms:
             if alarm.name != "no-data" and alarm.since_ns > since_ns:
                 self.clear(time_ns, alarm.name, {"reason": reason})
 
-    def clear_unknown(self, time_ns: int) -> None:
-        for name in [name for name in self.standing if name not in self._ranking]:
-            self.clear(time_ns, name, {"reason": "the level is no longer configured"})
-
     def acknowledge(self, time_ns: int, order: Order) -> None:
         for alarm in self.ranked():
             if order.acknowledges(alarm.name, alarm.since_ns) and not alarm.acknowledged:
@@ -59,7 +61,7 @@ class ActiveAlarms:
 
     def restore(self, state: list[Any]) -> None:
         self.standing = {alarm[0]: ActiveAlarm(*alarm) for alarm in state}
-        self._rank()
+        self.rank(self._ranking[-3::-1])
 
     def _rank(self) -> None:
         self.gravest = next((alarm.name for alarm in self.ranked()), "none")

@@ -1,8 +1,8 @@
-"""A box's own rules together with those of the site's plan."""
+"""Two sets of rules: a box's own together with the plan's, and a new set against an old one."""
 
 from typing import Any, NamedTuple
 
-from edge.alarm.rules import ALARM_KEYS, COLOURS, Level, Rules
+from edge.alarm.rules import ALARM_KEYS, COLOURS, Colour, Level, Rules
 
 
 class Combined(NamedTuple):
@@ -11,20 +11,20 @@ class Combined(NamedTuple):
 
 
 def combine(own: Rules, plan: Rules) -> Combined:
-    """Every table of both holds, so either can raise a level. Of a key in `[alarm]` that both state, the lower holds."""
+    """Every table of both holds, so either can raise a level. Where both state a key of `[alarm]`, the lower holds."""
     spelling = {name.lower(): name for name in plan.names}
     own = own._replace(
         levels=tuple(each._replace(name=spelling.get(each.name.lower(), each.name)) for each in own.levels)
     )
     values, notes = _alarm_values(own, plan)
     tables: list[Level] = []
-    for name in _ranked(own, plan):
+    for name in ranked(*({name: rules.colour(name) for name in rules.names} for rules in (own, plan))):
         is_planned = name in plan.names
         colour, action = (plan if is_planned else own).colour(name), plan.action(name) or own.action(name)
         planned = [table._replace(colour=colour, action=action) for table in plan.tables(name)]
         kept = [table._replace(colour=colour, action=action) for table in own.tables(name)]
         if own.azimuth_deg != values["azimuth_deg"]:
-            kept = [_facing(table, own.azimuth_deg) for table in kept]
+            kept = [table.facing(own.azimuth_deg) for table in kept]
         kept = [table for table in kept if table not in planned]
         tables += planned + kept
         which = "also raises" if is_planned else "adds the level"
@@ -61,20 +61,46 @@ def _alarm_values(own: Rules, plan: Rules) -> tuple[dict[str, Any], list[str]]:
     return values, notes
 
 
-def _facing(table: Level, azimuth_deg: float | None) -> Level:
-    is_open = table.component == "along" and table.azimuth_deg is None
-    return table._replace(azimuth_deg=azimuth_deg) if is_open else table
-
-
-def _ranked(own: Rules, plan: Rules) -> list[str]:
-    """The plan's order. A level that only the box has goes between its own neighbours, and there by its colour."""
-    names, lowest = plan.names, 0
-    for at, name in enumerate(own.names):
+def ranked(own: dict[str, Colour], plan: dict[str, Colour]) -> list[str]:
+    """The plan's order. A level that it lacks goes between its own neighbours, and there by its colour."""
+    names, colours, lowest = list(plan), own | plan, 0
+    for at, name in enumerate(own):
         if name not in names:
-            above = [names.index(other) for other in own.names[at:] if other in names]
-            place, gravity = lowest, COLOURS.index(own.colour(name))
-            while place < min(above, default=len(names)) and COLOURS.index(plan.colour(names[place])) < gravity:
+            highest = min((names.index(other) for other in list(own)[at:] if other in names), default=len(names))
+            place = lowest
+            while place < highest and COLOURS.index(colours[names[place]]) < COLOURS.index(own[name]):
                 place += 1
             names.insert(place, name)
         lowest = max(lowest, names.index(name) + 1)
     return names
+
+
+def weakened(old: Rules, new: Rules) -> list[str]:
+    """Each way in which the new rules may raise less than the old, as a clause."""
+    notes = []
+    for key in ("movement_mm", "blast_allowance_mm", "expected_mm_per_day"):
+        if (after := getattr(new, key) or 0) > (before := getattr(old, key) or 0):
+            notes.append(f"{key} rises from {before:g} to {after:g}")
+    for name in old.names:
+        if name not in new.names:
+            notes.append(f"the level {name} is removed")
+            continue
+        tables = [table.facing(new.azimuth_deg) for table in new.tables(name)]
+        for table in old.tables(name):
+            if not any(_covers(each, table.facing(old.azimuth_deg)) for each in tables):
+                notes.append(f"{name} is no longer raised and held as it was at {table.in_words()}")
+        if COLOURS.index(new.colour(name)) < COLOURS.index(old.colour(name)):
+            notes.append(f"{name} turns from {old.colour(name)} to {new.colour(name)}")
+    return notes
+
+
+def _covers(new: Level, old: Level) -> bool:
+    """Whether one table is raised whenever another is."""
+    if any(getattr(new, key) != getattr(old, key) for key in ("component", "azimuth_deg", "window_hours")):
+        return False
+    if new.persistence_s > old.persistence_s or old.latching > new.latching:
+        return False
+    return new.long_window_hours in (None, old.long_window_hours) and all(
+        (was := getattr(old, key)) is not None and (value >= was if key == "failure_within_hours" else value <= was)
+        for key, value in new.thresholds.items()
+    )

@@ -10,7 +10,14 @@ import numpy as np
 from edge.alarm.active import ActiveAlarm, ActiveAlarms
 from edge.alarm.orders import LAPSE_NS, Order, order_from
 from edge.alarm.rules import TICKS_PER_M, Ticks, to_metres, to_millimetres, to_ticks
-from edge.alarm.trend import BIN_MS, BinnedSeries, DisplacementHistory, velocity_mm_per_day
+from edge.alarm.trend import (
+    AGREEING_SIGMAS,
+    BIN_MS,
+    BinnedSeries,
+    DisplacementHistory,
+    steady_mean_mm,
+    velocity_mm_per_day,
+)
 from edge.errors import PitwallError
 from edge.formats.shapes import Moment, read_json, shaped
 from edge.gnss.coordinates import Floats, Vector, vector
@@ -99,7 +106,6 @@ def _datum(fields: dict[str, Any]) -> Datum:
 # The datum that a first solution, or an order, leads to.
 
 _MEAN_S = 1800.0
-_AGREEING_SIGMAS = 3.0
 _LONGEST_LEAD_S = 6 * 3600.0  # from the last solution before an antenna change to the start of the work
 
 
@@ -137,7 +143,7 @@ def check_not_outdated(
         unseen_m = np.subtract(solution.enu_m, old.enu_m) - order.seen_m
         length_mm = 1e3 * np.linalg.norm(unseen_m)
         sigmas = np.linalg.norm(unseen_m / solution.sigma_m) / np.sqrt(2)  # of a difference of two solutions
-        if length_mm >= least_mm and sigmas > _AGREEING_SIGMAS:
+        if length_mm >= least_mm and sigmas > AGREEING_SIGMAS:
             raise Refusal(f"the station has moved by {length_mm:.0f} mm since the order was given")
 
 
@@ -155,14 +161,14 @@ def ordered_datum(
     recent = history.series(solution.time_ns)
     moved_mm, sigma_mm = 1e3 * np.subtract(solution.enu_m, old.enu_m), 1e3 * np.array(solution.sigma_m)
     if order.kind == "reset":
-        jump_mm = _steady_mean_mm(recent.within(_MEAN_S), moved_mm, sigma_mm)
+        jump_mm = steady_mean_mm(recent.within(_MEAN_S), moved_mm, sigma_mm)
         sigma_mm = 0 * sigma_mm if anchor else sigma_mm  # the default engine will measure from this very position
     else:
         if order.since_ns is None:
             raise Refusal("an offset can be measured only if the time when the work began is given")
         before_mm, before_sigma_mm = _before_work(history.series(order.since_ns - 1))
         after = recent.within(min(_MEAN_S, (solution.time_ns - order.since_ns) / SECOND))
-        jump_mm = _steady_mean_mm(after, moved_mm, sigma_mm) - before_mm
+        jump_mm = steady_mean_mm(after, moved_mm, sigma_mm) - before_mm
         sigma_mm = np.linalg.norm([sigma_mm, before_sigma_mm, 1e3 * np.array(old.sigma_under_m(anchor))], axis=0)
     enu_m, sigma_m = _rounded(old.enu_m + jump_mm / 1e3), _rounded(sigma_mm / 1e3)
     return new._replace(enu_m=enu_m, sigma_m=sigma_m, anchor=anchor, tie_m=ZERO_M)
@@ -172,15 +178,7 @@ def _before_work(series: BinnedSeries) -> tuple[Floats, Floats]:
     if not len(series.age_s) or series.age_s[0] > _LONGEST_LEAD_S:
         raise Refusal("there is no solution from the six hours before the work began: state the offset")
     last_mm, sigma_mm = series.moved_mm[0], series.sigma_mm[0]
-    return _steady_mean_mm(series.within(series.age_s[0] + _MEAN_S), last_mm, sigma_mm), sigma_mm
-
-
-def _steady_mean_mm(series: BinnedSeries, latest_mm: Floats, sigma_mm: Floats) -> Floats:
-    """The mean as far back as the bins agree with the latest, so that it never straddles a movement."""
-    agree = np.linalg.norm((series.moved_mm - latest_mm) / sigma_mm, axis=1) <= _AGREEING_SIGMAS
-    weights = series.counts * np.cumprod(agree)
-    mean_mm: Floats = (latest_mm + weights @ series.moved_mm) / (1 + weights.sum())
-    return mean_mm
+    return steady_mean_mm(series.within(series.age_s[0] + _MEAN_S), last_mm, sigma_mm), sigma_mm
 
 
 def _rounded(lengths_m: Vector | Floats) -> Vector:
@@ -247,7 +245,8 @@ class DatumTracker:
         self.ticks: Ticks | None = None  # of the datum in force
         self.variances: Vector = (0.0, 0.0, 0.0)  # that it adds to a solution's, in ticks squared
         self.busy = True  # `advance` has work to do
-        self._active, self._history, self._movement_mm = active, history, movement_mm
+        self.movement_mm = movement_mm
+        self._active, self._history = active, history
         self._in_force = 0  # how many of the datums have begun
         self._anchor: Anchor | None = None
         self._orders: list[Order] = []
@@ -268,7 +267,7 @@ class DatumTracker:
         """Whether an order may be carried out. If not, it is refused."""
         try:
             if order in self._orders:
-                check_not_outdated(order, self.datums, solution, self._active.ranked(), self._movement_mm)
+                check_not_outdated(order, self.datums, solution, self._active.ranked(), self.movement_mm)
         except Refusal as refusal:
             self.refuse(solution.time_ns, order, str(refusal))
             return False
@@ -456,8 +455,7 @@ class DatumTracker:
         return evidence
 
     def _record(self, time_ns: int, change: Change, order: Order | None, evidence: dict[str, Any]) -> None:
-        signed = order.signature | ({"order": order.key} if order.key else {}) if order else {}
-        self._active.records.append(AlarmRecord(time_ns, "datum", change, signed | evidence))
+        self._active.records.append(AlarmRecord(time_ns, "datum", change, (order.stamp if order else {}) | evidence))
 
     def _measure(self) -> None:
         datum = self.datums[self._in_force - 1]

@@ -1,4 +1,4 @@
-"""The tests behind each alarm: `movement`, `no-data` and a site's levels."""
+"""The tests behind the alarms that need no set-up: `movement` and `no-data`."""
 
 import math
 from typing import Any
@@ -6,10 +6,9 @@ from typing import Any
 from edge._native import lib
 from edge.alarm.active import ActiveAlarms
 from edge.alarm.orders import Order
-from edge.alarm.rules import TICKS_PER_MM, Level, Ticks, to_millimetres
-from edge.alarm.trend import BIN_MS, Components
+from edge.alarm.rules import TICKS_PER_MM, Ticks, to_millimetres
 from edge.gnss.coordinates import Vector
-from edge.gnss.time import MILLISECOND, MINUTE, SECOND
+from edge.gnss.time import MINUTE, SECOND
 
 # The `movement` alarm: a cumulative sum (Page 1954) of the displacement's chi-square, over time.
 #
@@ -30,14 +29,17 @@ CALM, CALM_S = 3.0**2, 1800.0
 SETTLING_MM: float = 1e3 * _THRESHOLDS.settling_m
 SETTLING_FACTOR: float = _THRESHOLDS.settling_sigmas**2 / DOUBT
 _LONGEST_STEP_S = 125.0  # a little over the engine's slowest pace; a gap proves nothing
+_CHANGED = "its rules were changed while the alarm stood, and it has been acknowledged"
 
 
 class MovementDetector:
     """Raises and clears `movement`: displacement that is beyond its own noise for long enough."""
 
-    def __init__(self, active: ActiveAlarms, least_mm: float) -> None:
-        self._active = active
-        self._least = least_mm * TICKS_PER_MM
+    def __init__(self, active: ActiveAlarms, least_mm: float, pace_s: float = 0) -> None:
+        """`pace_s` is the time between solutions, if they are further apart than an engine's."""
+        self._active, self._longest_step_s = active, max(_LONGEST_STEP_S, pace_s)
+        self.is_inherited = False  # the alarm was raised under other rules, so it clears only once it is acknowledged
+        self.least = least_mm * TICKS_PER_MM
         self._evaluated_ns = 0
         self._moved: Ticks | None = None
         self._excess = 0.0  # of the last solution
@@ -53,21 +55,25 @@ class MovementDetector:
         if chi_square < DOUBT and not (self._sum_s or self._excess or standing):
             return
         step_s = (time_ns - self._evaluated_ns) / SECOND
-        if moved == self._moved and step_s < _LONGEST_STEP_S:
+        if moved == self._moved and step_s < self._longest_step_s:
             return  # a solution that is held until the next update is no second witness
         self._evaluated_ns, self._moved = time_ns, moved
         self._began_ns = self._began_ns if self._sum_s or self._excess else time_ns
-        step_s, size = min(step_s, _LONGEST_STEP_S), math.hypot(east, north, up)
+        step_s, size = min(step_s, self._longest_step_s), math.hypot(east, north, up)
         if not standing:
             if self._proves(step_s, size, chi_square, ok):
                 self._active.raise_(time_ns, MOVEMENT, self._evidence(time_ns, moved, variances, chi_square, ok))
                 self._raised_at, self._sum_s, self._excess = size, 0.0, 0.0
+                self.is_inherited = False
         elif ok and self._is_back(step_s, size, chi_square):
-            self._active.clear(time_ns, MOVEMENT, self._evidence(time_ns, moved, variances, chi_square, ok))
+            if self.is_inherited and not self._active.standing[MOVEMENT].acknowledged:
+                return
+            evidence = self._evidence(time_ns, moved, variances, chi_square, ok)
+            self._active.clear(time_ns, MOVEMENT, evidence | ({"reason": _CHANGED} if self.is_inherited else {}))
             self._sum_s = 0.0
 
     def _proves(self, step_s: float, size: float, chi_square: float, ok: bool) -> bool:
-        least = self._least if ok else max(self._least, SETTLING_MM * TICKS_PER_MM)
+        least = self.least if ok else max(self.least, SETTLING_MM * TICKS_PER_MM)
         excess = (chi_square if ok else chi_square / SETTLING_FACTOR) - DOUBT if size >= least else -DOUBT
         if excess > 0:  # a step is worth its weaker end, so one wild solution is worth nothing
             self._sum_s += step_s * min(excess, self._excess, PROOF_S / SHORTEST_S)
@@ -78,12 +84,22 @@ class MovementDetector:
 
     def _is_back(self, step_s: float, size: float, chi_square: float) -> bool:
         """The wall must have come back: a sigma that grows does not clear the alarm."""
-        calm = size < self._least / 2 or (size < self._raised_at / 2 and chi_square < CALM)
+        calm = size < self.least / 2 or (size < self._raised_at / 2 and chi_square < CALM)
         self._sum_s = self._sum_s + step_s if calm else max(0.0, self._sum_s - step_s)
         return self._sum_s >= CALM_S
 
     def forget(self) -> None:
         self._sum_s = self._excess = 0.0
+
+    def is_calm(self, moved: Ticks, variances: Vector) -> bool:
+        """Whether that displacement would not count towards the alarm."""
+        chi_square = sum(length * length / variance for length, variance in zip(moved, variances, strict=True))
+        return chi_square < DOUBT or math.hypot(*moved) < self.least
+
+    def clear(self, time_ns: int, reason: str) -> None:
+        self.forget()
+        if MOVEMENT in self._active.standing:
+            self._active.clear(time_ns, MOVEMENT, {"reason": reason})
 
     def rebase(self, time_ns: int, order: Order) -> None:
         """The datum has changed. An alarm from before an antenna change still stands; the work may have raised one."""
@@ -99,7 +115,7 @@ class MovementDetector:
             "displacement_mm": to_millimetres(moved),
             "sigma_mm": to_millimetres(map(math.sqrt, variances)),
             "sigmas": round(math.sqrt(chi_square), 1),
-            "threshold_mm": self._least / TICKS_PER_MM,
+            "threshold_mm": self.least / TICKS_PER_MM,
             "lasted_s": round((time_ns - self._began_ns) / SECOND),
             "state": "ok" if ok else "settling",
         }
@@ -157,60 +173,3 @@ class NoDataDetector:
 
     def restore(self, state: list[int]) -> None:
         self._last_ns, self._placed_ns, self._fit_ns = state
-
-
-# A site's own levels.
-
-LEAST_SIGMAS = 3.0  # or a threshold within the noise would ring all day
-_LONGEST_STEP_NS = BIN_MS * MILLISECOND  # a gap does not count towards persistence
-
-
-class LevelDetector:
-    """Raises and clears one of a site's levels.
-
-    Its persistence runs only while there are `ok` solutions, and silence leaves it as it is.
-    """
-
-    def __init__(self, active: ActiveAlarms, level: Level) -> None:
-        self.level = level
-        self._active = active
-        self._threshold = level.displacement_mm or level.velocity_mm_per_day or 0.0
-        self._evaluated_ns = 0  # the last time that it was on the other side, or zero if it is not
-        self._lasted_ns = 0
-
-    def evaluate(self, time_ns: int, parts: Components) -> None:
-        level, standing = self.level, self._active.standing.get(self.level.name)
-        value, sigma = parts[level.component]
-        if standing:
-            crossed = abs(value) < (1 - level.hysteresis) * self._threshold
-        else:
-            crossed = abs(value) >= max(self._threshold, LEAST_SIGMAS * sigma)
-        if not crossed:
-            self._evaluated_ns = self._lasted_ns = 0
-            return
-        self._lasted_ns += min(time_ns - self._evaluated_ns, _LONGEST_STEP_NS) if self._evaluated_ns else 0
-        self._evaluated_ns = time_ns
-        if self._lasted_ns < level.persistence_s * SECOND or (
-            standing and level.latching and not standing.acknowledged
-        ):
-            return
-        change = self._active.clear if standing else self._active.raise_
-        change(time_ns, level.name, self._evidence(value, sigma))
-        self._evaluated_ns = self._lasted_ns = 0
-
-    def _evidence(self, value: float, sigma: float) -> dict[str, Any]:
-        quantity, unit = ("displacement", "mm") if self.level.displacement_mm else ("velocity", "mm_per_day")
-        return {
-            f"{quantity}_{unit}": round(value, 2),
-            f"sigma_{unit}": round(sigma, 2),
-            f"threshold_{unit}": self._threshold,
-            "component": self.level.component,
-            "window_hours": self.level.window_hours,
-            "lasted_s": round(self._lasted_ns / SECOND),
-        }
-
-    def state(self) -> list[int]:
-        return [self._evaluated_ns, self._lasted_ns]
-
-    def restore(self, state: list[int]) -> None:
-        self._evaluated_ns, self._lasted_ns = state

@@ -7,24 +7,14 @@ import numpy as np
 
 from edge._native import lib
 from edge.alarm.active import ActiveAlarm, ActiveAlarms
-from edge.alarm.datum import Datum, DatumTracker, Departure, left_ns
-from edge.alarm.detectors import UNPLACED_NS, LevelDetector, MovementDetector, NoDataDetector
-from edge.alarm.forecast import forecast
+from edge.alarm.arming import Origin, read_origin, with_origin
+from edge.alarm.datum import Datum, DatumTracker, Departure, Refusal, check_not_outdated, left_ns
+from edge.alarm.detectors import UNPLACED_NS, NoDataDetector
+from edge.alarm.levels import TableState
 from edge.alarm.orders import LAPSE_NS, Order
-from edge.alarm.rules import TICKS_PER_M, TICKS_PER_MM, Rules, Ticks, check_rules, to_ticks
-from edge.alarm.trend import (
-    MEAN_HOURS,
-    VELOCITY_HOURS,
-    BinnedSeries,
-    Components,
-    DisplacementHistory,
-    Hidden,
-    Trend,
-    components,
-    could_be_hidden,
-    mean_mm,
-    velocity_mm_per_day,
-)
+from edge.alarm.rules import TICKS_PER_M, Rules, to_ticks
+from edge.alarm.trend import DisplacementHistory, Hidden, Trend
+from edge.alarm.wall import KINDS, Seen, WallAlarms, WallState
 from edge.formats.compact.solution import quantise
 from edge.formats.shapes import Moment, shaped
 from edge.gnss.coordinates import Vector, vector
@@ -74,7 +64,10 @@ class Monitor:
             except (ValueError, KeyError, TypeError) as error:
                 raise CheckpointError(f"the checkpoint has a damaged part: {error}") from None
         self._site = read_record(site) if datum and site else None
-        self.site = site if self._site else None  # store it whenever it changes, as the datum
+        self._origin: Origin | None = read_origin(site) if datum else None  # that `site` holds
+        self.site = site if self._site or self._origin else None  # store it whenever it changes, as the datum
+        if checkpoint is None and datum:
+            self.carry_on_arming(site)
         tracker = self._evaluator.tracker
         if tracker.datums and not self.baseline.is_afresh:
             self._carry_on(tracker.datums[: tracker.in_force] or tracker.datums)
@@ -108,6 +101,16 @@ class Monitor:
     def standing(self) -> list[ActiveAlarm]:
         """The alarms that are up, the gravest first. A solution's `alarm` names only that one."""
         return self._evaluator.active.ranked()
+
+    @property
+    def rules(self) -> Rules:
+        """Those in force at the last solution."""
+        return self._evaluator.wall.rules_at(self.time_ns)
+
+    @property
+    def maintenance(self) -> Order | None:
+        """The order that held at the last solution, with both its times."""
+        return self._evaluator.maintenance
 
     @property
     def reference_position_m(self) -> Vector | None:
@@ -146,8 +149,14 @@ class Monitor:
                 self._follow(tracker.in_force)
             if solution.state == "ok" and self._is_record_due(solution.time_ns):
                 self._site = self.baseline.keep_site()
-                self.site = self._site and write_record(self._site)
+                self._write_site()
+        if solutions and self._evaluator.origin != self._origin:
+            self._write_site()
         return solutions
+
+    def _write_site(self) -> None:
+        self._origin = self._evaluator.origin
+        self.site = with_origin(self._site and write_record(self._site), self._origin)
 
     def _is_record_due(self, time_ns: int) -> bool:
         """Most is learnt at first, so the record is renewed each time that the anchor's age has doubled; and also
@@ -175,7 +184,18 @@ class Monitor:
         history shows as done. So after a restart, give them all again.
         """
         if self.time_ns is None or order.time_ns > self.time_ns:
-            self._evaluator.tracker.order(order)
+            self._evaluator.order(order)
+
+    def revise(self, since_ns: int, rules: Rules) -> None:
+        """Change the rules from the first solution at or after that time, which must be later than `time_ns`.
+
+        After a restart, give them all again before the first `solve`.
+        """
+        self._evaluator.revise(since_ns, rules)
+
+    def carry_on_arming(self, site: str | None) -> None:
+        """Measure `movement` as the monitor did whose `site` that is: after its re-arming and its blasts."""
+        self._evaluator.wall.carried = read_origin(site)
 
     def trend(self) -> Trend:
         """Means, velocities and the forecast at the last solution.
@@ -236,22 +256,39 @@ class AlarmEvaluator:
     """Turns the engine's positions into displacement, trend and alarms."""
 
     def __init__(self, rules: Rules, datum: str | None, engine: Engine) -> None:
-        check_rules(rules)
-        self.active = ActiveAlarms([level.name for level in rules.levels])
+        self.active = ActiveAlarms(rules.names)
         self._history = DisplacementHistory()
         self.tracker = DatumTracker(self.active, self._history, datum, rules.movement_mm)
-        self._engine, self._rules, self._azimuth_deg = engine, rules, rules.azimuth_deg
+        self.wall = WallAlarms(self.active, self._history, rules)
+        self._engine = engine
         self._corrected_ns = 0  # the engine's, when last seen
         self._no_data = NoDataDetector(self.active)
-        self._movement = MovementDetector(self.active, rules.movement_mm)
-        self._levels = [LevelDetector(self.active, level) for level in rules.levels]
         self._time_ns: int | None = None
         self._state = ""
         self._quiet_ns = 0  # until when a move excuses the want of `ok` solutions
-        self._latest: tuple[Ticks, Vector] | None = None  # displacement and variances, if the last solution was `ok`
+
+    @property
+    def origin(self) -> Origin | None:
+        return self.wall.carried or self.wall.arming.origin
+
+    @property
+    def maintenance(self) -> Order | None:
+        order = self.wall.maintenance
+        return order if order and order.span_ns[0] <= (self._time_ns or 0) < order.span_ns[1] else None
+
+    def order(self, order: Order) -> None:
+        (self.wall if order.kind in KINDS else self.tracker).order(order)
+
+    def revise(self, since_ns: int, rules: Rules) -> None:
+        self.wall.revise(since_ns, rules)
 
     def evaluate(self, solution: Solution) -> Solution:
         """The solution with its lengths rounded, its displacement and its sigmas, and its alarm. For every epoch."""
+        wall = self.wall
+        if solution.time_ns >= wall.due_ns:
+            wall.attend(solution.time_ns, self._time_ns is None)
+            self.tracker.movement_mm = wall.rules_at(solution.time_ns).movement_mm
+        is_watched = not (wall.maintenance and self._excuses(wall.maintenance, solution.time_ns))
         if self.tracker.busy or self._engine.baseline.changeover:
             solution = self._attend(solution)
         time_ns, state, satellites, enu_m, sigma_m, _, _, basis, detectable_m = solution
@@ -260,7 +297,7 @@ class AlarmEvaluator:
         tracker, ok, per_m = self.tracker, state == "ok", TICKS_PER_M
         if tracker.busy or state != self._state or self._engine.baseline.corrected_ns != self._corrected_ns:
             self._prepare(solution)
-        self._time_ns, self._latest, moved_m = time_ns, None, None
+        self._time_ns, wall.latest, moved_m = time_ns, None, None
         e, n, u = round(enu_m[0] * per_m), round(enu_m[1] * per_m), round(enu_m[2] * per_m)
         se, sn, su = round(sigma_m[0] * per_m) or 1, round(sigma_m[1] * per_m) or 1, round(sigma_m[2] * per_m) or 1
         self._no_data.evaluate(time_ns, state, True, ok or not tracker.ticks)
@@ -269,15 +306,14 @@ class AlarmEvaluator:
             moved = de, dn, du = e - origin[0], n - origin[1], u - origin[2]
             variances = se * se + added[0], sn * sn + added[1], su * su + added[2]
             moved_m = de / per_m, dn / per_m, du / per_m
-            self._movement.evaluate(time_ns, moved, variances, ok)
-            if ok:
-                self._latest = moved, variances
-                new_bin = self._history.add(time_ns, moved, (se, sn, su))
-                if self._levels:
-                    self._evaluate_levels(time_ns, new_bin)
+            if is_watched:
+                if ok and (order := wall.due_rearm(time_ns)):
+                    self._rearm(order, solution, Seen(moved, variances))
+                wall.evaluate(time_ns, moved, (se, sn, su), variances, ok)
             se, sn, su = round(math.sqrt(variances[0])), round(math.sqrt(variances[1])), round(math.sqrt(variances[2]))
         enu_m, sigma_m = (e / per_m, n / per_m, u / per_m), (se / per_m, sn / per_m, su / per_m)
         detectable_m = (round(detectable_m * per_m) or 1) / per_m if detectable_m else None
+        state = "settling" if ok and not is_watched else state
         solution = Solution(
             time_ns, state, satellites, enu_m, sigma_m, moved_m, self.active.gravest, basis, detectable_m
         )
@@ -285,9 +321,27 @@ class AlarmEvaluator:
 
     def _evaluate_unplaced(self, solution: Solution) -> Solution:
         self._prepare(solution)
-        self._time_ns, self._latest = solution.time_ns, None
+        self._time_ns, self.wall.latest = solution.time_ns, None
         self._no_data.evaluate(solution.time_ns, solution.state, False, False)
         return solution._replace(alarm=self.active.gravest)
+
+    def _excuses(self, maintenance: Order, time_ns: int) -> bool:
+        """Whether maintenance holds. Silence counts from its end, also for a box that was switched off until later."""
+        since_ns, until_ns = maintenance.span_ns
+        if time_ns >= since_ns and until_ns > (self._time_ns or time_ns):
+            self._no_data.excuse(min(time_ns, until_ns))
+        if time_ns >= until_ns:
+            self.wall.maintenance = None
+        return since_ns <= time_ns < until_ns
+
+    def _rearm(self, order: Order, solution: Solution, seen: Seen) -> None:
+        tracker = self.tracker
+        try:
+            datums = tracker.datums[: tracker.in_force]
+            check_not_outdated(order, datums, solution, self.active.ranked(), tracker.movement_mm)
+            self.wall.rearm(solution.time_ns, order, seen)
+        except Refusal as refusal:
+            self.wall.refuse(solution.time_ns, order, str(refusal))
 
     def _attend(self, solution: Solution) -> Solution:
         """The changes of reference, and the orders that steer the engine. Either may give the epoch a new solution."""
@@ -359,18 +413,24 @@ class AlarmEvaluator:
     def _prepare(self, solution: Solution) -> None:
         """The rare work: the engine takes a new anchor only as its state changes, and seldom corrects one."""
         time_ns, tracker, self._state = solution.time_ns, self.tracker, solution.state
-        self.active.clear_unknown(time_ns)
         baseline = self._engine.baseline
         tracker.set_anchor(baseline.anchor, time_ns)
         tracker.correct(baseline.correction, time_ns)
         self._corrected_ns = baseline.corrected_ns
-        for datum in tracker.advance(solution, self._engine.reference_position_m, self._time_ns is not None):
+        begun = tracker.advance(solution, self._engine.reference_position_m, self._time_ns is not None)
+        self.wall.levels.release(time_ns)
+        self._tell_datum(bool(begun))
+        for datum in begun:
             if datum.changeover and (datum.changeover.gap_s or datum.is_zero):
-                self._movement.forget()
+                self.wall.movement.forget()
             elif datum.order:
-                self._movement.rebase(time_ns, datum.order)
+                self.wall.movement.rebase(time_ns, datum.order)
             if datum.time_ns == time_ns and datum.anchor and not any(datum.sigma_m):
                 self._measure_from(datum, solution)
+
+    def _tell_datum(self, has_changed: bool) -> None:
+        if self.tracker.ticks:
+            self.wall.follow_datum(self.tracker.since_ns, self.tracker.variances, has_changed)
 
     def _measure_from(self, datum: Datum, solution: Solution) -> None:
         """At a reset the antenna is at the datum by definition. So it is at the first datum, which a replay by another
@@ -381,63 +441,37 @@ class AlarmEvaluator:
         if is_reset or (datum is self.tracker.datums[0] and to_ticks(datum.enu_m) != to_ticks(solution.enu_m)):
             self._engine.baseline.measure_from_here(vector(np.subtract(datum.enu_m, solution.enu_m)))
 
-    def _evaluate_levels(self, time_ns: int, new_bin: bool) -> None:
-        """Levels on a window are judged once a bin, since their sums are heavy."""
-        displacement = series = None
-        for detector in self._levels:
-            if (hours := detector.level.window_hours) is None:
-                parts = displacement = displacement or self._displacement()
-            elif new_bin:
-                series = series or self._history.series(time_ns)
-                parts = self._mean(series, hours) if detector.level.displacement_mm else self._velocity(series, hours)
-            else:
-                continue
-            if parts:
-                detector.evaluate(time_ns, parts)
-
     def trend(self) -> Trend:
-        series = self._history.series(self._time_ns or 0)
-        means = {hours: self._mean(series, hours) for hours in MEAN_HOURS}
-        velocities = {hours: self._velocity(series, hours) for hours in VELOCITY_HOURS}
-        failure, is_provisional = forecast(series, self._time_ns or 0), self._engine.baseline.is_provisional
-        return Trend(self._time_ns, self._displacement(), means, velocities, failure, self.hidden(), is_provisional)
+        return self.wall.trend(self._time_ns, self._engine.baseline.is_provisional)
 
     def hidden(self) -> Hidden | None:
-        if self._latest is None or self._time_ns is None or not self.tracker.ticks:
-            return None
-        moved, variances = self._latest
-        moved_mm, sigma_mm = (vector([x / TICKS_PER_MM for x in axes]) for axes in (moved, map(math.sqrt, variances)))
-        return could_be_hidden(moved_mm, sigma_mm, self._time_ns - self.tracker.since_ns, self._rules)
-
-    def _displacement(self) -> Components | None:
-        if self._latest is None:
-            return None
-        moved, variances = self._latest
-        axes = (length / TICKS_PER_MM for length in moved), (variance / TICKS_PER_MM**2 for variance in variances)
-        return components(axes, self._azimuth_deg)
-
-    def _mean(self, series: BinnedSeries, hours: float) -> Components | None:
-        axes = mean_mm(series, hours, (variance / TICKS_PER_MM**2 for variance in self.tracker.variances))
-        return components(axes, self._azimuth_deg) if axes else None
-
-    def _velocity(self, series: BinnedSeries, hours: float) -> Components | None:
-        axes = velocity_mm_per_day(series, hours)
-        return components(axes, self._azimuth_deg) if axes else None
+        return self.wall.hidden(self._time_ns) if self.tracker.ticks else None
 
     def state(self) -> dict[str, Any]:
         parts = {name: part.state() for name, part in self._parts().items()}
-        return parts | {"last": [self._time_ns, self._state, self._latest], "quiet": self._quiet_ns}
+        last = [self._time_ns, self._state, self.wall.latest]
+        return parts | {"last": last, "quiet": self._quiet_ns, "wall": self.wall.state()}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._time_ns, self._state, self._latest = state["last"]
-        self._quiet_ns = state.get("quiet", 0)
+        self._time_ns, self._state, latest = state["last"]
+        self._quiet_ns, self.wall.latest = state.get("quiet", 0), shaped(latest, Seen | None)
         for name, part in self._parts().items():
-            if name in state or not isinstance(part, LevelDetector):  # a level may be new
-                part.restore(state[name])
+            part.restore(state[name])
+        self.wall.restore(shaped(state["wall"], WallState) if "wall" in state else self._first_wall_state(state))
+        self._tell_datum(False)
+
+    def _first_wall_state(self, state: dict[str, Any]) -> WallState:
+        """The first release kept only each level's two times."""
+        fresh = self.wall.state()
+        tables = [
+            TableState(each.level, each.level.name in self.active.standing, False, *state[f"level {each.level.name}"])
+            for each in fresh.tables
+            if f"level {each.level.name}" in state
+        ]
+        return fresh._replace(tables=tables)
 
     def _parts(self) -> dict[str, Any]:
-        levels = {f"level {detector.level.name}": detector for detector in self._levels}
-        alarms = {"board": self.active, "silence": self._no_data, "movement": self._movement, **levels}
+        alarms = {"board": self.active, "silence": self._no_data, "movement": self.wall.movement}
         return {"history": self._history, "zero": self.tracker, **alarms}
 
 
@@ -471,7 +505,8 @@ _ALARMS = {
     "movement": tuple[Moment, _Ticks | None, float, float, Moment, float],
     "last": tuple[Moment | None, str, tuple[_Ticks, tuple[_Variance, _Variance, _Variance]] | None],
 }
-_LEVEL = tuple[Moment, Moment]
+_LATER = {"quiet": Moment, "wall": WallState}
+_LEVEL = tuple[Moment, Moment]  # of the first release
 
 
 def check_state(state: dict[str, Any]) -> None:
@@ -482,4 +517,4 @@ def check_state(state: dict[str, Any]) -> None:
         shaped(orbit["satellite"], Annotated[int, 0, lib.PW_SATELLITES - 1], "a satellite")
     for name, part in state["alarms"].items():
         if name not in _ALARMS:
-            shaped(part, Moment if name == "quiet" else _LEVEL, name)
+            shaped(part, _LATER.get(name, _LEVEL), name)

@@ -76,6 +76,11 @@ class Order(NamedTuple):
         return {"who": self.who, "why": self.why}
 
     @property
+    def stamp(self) -> dict[str, Any]:
+        """Begins the evidence of the record that answers it."""
+        return self.signature | ({"order": self.key} if self.key else {})
+
+    @property
     def summary(self) -> dict[str, str]:
         return {"kind": self.kind, "name": self.name, **self.signature}
 

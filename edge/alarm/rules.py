@@ -26,19 +26,22 @@ class Quantity(NamedTuple):
 
     words: str
     unit: str  # as it is shown
-    suffix: str  # the unit at the end of a key in a record
+    suffix: str  # of the keys of its sigma and its threshold in a record
     least: float
     most: float
     needs_window: bool = True
+    either_sign: bool = True
 
 
 QUANTITIES = {  # by key
     "displacement_mm": Quantity("displacement", "mm", "_mm", 0.1, 100_000, False),
     "velocity_mm_per_day": Quantity("velocity", "mm/day", "_mm_per_day", 0.01, 1_000_000),
-    "window_displacement_mm": Quantity("displacement within the window", "mm", "_mm", 0.1, 100_000),
-    "acceleration_mm_per_day2": Quantity("acceleration", "mm/day\u00b2", "_mm_per_day2", 0.001, 100_000_000),
-    "velocity_ratio": Quantity("velocity ratio", "", "_ratio", 1.05, 100),
-    "failure_within_hours": Quantity("forecast time to failure", "h", "_hours", 0.25, 2400, False),
+    "window_displacement_mm": Quantity("displacement within the window", "mm", "_window_mm", 0.1, 100_000),
+    "acceleration_mm_per_day2": Quantity(
+        "acceleration", "mm/day\u00b2", "_mm_per_day2", 0.001, 100_000_000, True, False
+    ),
+    "velocity_ratio": Quantity("velocity ratio", "", "_ratio", 1.05, 100, True, False),
+    "failure_within_hours": Quantity("forecast time to failure", "h", "_hours", 0.25, 2400, False, False),
 }
 
 
@@ -66,6 +69,12 @@ class Level(NamedTuple):
     def thresholds(self) -> dict[str, float]:
         """Those that it sets, by their keys in QUANTITIES."""
         return {key: value for key in QUANTITIES if (value := getattr(self, key)) is not None}
+
+    def facing(self, azimuth_deg: float | None) -> "Level":
+        """With that azimuth, if it needs one and has none of its own."""
+        return (
+            self._replace(azimuth_deg=azimuth_deg) if self.component == "along" and self.azimuth_deg is None else self
+        )
 
     def threshold_in_words(self, key: str) -> str:
         """Such as "10 mm/day (3d) over 24 h"."""

@@ -20,6 +20,7 @@ VELOCITY_HOURS = (1, 6, 24, 168)
 LEAST_SPAN = 2 / 3  # of a window, from its first solution to its last
 _LASTING = 0.5  # of a solution's variance is taken to be the error of the zero, which no mean reduces
 _AXES = np.eye(3)
+AGREEING_SIGMAS = 3.0
 
 
 class Estimate(NamedTuple):
@@ -136,6 +137,45 @@ def velocity_mm_per_day(series: BinnedSeries, hours: float) -> Axes | None:
     return _combine(window, window.counts * days / (window.counts @ days**2))
 
 
+def acceleration_mm_per_day2(series: BinnedSeries, hours: float) -> Axes | None:
+    """The acceleration over the last hours, as that of the least-squares parabola; or None."""
+    if (window := _window(series, hours)) is None or len(window.age_s) < 3:
+        return None
+    counts = window.counts
+    days = (np.average(window.age_s, weights=counts) - window.age_s) / 86_400
+    curve = days**2 - np.average(days**2, weights=counts) - days * (counts @ days**3) / (counts @ days**2)
+    return _combine(window, 2 * counts * curve / (counts @ curve**2))
+
+
+def window_displacement_mm(series: BinnedSeries, hours: float) -> Axes | None:
+    """The latest position less that so many hours ago, or less the first if there is none so old; or None."""
+    count = len(series.within(3600 * hours).age_s)
+    if not count or len(series.age_s) < 2:
+        return None
+    older = min(count, len(series.age_s) - 1)
+    share = np.interp(3600 * hours, series.age_s[older - 1 : older + 1], [0, 1])
+    return _combine(series.rows([0, older - 1, older]), np.array([1, share - 1, -share]))
+
+
+def steady_mean_mm(series: BinnedSeries, latest_mm: Floats, sigma_mm: Floats) -> Floats:
+    """The mean as far back as the bins agree with the latest, so that it never straddles a movement."""
+    weights = _agreeing(series, latest_mm, sigma_mm)
+    mean_mm: Floats = (latest_mm + weights @ series.moved_mm) / (1 + weights.sum())
+    return mean_mm
+
+
+def steady_weights(series: BinnedSeries) -> Floats:
+    """The weights of such a mean, with the newest bin as the latest."""
+    weights = _agreeing(series, series.moved_mm[0], series.sigma_mm[0])
+    return weights / float(weights.sum())
+
+
+def _agreeing(series: BinnedSeries, latest_mm: Floats, sigma_mm: Floats) -> Floats:
+    agree = np.linalg.norm((series.moved_mm - latest_mm) / sigma_mm, axis=1) <= AGREEING_SIGMAS
+    weights: Floats = series.counts * np.cumprod(agree)
+    return weights
+
+
 def _window(series: BinnedSeries, hours: float) -> BinnedSeries | None:
     window = series.within(3600 * hours)
     spanned = len(window.age_s) and window.age_s[-1] - window.age_s[0] >= LEAST_SPAN * 3600 * hours
@@ -180,10 +220,10 @@ class BinnedSeries(NamedTuple):
     joins: list[tuple[float, Floats]]  # the ages at which the series may have jumped, and the sigmas of those jumps
 
     def within(self, age_s: float) -> BinnedSeries:
-        count = np.searchsorted(self.age_s, age_s)
-        return BinnedSeries(
-            self.age_s[:count], self.counts[:count], self.moved_mm[:count], self.sigma_mm[:count], self.joins
-        )
+        return self.rows(slice(np.searchsorted(self.age_s, age_s)))
+
+    def rows(self, rows: Any) -> BinnedSeries:
+        return BinnedSeries(self.age_s[rows], self.counts[rows], self.moved_mm[rows], self.sigma_mm[rows], self.joins)
 
     def covariances_mm2(self, directions: Floats, fading: tuple[tuple[float, float], ...] = _FADING) -> Floats:
         """The covariances between the bins, along each of some unit vectors."""
@@ -193,10 +233,19 @@ class BinnedSeries(NamedTuple):
             correlation += share * np.exp(-apart_s / time_s)
         sigma_mm = np.sqrt(directions**2 @ self.sigma_mm.T**2)
         covariances: Floats = sigma_mm[:, :, None] * sigma_mm[:, None, :] * correlation
-        for age_s, jump_mm in self.joins:
-            before = self.age_s > age_s
-            covariances += (directions**2 @ jump_mm**2)[:, None, None] * np.outer(before, before)
+        if self.joins:  # two bins share the jumps that came after both
+            ages_s, jumps_mm = map(np.array, zip(*self.joins, strict=True))
+            since_mm2 = directions**2 @ jumps_mm.T**2 @ (ages_s[:, None] < self.age_s)
+            covariances += np.minimum(since_mm2[:, :, None], since_mm2[:, None, :])
         return covariances
+
+
+class Step(NamedTuple):
+    """A blast's step, by which all earlier bins have been moved on."""
+
+    time_ms: int
+    size: Ticks
+    sigma_mm: Vector
 
 
 class DisplacementHistory:
@@ -207,6 +256,7 @@ class DisplacementHistory:
         self._bins: list[list[int]] = []
         self._joins: list[tuple[int, Vector]] = []
         self._open_until_ms = 0
+        self.steps: list[Step] = []
 
     def add(self, time_ns: int, moved: Ticks, sigma: Ticks) -> bool:
         """Take one solution. True if it began a bin."""
@@ -236,10 +286,18 @@ class DisplacementHistory:
                 kept.append(row)
         self._bins = kept
         self._joins = [join for join in self._joins if now_ms - join[0] <= _KEPT_MS]
+        self.steps = [step for step in self.steps if now_ms - step.time_ms <= _KEPT_MS]
 
-    def shift(self, by: Ticks) -> None:
-        for row in self._bins:
+    def shift(self, by: Ticks, before_ms: float = math.inf) -> None:
+        for row in (row for row in self._bins if row[0] <= before_ms):
             row[3:6] = [total + row[1] * length for total, length in zip(row[3:6], by, strict=True)]
+
+    def leave_out(self, since_ns: int, step: Step) -> None:
+        """Drop the bins in which a step was made, and close the series over it."""
+        since_ms = since_ns // MILLISECOND
+        self._bins = [row for row in self._bins if row[0] <= since_ms or row[2] >= row[1] * step.time_ms]
+        self.shift(step.size, since_ms)
+        self.steps = [*self.steps, step]
 
     def forget(self, since_ns: int) -> None:
         self._bins = [row for row in self._bins if row[0] < since_ns // MILLISECOND]
@@ -251,7 +309,26 @@ class DisplacementHistory:
         self._open_until_ms = 0
 
     def series(self, now_ns: int) -> BinnedSeries:
-        """The bins that were complete at that time."""
+        """The bins that were complete at that time, with the steps of blasts left out."""
+        series, now_ms = self._series(now_ns), now_ns // MILLISECOND
+        steps = [((now_ms - ms) / 1e3, np.array(sigma_mm)) for ms, _, sigma_mm in self.steps if ms <= now_ms]
+        return series._replace(joins=series.joins + steps)
+
+    def total(self, now_ns: int) -> BinnedSeries:
+        """The same with the steps in it."""
+        series, now_ms = self._series(now_ns), now_ns // MILLISECOND
+        if not self.steps:
+            return series
+        is_before = series.age_s[:, None] > [(now_ms - step.time_ms) / 1e3 for step in self.steps]
+        sizes_mm = np.array([step.size for step in self.steps]) / TICKS_PER_MM
+        return series._replace(moved_mm=series.moved_mm - is_before @ sizes_mm)
+
+    def half_widths_s(self, now_ns: int) -> Floats:
+        """Of those bins: from the mean time of each to its last."""
+        rows = (row for row in reversed(self._bins) if row[0] <= now_ns // MILLISECOND)
+        return np.array([(row[0] - row[2] / row[1]) / 1e3 for row in rows])
+
+    def _series(self, now_ns: int) -> BinnedSeries:
         now_ms = now_ns // MILLISECOND
         rows = np.array([row for row in reversed(self._bins) if row[0] <= now_ms], float).reshape(-1, 9)
         means = rows[:, 2:] / rows[:, 1:2]
@@ -282,10 +359,19 @@ class Hidden(NamedTuple):
     is_small: bool  # enough for the wall to be called stable
 
 
-def could_be_hidden(moved_mm: Vector, sigma_mm: Vector, watched_ns: int, rules: Rules) -> Hidden:
+def could_be_hidden(
+    moved_mm: Vector,
+    sigma_mm: Vector,
+    watched_ns: int,
+    rules: Rules,
+    allowed_mm: float = 0,
+    allowed_mm_per_day: float = 0,
+    seen_share: float = 1,
+) -> Hidden:
     """The bounds for a displacement and its sigmas, `watched_ns` after the datum.
 
-    A day's movement may first have to undo the displacement that the day began with.
+    A day's movement may first have to undo the displacement that the day began with. What is allowed for creep and
+    blasts comes on top, and only `seen_share` of a day's movement shows.
     """
     sigmas_mm = max(sigma_mm[:2]), sigma_mm[2]
     steps_mm, creeps_mm = (
@@ -294,7 +380,8 @@ def could_be_hidden(moved_mm: Vector, sigma_mm: Vector, watched_ns: int, rules: 
     )
     undone_mm = (math.hypot(*moved_mm[:2]), abs(moved_mm[2])) if watched_ns > DAY else (0.0, 0.0)
     days = min(max(watched_ns, MINUTE), DAY) / DAY
-    lengths = *steps_mm, (creeps_mm[0] + undone_mm[0]) / days, (creeps_mm[1] + undone_mm[1]) / days
+    speeds = ((creep + undone) / days + allowed_mm_per_day for creep, undone in zip(creeps_mm, undone_mm, strict=True))
+    lengths = *(step + allowed_mm for step in steps_mm), *(speed / seen_share for speed in speeds)
     plan_mm, height_mm, plan_speed, height_speed = (math.ceil(10 * length) / 10 for length in lengths)
     useful_mm = max(rules.stable_within_mm, 2 * rules.movement_mm)
     return Hidden(plan_mm, height_mm, plan_speed, height_speed, plan_mm <= useful_mm and height_mm <= 2 * useful_mm)

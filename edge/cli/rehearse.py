@@ -12,7 +12,7 @@ from pathlib import Path
 from edge.alarm.monitor import Monitor
 from edge.cli import options, recordings
 from edge.cli.options import check_distinct, number, output_file, utc_time
-from edge.cli.solve import configured
+from edge.cli.solve import add_blasts, configured, give_blasts
 from edge.errors import UsageError
 from edge.formats.tables.horizon import read_horizon
 from edge.gnss.coordinates import vector
@@ -30,6 +30,7 @@ _size_mm = number(-MOST_MM, MOST_MM)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     recordings.add_arguments(parser, "a monitor box")
+    add_blasts(parser)
     group = parser.add_argument_group("what is staged")
     one = group.add_mutually_exclusive_group().add_argument
     one("--step", type=_size_mm, metavar="MM", help="a sudden step")
@@ -72,6 +73,7 @@ def rehearse(args: argparse.Namespace, csv: Path | None = None) -> Rehearsal:
     def play(verb: str, stage_from: Callable[[int], Stage], out: Path | None) -> Run:
         with options.read_progress(recordings.data_files(args), verb) as advance:
             monitor = Monitor(settings, rules=rules)
+            give_blasts(monitor, args.blast)
             return run_through(open_recording(advance), monitor, stage_from, out, recordings.describe(args))
 
     if movement is None:

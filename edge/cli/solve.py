@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import TextIO
 
 from edge.alarm.monitor import Monitor
+from edge.alarm.orders import Order
 from edge.alarm.rules import Rules
 from edge.cli import options
-from edge.cli.options import check_distinct, day, output_file
+from edge.cli.options import check_distinct, day, output_file, utc_time
 from edge.errors import PitwallError, UsageError, name_files
 from edge.formats.files.reader import identify
 from edge.formats.tables.output import HEADER, format_row
 from edge.gnss.coordinates import is_on_earth, vector
 from edge.gnss.time import format_utc
 from edge.solve.settings import Settings
-from edge.survey.outputs import AlarmsFile, NmeaFile, Output, RunSummary, TrendFile
+from edge.survey.outputs import AlarmsFile, NmeaFile, Output, RunSummary, TrendFile, period
 from edge.survey.replay import Replay
 
 log = logging.getLogger(__name__)
@@ -30,12 +31,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--alarms-out", type=Path, metavar="FILE", help="each change of an alarm with its evidence, as JSON lines")
     add("--trend-out", type=Path, metavar="FILE.csv", help="means, velocities and the forecast, every five minutes")
     add("--nmea-out", type=Path, metavar="FILE", help="GGA and GST sentences for each epoch")
+    add_blasts(parser)
     add_engine_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     settings, rules = configured(args, args.config)
     monitor, summary = Monitor(settings, rules=rules), RunSummary()
+    give_blasts(monitor, args.blast)
     data = [*args.reference, *args.rover, *args.orbits]
     inputs = [*data, *filter(None, (args.config, settings.antennas))]
     wanted = _further_outputs(args)
@@ -64,6 +67,10 @@ def run(args: argparse.Namespace) -> None:
         if summary.placed is None:
             cause = summary.failure(monitor, replay.reference_start_ns)
             raise PitwallError(f"{name_files(args.rover)} against {name_files(args.reference)}: {cause}")
+    for time_ns in sorted(set(args.blast)):
+        if format_utc(time_ns) not in summary.blasts:
+            span = period(summary.first_ns, summary.last_ns)
+            log.warning("--blast %s is not measured: the recording runs %s", format_utc(time_ns), span)
     if summary.states["no-orbits"] > summary.states.total() / 10:
         log.warning("%s", summary.orbit_shortfall(monitor))
     piped = not all(path.is_file() for path in (args.out, *wanted))
@@ -95,6 +102,18 @@ def add_files(parser: argparse.ArgumentParser, required: bool) -> None:
         parser.add_argument(
             flag, required=is_required, default=[], nargs="+", action="extend", type=Path, metavar="FILE", help=what
         )
+
+
+def add_blasts(parser: argparse.ArgumentParser) -> None:
+    what = "the times of blasts (UTC), whose steps are allowed up to blast_allowance_mm"
+    parser.add_argument("--blast", default=[], nargs="+", action="extend", type=utc_time, metavar="TIME", help=what)
+
+
+def give_blasts(monitor: Monitor, times_ns: list[int]) -> None:
+    if times_ns and not monitor.rules.blast_allowance_mm:
+        log.warning("--blast only measures the steps: to allow them, give --config with [alarm] blast_allowance_mm")
+    for time_ns in times_ns:
+        monitor.order(Order("blast", 0, "--blast", "given on the command line", since_ns=time_ns))
 
 
 def add_engine_flags(parser: argparse.ArgumentParser) -> None:

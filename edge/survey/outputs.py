@@ -22,6 +22,7 @@ class RunSummary:
         self.first_ns = self.last_ns = 0
         self.placed: Solution | None = None  # the last with a position
         self.first_alarms: dict[str, int] = {}
+        self.blasts: dict[str, str] = {}  # what became of each, by its time
 
     def add(self, solution: Solution, alarms: list[AlarmRecord]) -> None:
         self.first_ns, self.last_ns = self.first_ns or solution.time_ns, solution.time_ns
@@ -31,6 +32,9 @@ class RunSummary:
         for record in alarms:
             if record.change == "raised":
                 self.first_alarms.setdefault(record.name, record.time_ns)
+            elif record.change == "blast":
+                size = f"{record.evidence['size_mm']} mm; " if "size_mm" in record.evidence else ""
+                self.blasts.setdefault(record.evidence["blast_utc"], size + record.evidence["reason"])
 
     def text(self, monitor: Monitor) -> str:
         slips, outliers = monitor.baseline.rejections
@@ -53,7 +57,8 @@ class RunSummary:
             for name, time_ns in self.first_alarms.items()
         ]
         lines["Alarms"] = ", ".join(alarms) or "none"
-        return "\n".join(f"{name:9} {line}" for name, line in lines.items())
+        rows = [*lines.items(), *(("Blast", f"{time}: {outcome}") for time, outcome in self.blasts.items())]
+        return "\n".join(f"{name:9} {line}" for name, line in rows)
 
     def failure(self, monitor: Monitor, reference_start_ns: int) -> str:
         """Why no epoch has a position."""

@@ -271,7 +271,7 @@ def assess(run: Run, unmoved: Run | None, rules: Rules, settle_hours: float | No
     figures, raised = score(run, settle_hours), _raised(run)
     if (onset_ns := figures.onset_ns) is None:
         return Rehearsal(run, figures, [], [], raised, [], run.hidden)
-    outcomes = [_outcome(run, name, onset_ns) for name in ("movement", *(level.name for level in rules.levels))]
+    outcomes = [_outcome(run, name, onset_ns) for name in ("movement", *rules.names)]
     before = [record for record in raised if record.time_ns < onset_ns]
     silences = [record for record in raised[len(before) :] if record.name == "no-data"]
     hidden = (unmoved or run).hidden

@@ -234,8 +234,8 @@ def test_levels_may_change_across_a_restart():
     wall = Wall(AMBER, RED)
     wall.run(300, (120, 0, 0))
     wall.restart(Rules(levels=(AMBER, Level("black", 110))))
-    assert wall.run(300, (120, 0, 0)) == 4 * ["amber"] + 6 * ["black"]
-    assert wall.changes("red") == ["raised", "cleared"]
+    assert wall.run(300, (120, 0, 0)) == 4 * ["red"] + 6 * ["black"]
+    assert wall.changes("red") == ["raised"]
 
 
 @pytest.mark.parametrize("name", ["", "=SUM(A1)", "a,b", "1st", "-x", "é", "a\n", 17 * "a", "None", "no-data", "AMBER"])
@@ -247,8 +247,15 @@ def test_a_name_that_could_do_harm_is_refused(name):
 @pytest.mark.parametrize(
     ("level", "message"),
     [
-        (Level("a"), "either"),
-        (Level("a", 5, 5, window_hours=1), "either"),
+        (Level("a"), "at least one of displacement_mm"),
+        (Level("a", acceleration_mm_per_day2=5), "acceleration_mm_per_day2 needs window_hours"),
+        (Level("a", velocity_ratio=1.5, window_hours=6), "go together"),
+        (Level("a", 5, long_window_hours=6), "go together"),
+        (Level("a", velocity_ratio=1.5, window_hours=6, long_window_hours=6), "must be longer"),
+        (Level("a", velocity_ratio=2, window_hours=12, long_window_hours=24), "out of reach.* 2.00"),
+        (Level("a", velocity_ratio=0.5, window_hours=1, long_window_hours=24), "velocity_ratio = 0.5"),
+        (Level("a", failure_within_hours=24, window_hours=6), "its own window"),
+        (Level("a", 5, azimuth_deg=10), "no effect"),
         (Level("a", None, 5), "needs window_hours"),
         (Level("a", 5, component="along"), "needs azimuth_deg"),
         (Level("a", 5, component="down"), "one of east"),

@@ -62,7 +62,7 @@ class Wall:
         return alarms
 
     def order(self, order):
-        self.evaluator.tracker.order(order._replace(time_ns=self.now_ns + 1))
+        self.evaluator.order(order._replace(time_ns=self.now_ns + 1))
 
     def restart(self, rules=None):
         state = json.loads(json.dumps(self.evaluator.state()))

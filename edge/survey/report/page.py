@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from edge.alarm.rules import Level, Rules
+from edge.alarm.rules import Rules
 from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Axes, components, mean_mm, velocity_mm_per_day
 from edge.gnss.coordinates import Floats
 from edge.gnss.signals import system_of
@@ -215,14 +215,12 @@ def alarm_section(data: ReportData) -> Html:
 
 def _rules(rules: Rules) -> str:
     """That no alarm stood means little to a reader who does not know the thresholds."""
-    levels = "; ".join(map(_level, rules.levels)) or "no levels are set"
-    return f"The latest rules: movement at {rules.movement_mm:g} mm, if it is clear of the noise; {levels}."
-
-
-def _level(level: Level) -> str:
-    size = f"{level.displacement_mm:g} mm" if level.displacement_mm else f"{level.velocity_mm_per_day:g} mm/day"
-    over = f" over {level.window_hours:g} h" if level.window_hours else ""
-    return f"{level.name} at {size} ({level.component}){over}"
+    levels = [f"{name} at {' or '.join(each.in_words() for each in rules.tables(name))}" for name in rules.names]
+    allowed = [f"{rules.expected_mm_per_day:g} mm/day of creep"] if rules.expected_mm_per_day else []
+    allowed += [f"{rules.blast_allowance_mm:g} mm at each blast"] if rules.blast_allowance_mm else []
+    beyond = f" beyond {' and '.join(allowed)}" if allowed else ""
+    movement = f"movement at {rules.movement_mm:g} mm{beyond}, if it is clear of the noise"
+    return f"The latest rules: {movement}; {'; '.join(levels) or 'no levels are set'}."
 
 
 def _evidence(evidence: dict[str, Any]) -> str:

@@ -89,7 +89,7 @@ def _draw_range(panel: Any, data: ReportData, bins: Bins, axis: int, colour: str
 def displacement(data: ReportData, moved: Bins) -> Figure:
     spans = data.spans
     stood = dict.fromkeys(span.name for span in spans)
-    by_gravity = ["no-data", "movement", *(level.name for level in data.rules.levels)]
+    by_gravity = ["no-data", "movement", *data.rules.names]
     names = [name for name in dict.fromkeys([*by_gravity, *stood]) if name in stood] or ["No alarm"]
     with time_panels(data, [0.25 * len(names), 1.3, 1.3, 1.3]) as (figure, (strip, *panels)):
         for span in spans:
