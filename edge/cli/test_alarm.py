@@ -4,6 +4,7 @@ import argparse
 import logging
 from pathlib import Path
 
+from edge.alarm.tarp import Tarp
 from edge.cli.status import print_table
 from edge.configuration import suggestion
 from edge.errors import PitwallError, UsageError
@@ -11,8 +12,9 @@ from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive
 from edge.hub.config import HubConfig, load_hub_config
 from edge.hub.notify.test_alarm import ask_hub, send_test
-from edge.hub.notify_settings import Group
+from edge.hub.notify_settings import NO_DATA, Group, lost_sectors
 from edge.hub.site.register import read_register
+from edge.hub.site.revisions import in_force
 from edge.store.folder import is_in_use
 
 log = logging.getLogger(__name__)
@@ -47,5 +49,18 @@ def run(args: argparse.Namespace) -> None:
 def _doubts(config: HubConfig, groups: list[Group]) -> list[str]:
     with snapshot(config.data_dir) as connection:
         setups = {entry.name: Archive(connection, entry.id).setup() for entry in read_register(config.folder).active}
-    levels = {name: [level.name for level in setup.rules.levels] if setup else [] for name, setup in setups.items()}
-    return [doubt for group in groups for doubt in group.doubts(levels)]
+    levels = {name: setup.rules.names if setup else [] for name, setup in setups.items()}
+    tarp = revision.tarp if (revision := in_force(config.folder)) else Tarp()
+    placed = [group.placed(tarp) for group in groups]
+    unheeded = [
+        f"no group is told of station {station}"
+        for station, names in levels.items()
+        if not any(
+            group.takes(station, name, "box", names) for group in placed for name in (NO_DATA, "movement", *names)
+        )
+    ]
+    return [
+        *(doubt for group in groups for doubt in group.doubts(levels)),
+        *lost_sectors(groups, tarp).values(),
+        *unheeded,
+    ]

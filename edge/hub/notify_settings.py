@@ -9,15 +9,31 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from edge.configuration import Document, Key, Kind, Repeated, Sections, address, number, one_of, suggestion, text
+from edge.alarm.tarp import Tarp
+from edge.configuration import (
+    Document,
+    Key,
+    Kind,
+    Repeated,
+    Sections,
+    address,
+    number,
+    one_of,
+    suggestion,
+    text,
+    whole_number,
+)
 from edge.errors import UsageError
 from edge.hub import modbus_settings as modbus
+from edge.hub import shifts
 from edge.link.configuration import BROKER, FILE, parse_endpoint
 from edge.ports.port import Address
+from edge.state.sectors import ranked_as, sector_alarm
 
 # Who is told of what.
 
 NO_DATA, HUB_FAULT, HUB_WARNING = "no-data", "hub-fault", "hub-warning"
+SECTOR = "sector:"  # before a choice of alarms, which then takes only those of sectors
 EMAIL, MQTT = "email", "mqtt"  # the other channels are the webhooks, by name
 
 
@@ -38,16 +54,31 @@ class Group(NamedTuple):
     repeat_s: float = 1800.0  # zero is never
     all_well_at: tuple[str, ...] = ()
     all_well_s: float | None = None
+    sectors: tuple[str, ...] = ()  # whose stations it takes too, once it is `placed`
+    week: shifts.Week = shifts.ALWAYS
 
-    def takes(self, station: str, name: str, origin: str, levels: Sequence[str]) -> bool:
+    def takes(self, station: str, name: str, origin: str, levels: Sequence[str], others: Sequence[str] = ()) -> bool:
+        """At whatever hour. `others` are the stations that share in a sector's alarm."""
         if name == HUB_FAULT:  # no alarm can reach anyone
             return True
         if name == HUB_WARNING:  # it cannot be acknowledged, and must not wake those who are only told of the worst
             return bool({HUB_FAULT, HUB_WARNING}.intersection(self.alarms)) or not self.after_s
-        if self.stations and not any(_fits(station, pattern) for pattern in self.stations):
+        if self.stations and not any(_fits(each, pattern) for each in (station, *others) for pattern in self.stations):
             return False
-        ranking = _ranking(levels)
-        return not self.alarms or any(_covers(choice, name.lower(), origin, ranking) for choice in self.alarms)
+        choices = [each.removeprefix(SECTOR) for each in self.alarms] if sector_alarm(name) else self.alarms
+        ranking, name = _ranking(levels), ranked_as(name).lower()
+        return not choices or any(_covers(each, name, origin, ranking) for each in choices if SECTOR not in each)
+
+    def lacking(self, tarp: Tarp) -> list[str]:
+        """Its sectors that the plan does not have."""
+        known = {sector.name.casefold() for sector in tarp.sectors}
+        return [name for name in self.sectors if name.casefold() not in known]
+
+    def placed(self, tarp: Tarp) -> "Group":
+        """With its sectors' stations. If a sector has gone from the plan it takes all, as any may have been in it."""
+        own = {name.casefold() for name in self.sectors}
+        stations = (name for sector in tarp.sectors if sector.name.casefold() in own for name in sector.stations)
+        return self._replace(stations=() if self.lacking(tarp) else (*self.stations, *stations))
 
     def doubts(self, levels_by_station: Mapping[str, Sequence[str]]) -> Iterator[str]:
         """What may be mistyped. A box's levels are known only once it has been heard."""
@@ -60,8 +91,18 @@ class Group(NamedTuple):
             *_ranking([level for levels in levels_by_station.values() for level in levels]),
         ]
         for choice in self.alarms:
-            if choice.removesuffix("+") not in known:
-                yield f"group {self.name}: no box has reported a level called {choice.removesuffix('+')}"
+            if (name := choice.removeprefix(SECTOR).removesuffix("+")) not in known:
+                yield f"group {self.name}: no box has reported a level called {name}"
+
+
+def lost_sectors(groups: Sequence[Group], tarp: Tarp) -> dict[str, str]:
+    """Warnings, by cause."""
+    return {
+        f"sector {group.name}: {name}": f"group {group.name} names a sector that the plan lacks ({name}), "
+        "so it is told of every station: mend hub.toml or tarp.toml"
+        for group in groups
+        for name in group.lacking(tarp)
+    }
 
 
 def _fits(station: str, pattern: str) -> bool:
@@ -120,11 +161,13 @@ def _hidden(allowed: str, accepts: Any) -> Kind:
 
 
 URL = address('"https://host/path" or "http://host/path", with no spaces and no login', _url)
+ZONE = text(r"(?a)[\w+-]+(?:/[\w+-]+)*", 'a zone such as "Australia/Perth"')
+BRIEF_LENGTH = 160  # one SMS
 
 _NOTIFY_SECTIONS: Sections = {
     "notify": {
         "page_url": Key(URL),
-        "time_zone": Key(text(r"(?a)[\w+-]+(?:/[\w+-]+)*", 'a zone such as "Australia/Perth"')),
+        "time_zone": Key(ZONE),
         "gap_s": Key(number(0, 600, "seconds"), 30.0),
         "no_data_wait_min": Key(number(0, 1440, "minutes"), 5.0),
         "no_data_calm_min": Key(number(0, 1440, "minutes"), 15.0),
@@ -135,6 +178,9 @@ _NOTIFY_SECTIONS: Sections = {
         "sender": Key(text(f"(?a){_MAILBOX}", 'an address such as "pitwall@example.com"'), required=True),
         "user": Key(USER),
         "password_file": Key(FILE),
+        "token_url": Key(URL),
+        "client_id": Key(text(r"[!-~]{1,200}", "the application's ID, with no spaces")),
+        "secret_file": Key(FILE),
         "ca_file": Key(FILE),
     },
     "webhook": Repeated(
@@ -143,6 +189,7 @@ _NOTIFY_SECTIONS: Sections = {
         format=Key(one_of("json", "form", "query"), "json"),
         fields=Key(_hidden('a table such as { text = "${text}" }', lambda value: isinstance(value, dict) and value)),
         escape=Key(one_of("none", "html", "markdown"), "none"),
+        max_length=Key(whole_number(70, 100_000), 2000),
         headers=Key(_hidden('a table of ASCII texts, such as { Authorization = "Bearer ${secret}" }', _is_headers)),
         user=Key(USER),
         secret_file=Key(FILE),
@@ -154,8 +201,11 @@ _NOTIFY_SECTIONS: Sections = {
         email=Key(_list(f"(?a){_MAILBOX}", 'addresses, such as ["duty@example.com"]'), ()),
         webhooks=Key(_list(f"{_NAME}(?::{_LINE}{{1,200}})?", 'webhooks, such as ["chat", "sms:+61491570156"]'), ()),
         topics=Key(_list(r"(?!\$)[^\x00-\x1f\x7f#+]{1,200}", 'topics without # or +, such as ["mine/alarms"]'), ()),
-        alarms=Key(_list(rf"{_NAME}\+?", 'alarms, such as ["no-data", "amber+"]'), ()),
+        alarms=Key(_list(rf"(?a)(?i:{SECTOR})?{_NAME[4:]}\+?", 'alarms, such as ["no-data", "amber+"]'), ()),
         stations=Key(_list(f"{_LINE}{{1,60}}", 'stations, such as ["W01", "E*"]'), ()),
+        sectors=Key(_list(f"{_LINE}{{1,60}}", 'sectors of the plan, such as ["East wall"]'), ()),
+        hours=Key(shifts.HOURS),
+        days=Key(shifts.DAYS),
         after_min=Key(number(0, 10_080, "minutes"), 0.0),
         repeat_min=Key(number(0, 10_080, "minutes"), 30.0),
         all_well_at=Key(_list(r"(?a)(?:[01]?\d|2[0-3]):[0-5]\d", 'times of day, such as ["07:00"]'), ()),
@@ -168,10 +218,12 @@ _NOTIFY_SECTIONS: Sections = {
 
 SECTIONS: Sections = {**_NOTIFY_SECTIONS, **modbus.SECTIONS}
 PLACEHOLDER = re.compile(r"\$\{(\w*)\}")
+_OF_ONE_ALARM = ("station", "alarm", "change", "key", "event")
+_OF_A_MESSAGE = ("site", "subject", "short", "text", "link", "severity", "colour", "card_style")
 _PLACEHOLDERS = {
     "url": ("secret", "to"),
     "headers": ("secret",),
-    "fields": ("secret", "to", "site", "subject", "short", "text", "link"),
+    "fields": ("secret", "to", *_OF_A_MESSAGE, *_OF_ONE_ALARM),
 }
 
 
@@ -182,6 +234,9 @@ class Email(NamedTuple):
     user: str | None = None
     password_file: Path | None = None
     ca_file: Path | None = None
+    token_url: str | None = None  # with the next two, for a login by OAuth
+    client_id: str | None = None
+    secret_file: Path | None = None
 
 
 class Webhook(NamedTuple):
@@ -194,6 +249,16 @@ class Webhook(NamedTuple):
     user: str | None = None
     secret_file: Path | None = None
     ca_file: Path | None = None
+    max_length: int = 2000
+
+    @property
+    def is_per_alarm(self) -> bool:
+        """Whether its fields name one alarm, so that each needs a request of its own."""
+        return not placeholders(self.fields).isdisjoint(_OF_ONE_ALARM)
+
+
+def placeholders(template: Any) -> set[str]:
+    return set(PLACEHOLDER.findall(json.dumps(template, allow_nan=False)))
 
 
 class MqttOut(NamedTuple):
@@ -224,10 +289,11 @@ def read(document: Document) -> Settings | None:
     _check_unique("group", [group.name for group in groups])
     if channels and not groups:
         raise UsageError("there is no [[group]], so nobody would be told of an alarm: add one with its recipients")
+    zone = read_zone(document)
+    _check_shifts(groups, zone)
     if not (groups or registers):
         return None
     wait_s, calm_s = 60 * notify["no_data_wait_min"], 60 * notify["no_data_calm_min"]
-    zone = _zone(notify["time_zone"])
     return Settings(channels, groups, notify["page_url"], zone, notify["gap_s"], wait_s, calm_s, registers)
 
 
@@ -248,10 +314,16 @@ def _channels(document: Document) -> dict[str, Channel]:
 def _email(values: dict[str, Any]) -> Email:
     usual = "tls" if values["server"].port == 465 else "starttls"
     email = Email(**values)._replace(security=values["security"] or usual)
-    if bool(email.user) != bool(email.password_file):
+    if any(oauth := (email.token_url, email.client_id, email.secret_file)):
+        if not all(oauth) or email.password_file:
+            raise UsageError("[email] token_url, client_id and secret_file go together, in place of password_file")
+        if not str(email.token_url).lower().startswith("https"):
+            raise UsageError("[email] token_url must begin with https://, as the secret is sent to it")
+        email = email._replace(user=email.user or email.sender)
+    elif bool(email.user) != bool(email.password_file):
         raise UsageError("[email] user and password_file go together: give both, or neither")
     if email.security == "none" and (email.user or email.ca_file):
-        raise UsageError('[email] security = "none" allows no user and no ca_file: a password is sent only over TLS')
+        raise UsageError('[email] security = "none" allows no login and no ca_file: a secret is sent only over TLS')
     return email
 
 
@@ -269,7 +341,7 @@ def _mqtt(values: dict[str, Any]) -> MqttOut:
 def _webhook(values: dict[str, Any]) -> Webhook:
     webhook, place = Webhook(**values), f"[[webhook]] {values['name']}:"
     try:
-        used = {key: set(PLACEHOLDER.findall(json.dumps(values[key], allow_nan=False))) for key in _PLACEHOLDERS}
+        used = {key: placeholders(values[key]) for key in _PLACEHOLDERS}
     except (TypeError, ValueError):
         raise UsageError(f"{place} fields may hold only texts, numbers, true, false, lists and tables") from None
     for key, allowed in _PLACEHOLDERS.items():
@@ -278,6 +350,8 @@ def _webhook(values: dict[str, Any]) -> Webhook:
             raise UsageError(f"{place} {key} cannot hold ${{{name}}}: it may hold {listed}")
     if bool(webhook.secret_file) != bool(webhook.user or any("secret" in names for names in used.values())):
         raise UsageError(f"{place} secret_file goes with user or ${{secret}}: give both, or neither")
+    if "event" in used["fields"] and "key" not in used["fields"]:
+        raise UsageError(f"{place} ${{event}} needs ${{key}} in fields too, or no incident could be resolved")
     is_flat = webhook.fields and not any(isinstance(value, list | dict) for value in webhook.fields.values())
     if webhook.format != "json" and not is_flat:
         raise UsageError(f'{place} format = "{webhook.format}" needs fields, with no list or table among them')
@@ -298,6 +372,10 @@ def _group(values: dict[str, Any], channels: dict[str, Channel]) -> Group:
     )
     if not recipients:
         raise UsageError(f"{place} it has nobody in it: give email, webhooks or topics")
+    week = shifts.week_of(values["hours"], values["days"])
+    for time in values["all_well_at"]:
+        if not shifts.has_time(week, time):
+            raise UsageError(f'{place} all_well_at has "{time}", which is outside its hours')
     return Group(
         name=values["name"],
         recipients=recipients,
@@ -307,7 +385,48 @@ def _group(values: dict[str, Any], channels: dict[str, Channel]) -> Group:
         repeat_s=60 * values["repeat_min"],
         all_well_at=tuple(sorted(time.zfill(5) for time in values["all_well_at"])),
         all_well_s=values["all_well_min"] and 60 * values["all_well_min"],
+        sectors=values["sectors"],
+        week=week,
     )
+
+
+def _check_shifts(groups: Sequence[Group], zone: tzinfo | None) -> None:
+    """What a group takes in its hours, some group must take as soon in all the others."""
+    for group in (group for group in groups if group.week != shifts.ALWAYS):
+        place = f"[[group]] {group.name}:"
+        if zone is None:  # an office computer is often on UTC
+            raise UsageError(f'{place} hours and days need [site] time_zone, such as "Australia/Perth"')
+        for station, sector, name, words in _duties(group):
+            week = 0
+            for other in groups:
+                if other.after_s <= group.after_s and _stands_in(other, station, sector, name):
+                    week |= other.week
+            if gap := shifts.first_gap(week):
+                delay = f"within {group.after_s / 60:g} min" if group.after_s else "at once"
+                raise UsageError(
+                    f"{place} nobody covers {gap}, when no group is told {delay} of {words}: "
+                    "add a group for those hours, or one with no hours and no days"
+                )
+
+
+def _duties(group: Group) -> Iterator[tuple[str, str, str, str]]:
+    """A sample of each thing that it takes: a station or a sector, an alarm's name, and both in words."""
+    places = [(name, "", f" at {name}") for name in group.stations]
+    places += [("*", name, f" in sector {name}") for name in group.sectors]
+    for station, sector, where in places or [("*", "", " at every station")]:
+        for choice in group.alarms or (f"{NO_DATA}+",):
+            least, of = choice.removeprefix(SECTOR).removesuffix("+"), "sector ?: " if SECTOR in choice else ""
+            mild = [NO_DATA, "movement"]
+            names = [*mild[mild.index(least) :], "levels"] if least in mild and choice.endswith("+") else [least]
+            for name in reversed(names) if least not in (HUB_FAULT, HUB_WARNING) else ():
+                yield station, sector, of + name, (choice if of else name) + where
+
+
+def _stands_in(group: Group, station: str, sector: str, name: str) -> bool:
+    """The order of levels is not known here, so `red+` may stand in for `amber`. The notifier closes such a gap."""
+    is_there = sector.casefold() in map(str.casefold, group.sectors) or not (group.stations or group.sectors)
+    is_there = is_there or any(_fits(station, pattern) for pattern in group.stations)
+    return is_there and group._replace(stations=()).takes(station, name, "box", [])
 
 
 def _through_webhook(entry: str, channels: dict[str, Channel], place: str) -> Recipient:
@@ -329,13 +448,23 @@ def _check_unique(section: str, names: list[str]) -> None:
             raise UsageError(f'[[{section}]] name = "{name}" is taken: choose another')
 
 
-def _zone(name: str | None) -> tzinfo | None:
-    if name is None:
-        return None
+def read_zone(document: Document) -> tzinfo | None:
+    """The site's. `[notify]` held it first, and still may."""
+    names = {each: document.value(each, "time_zone") for each in ("notify", "site") if each in document.tables}
+    given = {name: section for section, name in names.items() if name}
+    if len(given) > 1:
+        raise UsageError("[site] time_zone and [notify] time_zone differ: keep only that of [site]")
+    return _zone(*given.popitem()) if given else None
+
+
+def _zone(name: str, section: str) -> tzinfo:
     import zoneinfo
 
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        hint = suggestion(name, zoneinfo.available_timezones(), '"{}"')
-        raise UsageError(f'[notify] time_zone = "{name}" is not a zone that this computer knows{hint}') from None
+        cities = [each for each in zoneinfo.available_timezones() if "/" in each and not each.startswith("Etc/")]
+        named = [each for each in sorted(cities) if name.lower() in (each.lower(), each.lower().rpartition("/")[2])]
+        hint = suggestion(name, cities, '"{}"') if "/" in name else ""  # Etc/GMT+8 would be UTC-8
+        hint = f'; did you mean "{named[0]}"?' if named else hint or '; name a region and a city, as "Australia/Perth"'
+        raise UsageError(f'[{section}] time_zone = "{name}" is not a zone that this computer knows{hint}') from None

@@ -21,6 +21,7 @@ from edge.hub.notify_settings import NO_DATA
 from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import read_register
 from edge.hub.unstored import REFILL, Unstored, unstored
+from edge.state.sectors import sector_alarm
 from edge.state.status import StationStatus, millimetres
 
 RECORD_WAIT_S = 3.0  # a record says more than a solution, and is sent first
@@ -179,8 +180,8 @@ class Feed:
         if origin != "box":
             return False
         if record.change == "raised" and record.name not in (NO_DATA, "movement"):
-            for unnamed in [each for each in self._cases if each[0] == station and "?" in each[1] != record.name]:
-                del self._cases[unnamed]  # a level whose name was not known
+            for name in [name for name in self._open_at(station) if "?" in name != record.name]:
+                self._policy.forget((station, name))  # a level whose name was not known
         key = f"{station}\n{record.name}"
         if (named_ns := self._marks.get("named", {}).get(key)) is None:
             return False
@@ -198,7 +199,7 @@ class Feed:
         if not solution or (station in self._marks.get("refilling", {}) and station not in self._refilled_s):
             return
         standing = {alarm.name: alarm for alarm in status.standing if alarm.origin == "box" and alarm.name != NO_DATA}
-        is_open = {name for place, name in self._cases if place == station} - {NO_DATA}
+        is_open = self._open_at(station) - {NO_DATA}
         alarm = standing.get(solution.alarm)
         levels = (is_open | standing.keys()) - {"movement", solution.alarm}  # of which one may be the unnamed one
         is_known = solution.alarm in is_open or ("?" in solution.alarm and levels)
@@ -212,6 +213,9 @@ class Feed:
                 record = AlarmRecord(solution.time_ns, name, "cleared", {"reason": "the box no longer shows it"})
                 yield key, _UNNAMED_S, Change(station, "box", record, status.levels)
 
+    def _open_at(self, station: str) -> set[str]:
+        return {name for place, name in self._cases if place == station and not sector_alarm(name)}
+
     def _forget(self, mark: str, key: str) -> None:
         self._marks[mark] = {each: value for each, value in self._marks.get(mark, {}).items() if each != key}
 
@@ -219,7 +223,7 @@ class Feed:
         @cache
         def levels(station: int) -> list[str]:
             setup = Archive(connection, station).setup()
-            return [level.name for level in setup.rules.levels] if setup else []
+            return setup.rules.names if setup else []
 
         return [
             Change(self._names[station], origin, AlarmRecord(time_ns, name, change, _sound(evidence)), levels(station))

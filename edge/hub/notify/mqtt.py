@@ -4,7 +4,7 @@ import json
 import secrets
 import time
 
-from edge.hub.notify.channels import DeliveryError, read_secret, tls_context
+from edge.hub.notify.channels import DeliveryError, Refused, read_secret, tls_context
 from edge.hub.notify.message import Message
 from edge.hub.notify_settings import MqttOut
 from edge.link.transports.tls import why
@@ -17,6 +17,7 @@ except ImportError:
     raise DeliveryError("MQTT needs paho-mqtt: pip install 'pitwall-edge[office]'") from None
 
 _NO_SUBSCRIBERS = 16
+_REFUSED: dict[int, Refused] = {144: "address", 149: "message", 153: "message"}  # a bad topic, size or payload
 
 
 def send(out: MqttOut, topic: str, message: Message, limit_s: float) -> str:
@@ -30,7 +31,7 @@ def send(out: MqttOut, topic: str, message: Message, limit_s: float) -> str:
         reply = _await(client, replies, "the message", end_s)
         client.disconnect()
     except (OSError, DeliveryError) as error:
-        raise DeliveryError(f"{out.broker.endpoint}: {why(error)}") from None
+        raise DeliveryError(f"{out.broker.endpoint}: {why(error)}", getattr(error, "refused", None)) from None
     finally:
         if connection := client.socket():
             connection.close()
@@ -61,5 +62,5 @@ def _await(client: Client, replies: list[ReasonCode], request: str, end_s: float
         if is_lost and not replies:
             raise DeliveryError("the connection was lost")
     if (reply := replies.pop()).is_failure:
-        raise DeliveryError(f"the broker refused {request}: {str(reply).lower()}")
+        raise DeliveryError(f"the broker refused {request}: {str(reply).lower()}", _REFUSED.get(reply.value))
     return reply

@@ -6,16 +6,19 @@ from contextlib import suppress
 from datetime import datetime, tzinfo
 from typing import Any
 
+from edge.alarm.rules import QUANTITIES, Rules
 from edge.gnss.time import MILLISECOND, SECOND, from_calendar, to_utc
 from edge.hub.notify.queue import Facts, Notice
 from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, NO_DATA
 from edge.state.findings import of_state
+from edge.state.sectors import UNWATCHED, ranked_as, sector_alarm
 from edge.state.status import StationStatus, span_in_words
 from edge.state.verdict import Speed, judge
 
 _UNIX_NS = from_calendar(1970, 1, 1)
 _POINTS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 _LONGEST = 300
+_SQUARED = "\u00b2"
 _HEADS = {
     "raised": "ALARM",
     "reminder": "STILL UNANSWERED",
@@ -38,26 +41,42 @@ def clock(time_ns: int, zone: tzinfo | None) -> str:
     )
 
 
-def head(notice: Notice) -> str:
+def head(notice: Notice, rules: Rules) -> str:
     is_mild = notice.facts.name == HUB_WARNING and notice.kind in ("raised", "reminder")
-    return f"{'Needs attention' if is_mild else _HEADS[notice.kind]}: {plain(notice.facts.name)}"
+    return f"{'Needs attention' if is_mild else _HEADS[notice.kind]}: {title(notice.facts, rules)}"
+
+
+def title(facts: Facts, rules: Rules) -> str:
+    """The alarm's name, with the level's colour if that says more: an SMS has no other way to show it."""
+    name = sector.about if (sector := sector_alarm(facts.name)) else facts.name
+    if sector and name == UNWATCHED:
+        return "too few watched"
+    colour = next((table.colour for table in rules.tables(name) if table.colour), None)
+    return plain(name) + (f" ({colour})" if colour and colour not in name.lower() else "")
 
 
 def place(facts: Facts) -> str:
+    if sector := sector_alarm(facts.name):
+        return f"sector {plain(sector.sector)}"
     return plain(facts.station) or "the hub"
 
 
-def essence(notice: Notice, status: StationStatus | None, zone: tzinfo | None) -> Iterator[str]:
-    """What an SMS must hold."""
+def essence(notice: Notice, status: StationStatus | None, rules: Rules, zone: tzinfo | None) -> Iterator[str]:
+    """What an SMS must hold, the most needed first."""
     facts = notice.facts
+    action = plain(rules.action(ranked_as(facts.name)))
     if notice.kind == "acknowledged":
         yield _answer(facts)
-    elif notice.kind in ("cleared", "dropped"):
+    if action and notice.kind in ("raised", "reminder", "acknowledged"):
+        yield f"Action: {action}{'' if action[-1] in '.!?' else '.'}"
+    if notice.kind in ("cleared", "dropped"):
         yield from _ending(facts, zone)
     if notice.kind not in ("cleared", "dropped"):
         yield f"Raised {clock(facts.raised_ns, zone)}: {cause(facts)}."
     if notice.kind == "passed":
         yield from _ending(facts, zone)
+    if sector_alarm(facts.name):  # the station that holds it does not speak for the sector
+        return
     if facts.name == HUB_FAULT:
         yield "The hub works again." if facts.cleared_ns else "Alarms from the boxes may not reach you."
     elif facts.name != HUB_WARNING and notice.kind != "dropped" and not _is_behind(status, facts):
@@ -66,15 +85,16 @@ def essence(notice: Notice, status: StationStatus | None, zone: tzinfo | None) -
         yield f"Also standing: {plain(', '.join(others))}."
 
 
-def details(notice: Notice, status: StationStatus | None, zone: tzinfo | None) -> Iterator[str]:
+def details(notice: Notice, status: StationStatus | None, rules: Rules, zone: tzinfo | None) -> Iterator[str]:
     facts = notice.facts
+    status = None if sector_alarm(facts.name) else status
     if status and (forecast := status.forecast):
         first, last = clock(forecast.earliest_ns, zone), clock(forecast.latest_ns, zone)
         yield f"It is speeding up. Advisory forecast of failure: {first} to {last}."
     if notice.kind in ("cleared", "dropped"):
         yield f"It was raised {clock(facts.raised_ns, zone)}: {cause(facts)}."
     if status and notice.kind != "dropped" and not _is_behind(status, facts):
-        yield from dict.fromkeys(_advice(notice, status))
+        yield from dict.fromkeys(_advice(notice, status, rules))
     if facts.origin in _FINDERS:
         yield f"Found {_FINDERS[facts.origin]}."
     if notice.times > 1:
@@ -103,10 +123,26 @@ def cause(facts: Facts) -> str:
 def _measured(evidence: dict[str, Any]) -> str:
     if isinstance(evidence.get("displacement_mm"), list):
         return f"moved {_vector(*evidence['displacement_mm'])}"
-    quantity, unit = ("velocity", "mm_per_day") if "velocity_mm_per_day" in evidence else ("displacement", "mm")
-    over = f" over {evidence['window_hours']:g} h" if evidence.get("window_hours") else ""
-    value = f"{_figure(evidence[f'{quantity}_{unit}'])} {unit.replace('_per_', '/')}"
-    return f"{plain(evidence['component'])} {quantity} {value}{over}, limit {evidence[f'threshold_{unit}']:g}"
+    clauses = [_condition(key, evidence) for key in QUANTITIES if key in evidence]
+    if not clauses:
+        raise LookupError
+    return ", and ".join(clauses)
+
+
+def _condition(key: str, evidence: dict[str, Any]) -> str:
+    """One threshold of a level, with the value that passed it."""
+    quantity, hours = QUANTITIES[key], evidence.get("window_hours")
+    limit = evidence[f"threshold_{key}"] if f"threshold_{key}" in evidence else evidence[f"threshold{quantity.suffix}"]
+    value, over = _figure(evidence[key]), f" over {hours:g} h" if hours else ""
+    if key == "failure_within_hours":
+        return f"failure forecast in {value} h, limit {limit:g}"
+    if key == "velocity_ratio":
+        words = f"velocity{over} is {value} times that over {evidence['long_window_hours']:g} h"
+    elif key == "window_displacement_mm":
+        words = f"displacement {value} mm within {hours:g} h"
+    else:
+        words = f"{quantity.words} {value} {quantity.unit.replace(_SQUARED, '/day')}{over}"
+    return f"{plain(evidence['component'])} {words}, limit {limit:g}"
 
 
 def _is_behind(status: StationStatus | None, facts: Facts) -> bool:
@@ -120,6 +156,8 @@ def _is_behind(status: StationStatus | None, facts: Facts) -> bool:
 def _now(status: StationStatus | None) -> str:
     if status is None:
         return "The hub cannot say how the station is now."
+    if status.maintenance:
+        return "It is under maintenance now, and not watched."
     if status.outage:
         age = f" for {span_in_words(status.age_s)}" if status.age_s else ""
         stake = "the wall there is not watched" if status.role == "monitor" else "it is a reference"
@@ -138,10 +176,11 @@ def _speed(speed: Speed | None) -> str:
     return f"speed over {speed.hours} h within the noise ({value} +/- {sigma} mm/day)"
 
 
-def _advice(notice: Notice, status: StationStatus) -> Iterator[str]:
+def _advice(notice: Notice, status: StationStatus, rules: Rules) -> Iterator[str]:
     """The causes and remedies of the station's verdict, for as long as something is wrong."""
+    needs_remedy = notice.kind in ("raised", "reminder") and not rules.action(notice.facts.name)  # the site's own wins
     for finding in judge(status).findings:
-        if finding.tone == "alarm" and notice.kind in ("raised", "reminder"):
+        if finding.tone == "alarm" and needs_remedy:
             yield f"What to do: {finding.remedy}"
         elif finding.tone == "stale" or (finding.tone == "notice" and finding.lcd_advice):
             yield f"{plain(finding.detail)} What to do: {finding.remedy}"

@@ -9,11 +9,15 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from edge.alarm.tarp import Tarp
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
 from edge.hub.archive.database import identity
-from edge.hub.notify.queue import Facts, Kind, Notice, Queue, put
-from edge.hub.notify_settings import HUB_WARNING, NO_DATA, Group, Settings
+from edge.hub.notify.queue import Facts, Kind, Notice, Queue, Refusal, Refusals, put
+from edge.hub.notify_settings import HUB_WARNING, NO_DATA, Group, Settings, Webhook
+from edge.hub.shifts import is_on_duty
+from edge.state.maintenance import Maintenance
+from edge.state.sectors import ranked_as
 from edge.state.status import StationStatus
 from edge.store.schema import Schema
 
@@ -29,7 +33,7 @@ def queue_all_well(group: Group, marks: dict[str, Any], queue: Queue, local: dat
     is_overdue = group.all_well_s and (last_s is None or now_s - last_s >= group.all_well_s)
     if is_overdue or (turn and turn != last_turn):
         marks[key] = [turn, now_s]
-        for recipient in group.recipients:
+        for recipient in group.recipients if is_on_duty(group.week, local) else ():
             put(queue, str(recipient), _NOTICE)
 
 
@@ -57,7 +61,7 @@ class OpenAlarm(NamedTuple):
     answers: dict[str, dict[str, str]]  # by origin
     due_s: float  # when the first groups are told; time in a lull puts it off
     lull_s: float | None  # since when a flapping alarm has been down
-    told: dict[str, float | None]  # when each recipient last was; None if only before it started again
+    told: dict[str, float | None]  # when each recipient last was; None if only before it started again, or last shift
 
 
 Cases = dict[tuple[str, str], OpenAlarm]  # by station and name
@@ -68,9 +72,20 @@ class EscalationPolicy:
     def __init__(self, settings: Settings, cases: Cases, queue: Queue) -> None:
         self._settings, self._cases, self._queue = settings, cases, queue
         self._recipients = {str(recipient) for group in settings.groups for recipient in group.recipients}
+        self._placed = self._on_duty = settings.groups
+        self._work: Mapping[str, Maintenance] = {}
         self.unheeded: list[Facts] = []  # raised, and taken by no group
         for key in [key for key in queue if key[0] not in self._recipients]:
             del queue[key]
+
+    def see(self, local: datetime, tarp: Tarp, stations: Mapping[str, StationStatus]) -> None:
+        """Begin a turn, with the time of day at the site, its plan, and the statuses if they are current."""
+        self._work = {name: status.maintenance for name, status in stations.items() if status.maintenance}
+        self._placed = [group.placed(tarp) for group in self._settings.groups]
+        self._on_duty = [group for group in self._placed if is_on_duty(group.week, local)]
+
+    def is_on_duty(self, recipient: str) -> bool:
+        return any(str(each) == recipient for group in self._on_duty for each in group.recipients)
 
     def take(self, change: Change, now_s: float) -> None:
         record, key = change.record, (change.station, change.record.name)
@@ -78,7 +93,7 @@ class EscalationPolicy:
         if record.change == "raised":
             if not case or case.standing.get(change.origin) != record.time_ns:
                 self._cases[key] = self._raised(case, change, now_s)
-                if record.name != NO_DATA:
+                if ranked_as(record.name) != NO_DATA:
                     self._end_patience(change.station, now_s)
         elif case and change.origin in case.standing:
             if record.change == "acknowledged":
@@ -95,6 +110,14 @@ class EscalationPolicy:
             facts=facts, standing=case.standing | {origin: record.time_ns}
         )
 
+    def forget(self, key: tuple[str, str]) -> None:
+        """An alarm that goes on under another name. Only a service that holds it open by name needs to hear."""
+        case = self._cases.pop(key)
+        for recipient in case.told:
+            channel = self._settings.channels.get(recipient.partition(":")[0])
+            if isinstance(channel, Webhook) and channel.is_per_alarm:
+                self._tell(recipient, Notice("dropped", case.facts._replace(reason="it goes on under its own name")))
+
     def keep_only(self, station: str, standing: Collection[tuple[str, str]], reason: str) -> None:
         """Drops the station's other alarms, given by name and origin, whose clearing can now never come."""
         for key, case in list(self._cases.items()):
@@ -106,7 +129,10 @@ class EscalationPolicy:
 
     def advance(self, stations: Mapping[str, StationStatus], now_s: float) -> None:
         for key, case in list(self._cases.items()):
-            if case.lull_s is None:
+            if case.lull_s is None and self._is_excused(case.facts):  # escalation starts when the work ends
+                case = self._answered(case, stations.get(key[0]))
+                self._cases[key] = case._replace(due_s=max(case.due_s, now_s))
+            elif case.lull_s is None:
                 self._cases[key] = self._widened(self._answered(case, stations.get(key[0])), now_s)
             elif now_s - case.lull_s >= self._settings.no_data_calm_s:
                 self._close(case, "cleared")
@@ -116,7 +142,7 @@ class EscalationPolicy:
         station, origin, record, levels = change
         facts = Facts(station, record.name, origin, levels, record.time_ns, record.evidence)
         if not case:
-            if not any(self._groups(facts)):
+            if not self._groups(facts):
                 self.unheeded.append(facts)
             return OpenAlarm(facts, {origin: record.time_ns}, {}, now_s + self._wait_s(facts), None, {})
         is_again = origin in case.standing
@@ -132,7 +158,7 @@ class EscalationPolicy:
 
     def _wait_s(self, facts: Facts) -> float:
         """A box that falls silent on a moving wall may have gone with it."""
-        is_moving = any(station == facts.station and name != NO_DATA for station, name in self._cases)
+        is_moving = any(station == facts.station and ranked_as(name) != NO_DATA for station, name in self._cases)
         return self._settings.no_data_wait_s if facts.may_flap and not is_moving else 0.0
 
     def _end_patience(self, station: str, now_s: float) -> None:
@@ -154,7 +180,7 @@ class EscalationPolicy:
         if not facts.may_flap:
             self._close(case, "cleared")
             first = {str(each) for group in self._groups(facts) if not group.after_s for each in group.recipients}
-            for recipient in first:
+            for recipient in () if self._is_excused(facts) else first:
                 if case.told.get(recipient) is None:
                     self._tell(recipient, Notice("passed", facts))
 
@@ -181,14 +207,16 @@ class EscalationPolicy:
 
     def _widened(self, case: OpenAlarm, now_s: float) -> OpenAlarm:
         """The first groups hear of every alarm, and the later ones only of one that is unanswered."""
-        is_answered, told = bool(case.facts.acknowledged), dict(case.told)
-        for group in self._groups(case.facts):
+        is_answered, told, groups = bool(case.facts.acknowledged), dict(case.told), self._groups(case.facts)
+        for group in groups:
             if now_s >= case.due_s + group.after_s and not (is_answered and group.after_s):
                 for recipient in map(str, group.recipients):
                     if told.get(recipient) is None:
-                        notice = Notice("acknowledged" if is_answered else "raised", case.facts, now_s - case.due_s)
-                        self._tell(recipient, notice)
+                        kind: Kind = "acknowledged" if is_answered else "raised"
+                        self._tell(recipient, Notice(kind, case.facts, now_s - case.due_s, is_again=recipient in told))
                         told[recipient] = now_s
+        for recipient in told.keys() - {str(each) for group in groups for each in group.recipients}:
+            told[recipient] = None  # off duty: the next shift may be other people, and is told anew
         return case._replace(told=told)
 
     def _remind(self, now_s: float) -> None:
@@ -202,7 +230,8 @@ class EscalationPolicy:
 
     def _repeated(self, now_s: float) -> Iterator[tuple[str, tuple[str, str], bool]]:
         for key, case in self._cases.items():
-            for group in self._groups(case.facts) if case.standing and not case.facts.acknowledged else ():
+            is_open = case.standing and not case.facts.acknowledged and not self._is_excused(case.facts)
+            for group in self._groups(case.facts) if is_open else ():
                 if group.repeat_s and now_s >= case.due_s + group.after_s:
                     is_mild = case.facts.name == HUB_WARNING
                     repeat_s = max(group.repeat_s, _WARNING_REPEAT_S) if is_mild else group.repeat_s
@@ -211,8 +240,21 @@ class EscalationPolicy:
                         if told_s is not None and (now_s - told_s >= repeat_s or not is_mild):
                             yield recipient, key, now_s - told_s >= repeat_s
 
-    def _groups(self, facts: Facts) -> Iterator[Group]:
-        return (group for group in self._settings.groups if group.takes(*facts[:4]))
+    def _is_excused(self, facts: Facts) -> bool:
+        """A box that has the order raises nothing under maintenance. This is for one that has not got it."""
+        work = self._work.get(facts.station)
+        return work is not None and work.excuses(facts.name, facts.raised_ns)
+
+    def _groups(self, facts: Facts) -> list[Group]:
+        """Those on duty. No hours may delay an alarm, so if none of them is told as soon, the others are woken."""
+        takers = [group for group in self._placed if group.takes(*facts[:4], facts.others)]
+        on_duty, soonest_s = (
+            [each for each in takers if each in self._on_duty],
+            min((each.after_s for each in takers), default=0),
+        )
+        if any(group.after_s == soonest_s for group in on_duty):
+            return on_duty
+        return on_duty + [group for group in takers if group.after_s == soonest_s]
 
     def _tell(self, recipient: str, notice: Notice) -> None:
         if recipient in self._recipients:
@@ -235,9 +277,11 @@ class NotifyStore:
     def __init__(self, data_dir: Path) -> None:
         self.cases: Cases = {}
         self.queue: Queue = {}
+        self.refusals: Refusals = {}
         self.marks: dict[str, Any] = {}  # the cursor, the clock and the like
         self._path = data_dir / "notify.db"
         self._tables: dict[str, dict[Any, Any]] = {"case": self.cases, "notice": self.queue, "mark": self.marks}
+        self._tables["refusal"] = self.refusals
         self._connection: sqlite3.Connection | None = None
         self._file: tuple[int, int] | None = None  # that the connection writes to
         try:
@@ -296,7 +340,9 @@ class NotifyStore:
             if kind == "case":
                 self.cases[tuple(key)] = OpenAlarm(Facts(*value[0]), *value[1:])
             elif kind == "notice":
-                self.queue[tuple(key)] = Notice(value[0], Facts(*value[1]), *value[2:])
+                self.queue[tuple(key)] = _notice(*value)
+            elif kind == "refusal":
+                self.refusals[tuple(key)] = Refusal(_notice(*value[0]), *value[1:])
             else:
                 self.marks[key] = value
 
@@ -312,3 +358,7 @@ class NotifyStore:
         for suffix in ("-wal", "-shm"):
             with suppress(OSError):
                 Path(f"{self._path}{suffix}").unlink()
+
+
+def _notice(kind: Kind, facts: list[Any], *rest: Any) -> Notice:
+    return Notice(kind, Facts(*facts), *rest)

@@ -15,6 +15,7 @@ from edge.hub.site.register import read_register
 from edge.hub.status import NOTIFIER, NOTIFIER_HEARTBEAT_S
 from edge.link.payloads import Event
 from edge.state.alarms import alarm_level, alarm_rank
+from edge.state.sectors import ranked_as, sector_alarm
 
 # What waits to be told. A recipient's queue holds the latest news of each alarm, so no outage makes it long.
 
@@ -35,11 +36,16 @@ class Facts(NamedTuple):
 
     @property
     def gravity(self) -> int:
-        return alarm_level(_RANKED_AS.get(self.name, self.name), self.levels)
+        return alarm_level(_RANKED_AS.get(self.name, ranked_as(self.name)), self.levels)
 
     @property
     def may_flap(self) -> bool:
-        return self.name in (NO_DATA, HUB_FAULT)
+        return ranked_as(self.name) in (NO_DATA, HUB_FAULT)
+
+    @property
+    def others(self) -> list[str]:
+        """The stations that share in a sector's alarm."""
+        return self.evidence.get("stations", []) if sector_alarm(self.name) else []
 
 
 class Notice(NamedTuple):
@@ -47,6 +53,7 @@ class Notice(NamedTuple):
     facts: Facts
     unanswered_s: float = 0.0
     times: int = 1  # that it was raised while this waited
+    is_again: bool = False  # the recipient may still hold an earlier raising as open
 
     @property
     def urgency(self) -> tuple[int, int]:
@@ -58,13 +65,32 @@ class Notice(NamedTuple):
 Queue = dict[tuple[str, str, str], Notice]  # by recipient, station and alarm
 
 
+class Refusal(NamedTuple):
+    """A notice that a service would not take. It is out of the queue, and is shown as a fault."""
+
+    notice: Notice
+    words: str
+    time_s: float
+
+
+Refusals = dict[tuple[str, str, str], Refusal]
+
+
 def put(queue: Queue, recipient: str, notice: Notice) -> None:
     key = recipient, notice.facts.station, notice.facts.name
-    if (waiting := queue.get(key)) and waiting.kind in ("raised", "passed"):
+    queue[key] = merged(queue.get(key), notice)
+
+
+def merged(waiting: Notice | None, notice: Notice) -> Notice:
+    """The news, for one who has not had the notice before it."""
+    if waiting is None:
+        return notice
+    is_again = notice.is_again or waiting.is_again or waiting.kind in ("acknowledged", "cleared", "dropped")
+    if waiting.kind in ("raised", "passed"):
         is_another = notice.kind in ("raised", "passed") and notice.facts.raised_ns != waiting.facts.raised_ns
         untold: dict[Kind, Kind] = {"reminder": "raised", "cleared": "passed"}
         notice = notice._replace(kind=untold.get(notice.kind, notice.kind), times=waiting.times + is_another)
-    queue[key] = notice
+    return notice._replace(is_again=is_again)
 
 
 # What the notifier leaves in the archive: the stations' events, and its standing faults.

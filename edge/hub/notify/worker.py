@@ -7,6 +7,8 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from functools import partial
 
+from edge.alarm.rules import Rules
+from edge.alarm.tarp import Tarp
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
 from edge.hub.archive.database import Database
@@ -17,12 +19,14 @@ from edge.hub.notify.delivery import Channels, Outcome, RecipientSender
 from edge.hub.notify.feed import Feed
 from edge.hub.notify.message import Composer, Message
 from edge.hub.notify.policy import Change, EscalationPolicy, NotifyStore, queue_all_well
-from edge.hub.notify.queue import Logbook, Notice
+from edge.hub.notify.queue import Facts, Logbook, Notice
 from edge.hub.notify.test_alarm import answer_tests
-from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, Recipient, Settings
+from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, Recipient, Settings, lost_sectors
 from edge.hub.orders import hub_time_ns
+from edge.hub.site.revisions import in_force
 from edge.hub.status import read_stations
 from edge.hub.status_cache import STALE_S, StatusCache
+from edge.state.sectors import ranked_as
 
 _CLOCK_STORED_S = 30.0
 
@@ -45,17 +49,25 @@ class Notifier:
         )
         self._feed, self._logbook = Feed(config, memory, self._policy), Logbook(config, database)
         self.senders = {
-            recipient: RecipientSender(recipient, memory.queue, settings.gap_s, self._deliver, self._logbook.note)
+            recipient: RecipientSender(
+                recipient, settings, memory.queue, memory.refusals, self._deliver, self._logbook.note
+            )
             for group in settings.groups
             for recipient in group.recipients
         }
+        for key in [key for key in memory.refusals if key[0] not in map(str, self.senders)]:
+            del memory.refusals[key]
+        self._tarp = Tarp()
         self._began_s: float = memory.marks.get("clock", 0.0)
 
     def turn(self, running_s: float) -> None:
         now_s = self._began_s + running_s
         for sender in self.senders.values():
             sender.come_back(now_s)
+        self._try("plan", self._read_plan)
+        local = datetime.now(self._settings.time_zone)
         site = self._cache.snapshot
+        self._policy.see(local, self._tarp, {} if site.blindness(steady_s()) else site.stations)
         seen_s = now_s - max(steady_s() - site.seen_s, 0.0)
         self._feed.see(site.stations, seen_s, now_s)
         self._try("feed", self._feed.follow_records)
@@ -64,15 +76,14 @@ class Notifier:
         if running_s >= STALE_S:
             self._watch_hub(now_s)
         if not site.fault(steady_s()):
-            self._warn(site.warnings, now_s)
+            self._warn({**site.warnings, **self._own_warnings()}, now_s)
         self._policy.advance(self._cache.snapshot.stations, now_s)
         if running_s >= self._config.no_data_after_s:  # until then, boxes have not had the time to show themselves
             for group in self._settings.groups:
-                local = datetime.now(self._settings.time_zone)
                 queue_all_well(group, self.memory.marks, self.memory.queue, local, now_s)
         self._try("memory", partial(self._store, now_s))
-        for sender in self.senders.values():
-            sender.set_out(now_s)
+        for recipient, sender in self.senders.items():
+            sender.set_out(now_s, self._policy.is_on_duty(str(recipient)))
         while self._policy.unheeded:
             facts = self._policy.unheeded.pop()
             self._logbook.note(facts.station, f"no group is told of {facts.name}")
@@ -87,6 +98,22 @@ class Notifier:
             if job not in self.faults and not isinstance(error, PitwallError):
                 log.exception("the notifier's %s has failed", job)
             self.faults[job] = str(error)
+
+    def _read_plan(self) -> None:
+        revision = in_force(self._config.folder)
+        self._tarp = revision.tarp if revision else Tarp()
+
+    def _rules_of(self, facts: Facts) -> Rules:
+        """As the box last stated them, however long ago. An alarm of a new level may come ahead of that."""
+        status = self._cache.snapshot.stations.get(facts.station)
+        is_stated = status and ranked_as(facts.name) in status.rules.names
+        return status.rules if status and is_stated else self._tarp.rules_of(facts.station)
+
+    def _own_warnings(self) -> dict[str, str]:
+        refused = {f"refused {recipient}": each.warning for recipient, each in self.senders.items()}
+        return {cause: words for cause, words in refused.items() if words} | lost_sectors(
+            self._settings.groups, self._tarp
+        )
 
     def _store(self, now_s: float) -> None:
         if now_s - self.memory.marks.get("clock", 0.0) >= _CLOCK_STORED_S or self.memory.has_changed:
@@ -118,15 +145,18 @@ class Notifier:
 
     def _standing_faults(self, but: Recipient | None = None) -> list[str]:
         failures = (sender.fault for recipient, sender in self.senders.items() if recipient != but)
-        return sorted({*self.faults.copy().values(), *filter(None, failures)})
+        return sorted({*self.faults.copy().values(), *filter(None, failures), *self._own_warnings().values()})
 
-    def _deliver(self, recipient: Recipient, notices: list[Notice]) -> Outcome:
+    def _deliver(self, recipient: Recipient, notices: list[Notice], is_brief: bool) -> Outcome:
         def compose() -> Message:
             site = self._cache.snapshot
             stations = {} if site.blindness(steady_s()) else site.stations
             faults = [site.fault(steady_s()), *site.warnings.values(), *self._standing_faults(but=recipient)]
-            composer = Composer(self._config.site, self._settings, stations, list(filter(None, faults)), site.unstored)
-            return composer.message(notices)
+            composer = Composer(
+                self._config.site, self._settings, stations, list(filter(None, faults)), site.unstored, self._rules_of
+            )
+            message = composer.message(notices)
+            return message.in_brief() if is_brief else message
 
         return self._channels.deliver(recipient, compose)
 
