@@ -247,12 +247,15 @@ class Rerun:
 
     def __init__(self, setup: Setup, antennas: Path | None, start_ns: int, last: Solution | None) -> None:
         self.monitor = Monitor(setup.settings._replace(antennas=antennas), None, setup.datum, setup.rules, last=last)
+        self.monitor.carry_on_arming(setup.site)
         self.until_ns = start_ns  # the rover's epochs before this have been solved
         self._is_new = True
 
     def advance(self, rover: Archive, reference: ReferenceStream, end_ns: int) -> list[Solution]:
         """Solve up to `end_ns`, as far as which both archives must hold their epochs."""
         solutions = []
+        for since_ns, setup in rover.setups_from(self.until_ns):
+            self.monitor.revise(since_ns, setup.rules)
         streams = self._timed(reference, end_ns, TOLERANCE_NS, False), self._timed(rover, end_ns, 0, True)
         for _, is_rover, record in heapq.merge(*streams, key=lambda timed: timed[0]):
             (self.monitor.add_rover if is_rover else self.monitor.add_reference)(record)

@@ -1,10 +1,11 @@
 """The whole network, tick by tick: a causal, deterministic function of the stations' records."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from edge.alarm.orders import Order
+from edge.alarm.rules import Rules
 from edge.gnss.coordinates import Vector, vector
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution, Station
 from edge.network.baseline import MonitoredBaseline, line_key, with_tuples
@@ -42,6 +43,7 @@ class Network:
         self.time_ns = 0
         self.monitors: dict[str, tuple[MonitoredBaseline, VirtualReference]] = {}
         self.spans: dict[NamedBaseline, MonitoredBaseline] = {}
+        self._revisions: Mapping[str, Sequence[tuple[int, Rules]]] = {}
         self._open_lines()
 
     def add_orbit(self, record: Record) -> None:
@@ -79,6 +81,17 @@ class Network:
         """The alarms that are up, by subject and name."""
         own = {(name, alarm) for _, name, line in self.lines() if name for alarm in line.evaluator.active.standing}
         return own | self.changes.reference_alarms
+
+    def revise(self, revisions: Mapping[str, Sequence[tuple[int, Rules]]]) -> None:
+        """Give monitors and baselines other rules than the plan's, each from a time. Repeat it after a restore."""
+        self._revisions = revisions
+        for _, name, line in self.lines():
+            self._revise(name, line)
+
+    def _revise(self, name: str, line: MonitoredBaseline) -> None:
+        for since_ns, rules in dict(self._revisions.get(name, ())).items():
+            if rules != line.evaluator.wall.rules_at(since_ns):
+                line.evaluator.revise(since_ns, rules)
 
     def order(self, name: str, order: Order) -> None:
         """Give an order to a station and the baselines that end on it.
@@ -130,6 +143,7 @@ class Network:
         settings = self.plan.settings._replace(reference_position_m=start_m)
         line = MonitoredBaseline(settings, self.plan.rules_of(name), self.orbits, self.frame.datums.get(key), origin_m)
         line.evaluator.active.restore(self.frame.standing.get(key, []))
+        self._revise(name, line)
         return line
 
     def _solve_direct(self, line: MonitoredBaseline, start: str, end: str, epochs: dict[str, Epoch]) -> Solution | None:

@@ -285,7 +285,7 @@ class MonitorRole(Role):
         monitor, health = self._engine.monitor, self.box.health
         if monitor and monitor.time_ns == self.solved_ns:
             with self._engine.surviving():
-                trend, digest = health.trend, thresholds_digest(self.box.plan.rules)
+                trend, digest = health.trend, thresholds_digest(monitor.rules)
                 is_old = not trend or abs(self.solved_ns - (trend.time_ns or 0)) >= TREND_NS
                 if (
                     at_once

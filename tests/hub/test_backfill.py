@@ -8,6 +8,8 @@ import pytest
 
 from edge.alarm.monitor import Monitor
 from edge.alarm.orders import Order
+from edge.alarm.rules import Level, Rules
+from edge.alarm.tarp import Share
 from edge.formats.files.reader import read_records
 from edge.gnss.records import AlarmRecord, Epoch, Station
 from edge.gnss.time import MINUTE, SECOND, from_calendar
@@ -17,7 +19,7 @@ from edge.hub.backfill import SiteBackfill
 from edge.hub.orders import give_order
 from edge.hub.site.setup import add_station, revoke_station
 from edge.hub.source import HubExports, station_archive
-from edge.link.payloads import Setup
+from edge.link.payloads import Setup, decode
 from edge.link.references import ReferenceUse, encode_use
 from edge.link.replication import Latest, Stream
 from edge.simulate import Receiver, Scenario, simulate
@@ -98,6 +100,26 @@ def test_a_still_wall_is_filled_with_no_jump_and_no_alarm_and_the_boxs_rows_are_
     assert not alarms
     assert [(row.split(",")[12], row[-2]) for row in rows] == [("no-reference", "0"), ("ok", "1")] * 2
     assert "60 epochs were solved late" in status_of(config, "W01")["events"][-1]["text"]
+
+
+def test_a_gap_is_judged_by_each_revision_of_the_plan_from_when_the_box_took_it(tmp_path):
+    box, reference = outage(STEP_M)
+    config, revised, setup = (
+        site_with(tmp_path, (box, reference)),
+        Outgoing(),
+        decode(box.sent[Stream.EVENTS][0].payload),
+    )
+    since_ns = STEP_NS + 10 * MINUTE
+    for number, time_ns, name in ((1, since_ns, "red"), (2, BACK_NS + MINUTE, "later")):
+        share = Share(number, number, 0, "engineer", "review", (), Rules(levels=(Level(name, 10),)), time_ns)
+        revised.put(
+            Stream.EVENTS, setup._replace(rules=share.rules, names=("red", "later"), plan=share), time_ns + MINUTE
+        )
+    revised.deliver(config, "W01")
+    late, alarms = fill(config)
+    movement, red = (each for each in alarms if each.change == "raised")
+    assert (movement.name, red.name, late[-1].alarm) == ("movement", "red", "red")
+    assert since_ns + 2 * MINUTE - SECOND <= red.time_ns < since_ns + 3 * MINUTE - SECOND
 
 
 def test_a_movement_in_a_gap_that_is_still_open_raises_an_alarm_that_stands_until_the_box_can_judge(tmp_path):

@@ -201,7 +201,7 @@ def test_rules_are_dated_as_the_box_dated_them(config):
     tell(config, second, since_ns=1, told_ns=START_NS + 3 * HOUR)  # a blank card, before it knew the time
     with station_archive(config, "N01") as archive:
         dates_ns = [since_ns for since_ns, _ in archive.setups_from(START_NS + MINUTE)]
-    assert dates_ns == [0, START_NS + HOUR, START_NS + 2 * HOUR, START_NS + 2 * HOUR + 1]
+    assert dates_ns == [START_NS + MINUTE, START_NS + HOUR, START_NS + 2 * HOUR, START_NS + 2 * HOUR]
 
 
 def test_values_are_shown_only_against_the_thresholds_that_they_were_measured_for(config):

@@ -135,7 +135,7 @@ class Archive:
         return setup if payload and isinstance(setup := decode(payload), Setup) else None
 
     def setups_from(self, time_ns: int) -> list[tuple[int, Setup]]:
-        """The set-up in force at that time and all since, each with the time from which its rules held.
+        """The set-up in force at that time and all since, each with the time from which its rules then held.
 
         A set-up is stored a moment after the box has taken a plan, so the plan's own date counts.
         """
@@ -144,9 +144,9 @@ class Archive:
         dated: list[tuple[int, Setup]] = []
         for key, payload in self._rows(query, self._one(last, time_key(time_ns)) or 0):
             if isinstance(setup := decode(payload), Setup):
-                since_ns = key * MILLISECOND if dated else 0
+                since_ns = key * MILLISECOND if dated else time_ns
                 if dated and setup.plan and setup.plan != dated[-1][1].plan:
-                    since_ns = max(setup.plan.since_ns, dated[-1][0] + 1)
+                    since_ns = max(setup.plan.since_ns, dated[-1][0])
                 dated.append((since_ns, setup))
         return dated
 

@@ -4,6 +4,8 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from edge.alarm.combine import combine
+from edge.alarm.rules import Rules
 from edge.gnss.records import Epoch, Record, Station
 from edge.gnss.time import HOUR
 from edge.hub.archive.station import Archive
@@ -70,6 +72,24 @@ def _configured(stated: Station, setup: Setup) -> Station:
         antenna_offset_m=setup.settings.rover_offset_m or stated.antenna_offset_m,
         antenna=setup.station.antenna or stated.antenna,
     )
+
+
+def dated_rules(plan: NetworkPlan, archives: Mapping[str, Archive], time_ns: int) -> dict[str, list[tuple[int, Rules]]]:
+    """From that time, each monitor's rules with the revisions of the response plan as its box ran them.
+
+    The creep and blasts that a box allows for are allowed for here too, also on a baseline that ends on it.
+    """
+
+    def rules_of(name: str, setup: Setup) -> Rules:
+        rules, box = plan.rules_of(name), setup.rules
+        rules = combine(rules, setup.plan.rules).rules if setup.plan and name in plan.monitors else rules
+        return rules._replace(expected_mm_per_day=box.expected_mm_per_day, blast_allowance_mm=box.blast_allowance_mm)
+
+    hosts = {name: name for name in plan.monitors} | {span.name: span.end for span in plan.spans}
+    return {
+        name: [(since_ns, rules_of(name, setup)) for since_ns, setup in archives[host].setups_from(time_ns)]
+        for name, host in hosts.items()
+    }
 
 
 class Membership(NamedTuple):

@@ -15,7 +15,7 @@ from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.config import HubConfig
 from edge.hub.network import records
 from edge.hub.network.health import HEARTBEAT_S, REPORT, ProgressReport
-from edge.hub.network.inputs import CompleteUntil, Membership, archived_ticks, read_membership
+from edge.hub.network.inputs import CompleteUntil, Membership, archived_ticks, dated_rules, read_membership
 from edge.hub.network.records import PendingOrders, record_changes
 from edge.hub.site.register import read_register
 from edge.network.frame import NetworkFrame, read_frame
@@ -73,6 +73,7 @@ class SiteNetwork:
         until_ns, rows = min(complete_ns, max(after_ns, _next_block_ns(connection, after_ns) - HOUR) + _BATCH_NS), []
         moving = (name for name, each in archives.items() if each.stood("box", until_ns) - {"no-data"})
         network.changes.alarmed_elsewhere = set(moving)
+        network.revise(dated_rules(members.plan, archives, after_ns))
         self._orders.fetch(connection, after_ns)
         self._done_ns = until_ns
         for tick in archived_ticks(archives, after_ns, until_ns, self._is_new):

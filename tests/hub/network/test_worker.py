@@ -3,9 +3,11 @@ from contextlib import closing
 import pytest
 
 from edge.alarm.orders import Order
+from edge.alarm.rules import Level, Rules
+from edge.alarm.tarp import Share
 from edge.cli import main
 from edge.errors import UsageError
-from edge.gnss.records import AlarmRecord
+from edge.gnss.records import AlarmRecord, Station
 from edge.gnss.time import MINUTE
 from edge.hub.archive.database import Database, snapshot
 from edge.hub.network.health import network_status
@@ -13,6 +15,7 @@ from edge.hub.network.inputs import BACKLOG_S, CompleteUntil
 from edge.hub.orders import give_order
 from edge.hub.site.register import read_register
 from edge.hub.site.setup import revoke_station
+from edge.link.payloads import Setup
 from edge.link.replication import Stream
 from edge.network.reference_filter import ReferenceFilter
 from tests.support.hub import START_NS, make_site, status_of
@@ -64,6 +67,19 @@ def test_a_movement_reaches_the_status_and_a_restart_changes_nothing(tmp_path, o
     assert (status["state"], status["references"], status["stations"][1]["state"]) == ("ok", ["RIM"], "ok")
     assert status["stations"][1]["displacement_mm"] == pytest.approx((30, 0, 0), abs=4)
     assert len(sites[1].rows("--from", "2025-03-03T00:10:00Z", "--to", "2025-03-03T00:12:00Z")["W01"]) == 4
+
+
+@slow
+def test_the_plans_levels_hold_from_when_the_box_took_them_also_through_a_restart(tmp_path, own):
+    site = own(Site(tmp_path, "[network]", ("RIM", "W01"), 60, {"W01": step_at(30, (30, 0, 0))}))
+    site.boxes["W01"].put(Stream.EVENTS, Setup(Station()), START_NS)
+    for number, minute, levels in ((1, 41, (Level("red", 20),)), (2, 50, ())):
+        share = Share(number, number, 0, "engineer", "review", (), Rules(levels=levels), START_NS + minute * MINUTE)
+        site.boxes["W01"].put(Stream.EVENTS, Setup(Station(), rules=share.rules, plan=share), share.since_ns)
+    site.deliver(46).work().close()
+    site.deliver(75).work()
+    assert site.changes("W01") == [("movement", "raised"), ("red", "raised")]  # its removal does not clear it
+    assert next(row["time_utc"] for row in site.rows()["W01"] if row["alarm"] == "red")[11:16] in ("00:42", "00:43")
 
 
 @slow
