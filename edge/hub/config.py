@@ -1,5 +1,6 @@
 """The hub's configuration for one site. Its folder also holds the site's register and certificates."""
 
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +33,7 @@ SECTIONS: Sections = {
         "no_data_after_s": Key(number(1, 86_400, "seconds"), 120.0),
         "antennas": Key(FILE),
     },
+    "site": {"time_zone": Key(notify.ZONE)},
     "radio": RADIO_KEYS,
     "mqtt": {"broker": Key(BROKER), "ca_file": Key(FILE)},
     **web.SECTIONS,
@@ -57,6 +59,7 @@ class HubConfig(NamedTuple):
     daily_check: DailyCheckSettings | None
     backup: upkeep.BackupSettings | None
     retention: upkeep.RetentionSettings | None
+    time_zone: tzinfo | None = None  # the site's, if it is stated
 
     @property
     def folder(self) -> Path:
@@ -112,4 +115,5 @@ def _assembled(path: Path, document: Document) -> HubConfig:
         daily_check=(daily_check := read_daily_check(document)),
         backup=upkeep.read_backup(document),
         retention=upkeep.read_retention(document, daily_check),
+        time_zone=notify.read_zone(document),
     )

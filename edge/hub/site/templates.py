@@ -17,10 +17,13 @@ _EXAMPLES = """
 # listen = "0.0.0.0:8080"
 # token_file = "web.token"  # for scripts and Prometheus
 
+# For the hours of shifts, and the times in messages.
+# [site]
+# time_zone = "Australia/Perth"
+
 # Nobody is told of an alarm until there is a [[group]]. Try yours with: pitwall test-alarm hub.toml
 # [notify]
 # page_url = "https://hub.example.com"  # the pages, as a phone reaches them
-# time_zone = "Australia/Perth"
 
 # [email]
 # server = "smtp.example.com:587"
