@@ -51,7 +51,7 @@ def give_blast(config: HubConfig, blast: Blast) -> list[str]:
         is_new = _add(connection, known, [blast], reports)
         for entry in _reached(register, tarp, [blast]):
             orders = due_orders(connection, entry, tarp, reports[entry.id], also_ns=blast.time_ns)
-            send_orders(connection, entry, [order for order in orders if order.since_ns == blast.time_ns])
+            send_orders(connection, entry, [order for order in orders if order.since_ns == blast.time_ns], reports)
         if blast.is_cancelled:
             return [f"The blast {blast.label} is cancelled."]
         said = f"The blast {blast.label} {'is' if is_new else 'was already'} on record."
@@ -102,12 +102,11 @@ def list_blasts(config: HubConfig) -> BlastList:
     return BlastList(blasts, [sector.name for sector in plan_of(config).sectors], now_ns or hub_time_ns())
 
 
-def blasts_of(connection: sqlite3.Connection, entry: RegisteredStation, tarp: Tarp, since_ns: int) -> list[Blast]:
+def blasts_of(connection: sqlite3.Connection, station: int, sectors: Sequence[str], since_ns: int) -> list[Blast]:
     """A station's blasts from that time, for the hub's own engines. One that was given at its box is known late."""
-    sectors = ("", *tarp.sectors_of(entry.name))
-    recorded = filter(None, map(recorded_blast, _records(connection, entry.id, since_ns)))
-    listed = (each for each in _stored(connection) if each.sector in sectors and each.time_ns >= since_ns)
-    return list(_by_time([*recorded, *listed]).values())
+    recorded = filter(None, map(recorded_blast, _records(connection, station, since_ns)))
+    listed = (each for each in _stored(connection) if each.sector in ("", *sectors))
+    return [each for each in _by_time([*recorded, *listed]).values() if each.time_ns >= since_ns]
 
 
 def _by_time(blasts: Iterable[Blast]) -> dict[int, Blast]:
@@ -142,14 +141,16 @@ def due_orders(
     return [each.order for each in sorted(due, key=lambda each: abs(each.time_ns - now_ns))]
 
 
-def send_orders(connection: sqlite3.Connection, entry: RegisteredStation, orders: Sequence[Order]) -> None:
+def send_orders(
+    connection: sqlite3.Connection, entry: RegisteredStation, orders: Sequence[Order], reports: Reports
+) -> None:
     """Also empties those of blasts that are long past, as every status reads the orders. Their keys must stay."""
     archive, emptied = Archive(connection, entry.id), encode(Event(None, "hub", "a past blast"))
     for order in orders:
         archive.add_request(order, time.time_ns() // MILLISECOND)
-    if last := archive.last_solution():
+    if now_ns := _site_time_ns(reports):
         for old in (each for each in archive.orders() if each.kind == "blast"):
-            if old.span_ns[1] < last.time_ns - LISTED_NS:
+            if old.span_ns[1] < now_ns - LISTED_NS:
                 query = "UPDATE commands SET payload = ? WHERE station = ? AND key = ?"
                 connection.execute(query, (emptied, entry.id, old.key))
 

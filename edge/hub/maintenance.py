@@ -48,6 +48,12 @@ def all_maintenance(connection: sqlite3.Connection, station: int) -> list[Mainte
     return [work for work in (*past, last_maintenance(connection, station)) if work and work.since_ns < work.until_ns]
 
 
+def was_maintained(connection: sqlite3.Connection, station: int, time_ns: int, within_ns: int) -> bool:
+    """At that time, or shortly before."""
+    work = last_maintenance(connection, station)
+    return work is not None and work.since_ns <= time_ns < work.until_ns + within_ns
+
+
 def order_maintenance(
     connection: sqlite3.Connection, entry: RegisteredStation, work: Maintenance, is_followed: bool = False
 ) -> bool:

@@ -67,7 +67,7 @@ class Mining:
         tarp = plan_of(self._config)
         for entry in register.active:
             if (orders := due_orders(connection, entry, tarp, reports[entry.id])) and self._has_all_commands(entry.id):
-                yield partial(send_orders, connection, entry, orders[:_BLASTS_AT_ONCE])
+                yield partial(send_orders, connection, entry, orders[:_BLASTS_AT_ONCE], reports)
 
 
 def _record(connection: sqlite3.Connection, entry: RegisteredStation, record: AlarmRecord) -> None:

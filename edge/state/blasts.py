@@ -74,13 +74,13 @@ def with_steps(blasts: Iterable[Blast], records: Iterable[tuple[str, AlarmRecord
 
 
 def recorded_blast(record: AlarmRecord) -> Blast | None:
-    """The blast that a record tells of, unless that was called off."""
+    """The blast whose window that record closes. Others say that one was called off, or given twice."""
     evidence = record.evidence
     try:
         blast = Blast(parse_utc(evidence["blast_utc"]), *(str(evidence.get(key, "")) for key in Blast._fields[1:4]))
     except (KeyError, ValueError, AttributeError, OverflowError):
         return None
-    return blast if record.change == "blast" and blast.is_over(record.time_ns + 1) else None
+    return blast if record.change == "blast" and "allowance_mm" in evidence else None
 
 
 def without_allowance(rules: Mapping[str, Rules]) -> list[str]:
