@@ -68,15 +68,19 @@ def server_context(certificates):
 
 class Mailbox:
     def __init__(self):
-        self.letters = []
+        self.letters, self.to_address, self.to_letter = [], None, None  # the answers, if it is to refuse
 
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address.startswith("nobody@"):
             return "550 no such user"
+        if self.to_address:
+            return self.to_address
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        if self.to_letter:
+            return self.to_letter
         self.letters.append((envelope.rcpt_tos, email.message_from_bytes(envelope.content, policy=email.policy.SMTP)))
         return "250 OK"
 
@@ -89,8 +93,10 @@ def _authenticate(server, session, envelope, mechanism, login):
 
 
 @contextmanager
-def smtp_server(security="none", certificates=None, port=None):
+def smtp_server(security="none", certificates=None, port=None, xoauth2=None):
     mailbox, options = Mailbox(), {}
+    if xoauth2:
+        mailbox.auth_XOAUTH2 = xoauth2
     if security == "starttls":
         options = {"tls_context": server_context(certificates), "require_starttls": True, "auth_required": True}
     elif security == "tls":
@@ -108,17 +114,23 @@ def smtp_server(security="none", certificates=None, port=None):
 
 @contextmanager
 def http_server(certificates=None):
-    """It answers with `status`, which a test may change, and keeps the requests that it has accepted or refused."""
+    """It keeps the requests that it has accepted or refused.
+
+    It answers with `status`, which a test may change: a number, or a function of the request, which may add a body.
+    """
     peer = SimpleNamespace(status=200, requests=[])
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            body, status = self.rfile.read(int(self.headers.get("Content-Length", 0))), peer.status
-            request = {"method": self.command, "path": self.path, "headers": self.headers, "body": body}
-            peer.requests.append(SimpleNamespace(**request, status=status))
-            self.send_response(status)
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            request = SimpleNamespace(method=self.command, path=self.path, headers=self.headers, body=body)
+            answer = peer.status(request) if callable(peer.status) else peer.status
+            request.status, words = answer if isinstance(answer, tuple) else (answer, b"")
+            peer.requests.append(request)
+            self.send_response(request.status)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
+            self.wfile.write(words)
 
         do_GET = do_POST
 
@@ -127,7 +139,7 @@ def http_server(certificates=None):
 
     def told(to):
         bodies = (json.loads(request.body) for request in peer.requests if request.status == 200)
-        notices = (notice for body in bodies if body["to"] == to for notice in body["notices"])
+        notices = (notice for body in bodies if body.get("to") == to for notice in body["notices"])
         return [(notice["change"], notice.get("station"), notice.get("alarm")) for notice in notices]
 
     with ThreadingHTTPServer((HOST, 0), Handler) as server:

@@ -132,8 +132,8 @@ def _measured(evidence: dict[str, Any]) -> str:
 def _condition(key: str, evidence: dict[str, Any]) -> str:
     """One threshold of a level, with the value that passed it."""
     quantity, hours = QUANTITIES[key], evidence.get("window_hours")
-    limit = evidence[f"threshold_{key}"] if f"threshold_{key}" in evidence else evidence[f"threshold{quantity.suffix}"]
-    value, over = _figure(evidence[key]), f" over {hours:g} h" if hours else ""
+    limit, over = evidence[f"threshold{quantity.suffix}"], f" over {hours:g} h" if hours else ""
+    value = _figure(evidence[key]) if abs(evidence[key]) >= 2 else f"{evidence[key]:.3g}"  # as fine as a low limit
     if key == "failure_within_hours":
         return f"failure forecast in {value} h, limit {limit:g}"
     if key == "velocity_ratio":

@@ -139,3 +139,35 @@ def test_mosquitto_passes_the_json_on_and_a_refusal_is_seen(tmp_path, certificat
         outcome, message = publish(tmp_path, url, more)
         heard = subprocess.run([*subscribe, "-C", "1", "-W", "30"], check=True, capture_output=True).stdout
     assert outcome.words == f"accepted by {HOST}:{broker.port}" and json.loads(heard) == message.as_json()
+
+
+def test_a_refusal_for_good_is_told_from_one_that_may_pass(tmp_path):
+    statuses = {400: "message", 403: "message", 413: "message", 404: "address", 410: "address"}
+    with http_server() as server:
+        for server.status in (*statuses, 302, 401, 408, 429, 500, 503):
+            assert call(tmp_path, server.url)[0][::2] == (False, statuses.get(server.status))
+    with smtp_server() as server:
+        for server.to_address, server.to_letter, refused in [
+            ("550 no such user", None, "address"),
+            ("450 greylisted", None, None),
+            ("552 mailbox full", None, None),
+            ("530 log in first", None, None),
+            (None, "554 spam", "message"),
+            (None, "451 try later", None),
+        ]:
+            assert mail(tmp_path, server.port, "none")[0][::2] == (False, refused)
+
+
+def test_a_webhook_gets_the_station_alarm_change_and_key(tmp_path):
+    with http_server() as server:
+        call(tmp_path, server.url, 'fields = { it = ["${station}", "${alarm}", "${change}", "${key}"] }')
+    assert json.loads(server.requests[0].body)["it"] == [TYPED, "movement", "raised", f"North pit/{TYPED}/movement"]
+
+
+@pytest.mark.parametrize("escape", ["none", "html", "markdown"])
+def test_a_webhooks_texts_keep_to_its_length_as_they_are_sent(tmp_path, escape):
+    more = f'max_length = 70\nescape = "{escape}"\nfields = {{ it = ["${{text}}", "${{short}}", "${{subject}}"] }}'
+    with http_server() as server:
+        call(tmp_path, server.url, more)
+    for text in json.loads(server.requests[0].body)["it"]:
+        assert 50 < len(text) <= 70 and text.startswith("ALARM: movement at Süd") and text.endswith("...")

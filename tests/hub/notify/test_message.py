@@ -1,11 +1,15 @@
 import json
+import re
 from datetime import datetime
 
 import pytest
 
+from edge.alarm.rules import QUANTITIES, Level, Rules
 from edge.gnss.time import HOUR, MINUTE
 from edge.hub.notify.message import SHORT_LENGTH
+from edge.hub.notify.paint import PLAIN
 from edge.hub.notify.policy import queue_all_well
+from edge.state.maintenance import Maintenance
 from edge.state.status import Vitals
 from tests.support.hub import START_NS
 from tests.support.hub_statuses import silent_status, standing, status_of
@@ -97,3 +101,67 @@ def test_all_well_comes_at_its_times_even_after_the_clock_is_set_back(settings):
         queue_all_well(settings.groups[0], marks, queue, datetime(2025, 3, day, hour), 0.0)
         sent += [(day, hour)] * len(queue)
     assert sent == [(9, 5), (9, 7), (9, 19), (2, 6), (2, 7)]
+
+
+def test_a_text_that_is_cut_keeps_the_action_and_names_the_other_alarms_for_as_long_as_it_can(settings):
+    rules = Rules(levels=(Level("amber", 10), Level("red", 50, action="Clear the pit floor")))
+    others = [notice_of(station=f"E{n}", name="amber") for n in range(6)]
+    whole = message_of(settings, *others, notice_of(name="red", evidence=RED), views=[status_of(rules=rules)])
+    for limit in range(70, len(whole.text) + 50, 13):
+        text = whole._replace(limit=limit).text
+        assert len(text) <= limit and text.startswith("ALARM: red at W01") and "amber at E0" in text
+        assert limit < 160 or "Action: Clear the pit floor." in text
+        assert limit < 200 or text.endswith(whole.link)
+        assert set(re.findall(r"\d+", text)) <= set(re.findall(r"\d+", f"{whole.text} {whole.summary}"))
+    assert text == whole.text
+
+
+def test_a_level_has_its_colour_and_its_end_has_none_and_no_action(settings):
+    rules = Rules(levels=(Level("watch", 10, colour="yellow", action="Inspect"), Level("Red-2", 50, colour="red")))
+    views = [status_of(rules=rules, standing=[standing("watch")])]
+    raised = message_of(settings, notice_of(name="watch"), views=views)
+    assert raised.short.startswith("ALARM: watch (yellow) at W01 (North pit). Action: Inspect. Raised")
+    assert (raised.notices[0]["colour"], raised.notices[0]["action"]) == ("yellow", "Inspect")
+    assert "What to do" not in raised.text
+    assert message_of(settings, notice_of(name="Red-2"), views=views).subject == "ALARM: Red-2 at W01 (North pit)"
+    cleared = message_of(settings, notice_of("cleared", name="watch", cleared_ns=START_NS), views=views)
+    assert cleared.paint == PLAIN and "Inspect" not in cleared.text
+    assert message_of(settings, notice_of(name="no-data")).notices[0]["colour"] is None
+
+
+def test_a_sectors_alarm_names_the_sector_and_gives_no_one_stations_figures(settings):
+    views = [status_of(rules=Rules(levels=(Level("amber", 10, action="Stop work"),)))]
+    evidence = {"sector": "East wall", "stations": ["W01", "W02"], "least": 2, "reason": "W01 and W02 are at amber"}
+    message = message_of(settings, notice_of(name="sector East wall: amber", evidence=evidence), views=views)
+    assert message.summary == (
+        "ALARM: amber at sector East wall (North pit). Action: Stop work. "
+        "Raised 03 Mar 07:59 AWST: W01 and W02 are at amber."
+    )
+    assert [message.notices[0][name] for name in ("sector", "colour", "level")] == ["East wall", "amber", 2]
+
+
+def test_maintenance_is_not_called_well(settings):
+    work = Maintenance("technician", "a new mast", START_NS, START_NS + 2 * HOUR)
+    message = message_of(settings, notice_of("all-well"), views=[quiet(), silent_status("W02", maintenance=work)])
+    assert message.short.startswith("NOT all watched (North pit). Under maintenance, and not watched: W02 until 03 Mar")
+    assert message.paint == PLAIN and message.notices[0]["change"] == "not-well"
+
+
+@pytest.mark.parametrize(
+    ("passed", "words"),
+    [
+        ({"acceleration_mm_per_day2": (0.04, 0.02)}, "3d acceleration 0.04 mm/day/day over 6 h, limit 0.02"),
+        ({"velocity_ratio": (1.54, 1.5)}, "3d velocity over 6 h is 1.54 times that over 48 h, limit 1.5"),
+        ({"failure_within_hours": (20.3, 48)}, "failure forecast in 20 h, limit 48"),
+        (
+            {"displacement_mm": (61, 50), "window_displacement_mm": (12.2, 10)},
+            "3d displacement 61 mm over 6 h, limit 50, and 3d displacement 12 mm within 6 h, limit 10",
+        ),
+    ],
+)
+def test_each_kind_of_condition_is_put_in_words(settings, passed, words):
+    evidence = {"component": "3d", "window_hours": 6.0, "long_window_hours": 48.0}
+    for key, (value, limit) in passed.items():
+        evidence |= {key: value, f"threshold{QUANTITIES[key].suffix}": limit}
+    short = message_of(settings, notice_of(name="red", evidence=evidence)).short
+    assert f"AWST: {words}. Now" in short and short.isascii()

@@ -1,9 +1,13 @@
+from datetime import datetime
+
 import pytest
 
+from edge.alarm.tarp import Tarp
 from edge.gnss.records import AlarmRecord
-from edge.gnss.time import MINUTE
+from edge.gnss.time import DAY, MINUTE
 from edge.hub.notify.policy import Change, EscalationPolicy
 from edge.hub.notify_settings import Group
+from edge.state.maintenance import Maintenance
 from tests.support.hub import START_NS
 from tests.support.hub_statuses import standing, status_of
 from tests.support.notify import HOOK, LEVELS, group, settings_of
@@ -177,3 +181,50 @@ def test_a_group_may_take_only_the_hubs_fault():
     watch = Group("watch", (), ("hub-fault",))
     assert list(watch.doubts({"W01": LEVELS})) == []
     assert watch.takes("", "hub-fault", "hub", []) and not watch.takes("W01", "red", "box", LEVELS)
+
+
+def under_maintenance(night, is_on=True):
+    work = Maintenance("technician", "a new mast", START_NS + night.minute * MINUTE, START_NS + DAY)
+    night.desk.see(datetime(2025, 3, 3), Tarp(), {"W01": status_of(maintenance=work if is_on else None)})
+
+
+def test_a_station_under_maintenance_wakes_nobody_until_it_ends(night):
+    under_maintenance(night)
+    for name, change in [("no-data", "raised"), ("movement", "raised"), ("amber", "raised"), ("amber", "cleared")]:
+        night.record(name, change)
+    assert night.run(100) == []
+    under_maintenance(night, False)
+    assert [each[:3] for each in night.run(25)] == [(100, "duty", "raised")] * 2 + [(119, "boss", "raised")] * 2
+
+
+def test_maintenance_mutes_no_earlier_movement_and_no_other_station(night):
+    night.record("red", "raised")
+    night.run()
+    under_maintenance(night)
+    night.record("amber", "raised", "W02")
+    assert [each[1:] for each in night.run(21)] == [
+        ("duty", "raised", "amber"),
+        ("boss", "raised", "red"),
+        ("boss", "raised", "amber"),
+    ]
+
+
+def test_too_few_watched_has_the_patience_of_a_silence_and_ends_none(night):
+    for name in ("no-data", "sector East: unwatched"):
+        night.record(name, "raised", origin="hub")
+    assert [each[0] for each in night.run(10)] == [5, 5]
+
+
+@pytest.mark.parametrize(
+    ("choices", "taken"),
+    [
+        (("amber+",), ["red", "sector East: red"]),
+        (("no-data",), ["sector East: unwatched"]),
+        (("sector:amber+",), ["sector East: red"]),
+        (("sector:no-data+",), ["sector East: unwatched", "sector East: movement", "sector East: red"]),
+    ],
+)
+def test_a_sectors_alarm_is_taken_as_that_of_any_of_its_stations(choices, taken):
+    names = ["red", "sector East: unwatched", "sector East: movement", "sector East: red"]
+    chosen = Group("duty", (), choices, ("W02",))
+    assert [name for name in names if chosen.takes("W01", name, "hub", LEVELS, ["W01", "W02"])] == taken

@@ -1,5 +1,6 @@
 """The notifier on a real archive, with its clock turned by the test."""
 
+import json
 import shutil
 import sqlite3
 import time
@@ -8,54 +9,13 @@ from contextlib import ExitStack, closing
 import pytest
 
 from edge.errors import PitwallError
-from edge.hub.archive.database import Database, archive_path, snapshot
-from edge.hub.archive.station import Archive, write_state
-from edge.hub.notify.worker import Notifier
-from edge.hub.site.setup import add_station, revoke_station
-from edge.hub.status import HEARTBEAT, read_hub_status
-from edge.hub.status_cache import Snapshot, StatusCache
-from edge.store.folder import owned
-from tests.support.hub import make_site, wait_for
+from edge.hub.archive.database import archive_path
+from edge.hub.site.setup import revoke_station
+from edge.hub.status_cache import Snapshot
+from edge.hub.tarp import apply_plan
 from tests.support.links import reserved_port
-from tests.support.notify import group, http_server, record, with_text
-
-
-class Office:
-    def __init__(self, folder, server, stack, text=""):
-        self.server, self._stack = server, stack
-        hook = f'[[webhook]]\nname = "hook"\nurl = "{server.url}"\n'
-        self.config = with_text(make_site(folder), hook + group("duty") + group("boss", "after_min = 10") + text)
-        for name in ("W01", "W02"):
-            add_station(self.config, name)
-        self.config.data_dir.mkdir(exist_ok=True)
-
-    def start(self):
-        """As after a kill: nothing is carried over but what is on disk."""
-        self.cache, self.running_s = StatusCache(self.config, list), 0.0
-        self.cache.snapshot = Snapshot({}, {}, seen_s=float("inf"), beat_s=float("inf"))
-        self.database = self._stack.enter_context(closing(Database(self.config.data_dir)))
-        self.notifier = Notifier(self.config, self.config.notify, self.cache, self.database)
-        self._stack.callback(self.notifier.memory.close)
-        return self.after(0)
-
-    def after(self, seconds):
-        """What the duty group is told by then."""
-        self.running_s += seconds
-        couriers = [each for recipient, each in self.notifier.senders.items() if recipient.channel == "hook"]
-        self.server.requests.clear()
-        wait_for(lambda: self.notifier.turn(self.running_s) or not any(each.is_away for each in couriers))
-        return self.server.told("duty")
-
-    def events(self, station=1):
-        with snapshot(self.config.data_dir) as connection:
-            return [event.text for event in Archive(connection, station).last_events(50)]
-
-    def faults(self):
-        """As the status of a running hub shows them."""
-        with self.database.transaction() as connection:
-            write_state(connection, HEARTBEAT, {"written": time.time()})
-        with owned(self.config.data_dir):
-            return read_hub_status(self.config)["faults"]
+from tests.support.notifier import Office
+from tests.support.notify import group, http_server, record
 
 
 @pytest.fixture
@@ -193,3 +153,83 @@ def test_all_well_waits_for_the_boxes_and_then_keeps_its_interval(make_office):
     office = make_office('[[group]]\nname = "pulse"\nwebhooks = ["hook:duty"]\nall_well_min = 5')
     told = [office.start(), *(office.after(seconds) for seconds in (120, 299, 1))]
     assert [len(each) for each in told] == [0, 1, 0, 1] and told[1][0][0] == "not-well"
+
+
+def test_a_message_that_is_refused_for_good_holds_up_no_other_and_is_reported(make_office):
+    office = make_office(group("control"))
+    office.start()
+    office.server.status = lambda request: 400 if b'"W01"' in request.body and b'"duty"' in request.body else 200
+    for station in ("W01", "W02"):
+        record(office.config, station, "red", "raised")
+    assert office.after(30) == [("raised", "W02", "red")]
+    assert "NOT told hook:duty: red raised was refused for good" in str(office.events())
+    assert any("hook:duty was not told of red raised at W01" in fault for fault in office.faults())
+    office.after(30)
+    assert office.server.told("control") == [("raised", None, "hub-warning")]
+    assert office.after(300) == [] and not office.server.requests
+    record(office.config, "W02", "red", "cleared", 1)
+    assert office.after(30) == [("cleared", "W02", "red")] and len(office.server.requests) == 2
+    office.server.status = 200
+    assert office.start() == [("raised", "W01", "red")] and office.faults() == []
+
+
+def test_a_message_that_is_refused_for_its_length_goes_in_brief(make_office):
+    office = make_office()
+    office.server.status = lambda request: 400 if len(json.loads(request.body)["text"]) > 160 else 200
+    for station in ("W01", "W02"):
+        record(office.config, station, "red", "raised")
+    assert len(office.start()) == 2 and [request.status for request in office.server.requests] == [400, 200]
+    assert "in brief" in office.events()[-1] and office.faults() == []
+
+
+def test_a_dead_address_is_not_tried_for_ever_and_later_hears_what_it_missed(make_office):
+    office = make_office()
+    office.start()
+    office.server.status = 410
+    record(office.config, "W01", "red", "raised")
+    assert [len(office.after(30) or office.server.requests) for _ in range(4)] == [2, 0, 0, 0]  # and the warning
+    assert any("410 Gone" in fault for fault in office.faults())
+    office.server.status = 200
+    record(office.config, "W01", "red", "cleared", 1)
+    assert office.after(30) == [("passed", "W01", "red")]
+
+
+def test_a_refusal_is_shown_for_a_day(make_office):
+    office = make_office()
+    office.server.status = lambda request: 400 if b'"W01"' in request.body else 200
+    record(office.config, "W01", "red", "raised")
+    record(office.config, "W01", "red", "acknowledged", 1)
+    office.start()
+    for seconds in (30, 30, 86_000):
+        office.after(seconds)
+    assert any("was refused" in fault for fault in office.faults())
+    assert office.after(400) == [("cleared", None, "hub-warning")] and office.faults() == []
+
+
+def test_the_routine_of_mining_wakes_nobody(make_office):
+    office = make_office()
+    office.start()
+    for second, change in enumerate(["blast", "rearmed", "maintenance", "refused"]):
+        record(office.config, "W01", "datum", change, second)
+    apply(office, "East", "W01")
+    assert office.after(3600) == [] and not office.server.requests
+
+
+def apply(office, sector, station):
+    level = '[[level]]\nname = "watch"\ndisplacement_mm = 20\ncolour = "yellow"\naction = "Inspect the crest"'
+    (office.config.folder / "tarp.toml").write_text(f'[[sector]]\nname = "{sector}"\nstations = ["{station}"]\n{level}')
+    apply_plan(office.config, "engineer", "a test")
+
+
+def test_a_group_follows_its_sector_through_the_plans_revisions(make_office):
+    office = make_office(group("east", 'sectors = ["east"]'))
+    apply(office, "East", "W01")
+    for station in ("W01", "W02"):
+        record(office.config, station, "watch", "raised")
+    office.start()
+    assert office.server.told("east") == [("raised", "W01", "watch")]
+    assert all(b"watch (yellow)" in each.body and b"Inspect the crest" in each.body for each in office.server.requests)
+    apply(office, "West", "W01")
+    office.after(30)
+    assert office.server.told("east") == [("raised", "W02", "watch"), ("raised", None, "hub-warning")]
+    assert "a sector that the plan lacks (east)" in office.faults()[0]
