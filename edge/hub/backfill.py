@@ -11,8 +11,9 @@ import heapq
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ import numpy as np
 
 from edge.alarm.datum import read_datum, read_datums
 from edge.alarm.monitor import Monitor
+from edge.alarm.orders import Order
 from edge.errors import PitwallError
 from edge.gnss.coordinates import vector
 from edge.gnss.records import AlarmRecord, Epoch, Record, Solution
@@ -27,7 +29,9 @@ from edge.gnss.time import HOUR, MINUTE, format_utc
 from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.archive.summariser import summarise
+from edge.hub.blasts import blasts_of, plan_of
 from edge.hub.config import HubConfig
+from edge.hub.maintenance import all_maintenance
 from edge.hub.orders import is_on_the_move
 from edge.hub.reference_stream import ReferenceStream
 from edge.hub.site.register import RegisteredStation, read_register
@@ -62,8 +66,9 @@ class _Gap(NamedTuple):
 class StationBackfill:
     """Finds one monitor's gaps, and fills them a few hours at a time."""
 
-    def __init__(self, antennas: Path | None) -> None:
-        self._antennas = antennas
+    def __init__(self, antennas: Path | None, orders: Callable[[sqlite3.Connection, int], list[Order]]) -> None:
+        """`orders` gives the station's blasts and maintenance from a time."""
+        self._antennas, self._orders = antennas, orders
         self._gap: _Gap | None = None
         self._searched_ns = 0
 
@@ -77,6 +82,7 @@ class StationBackfill:
         reference = ReferenceStream(connection, references, read_datums(setup.datum))
         held_ns = min(last.time_ns, rover.last_epoch_ns() or 0, reference.held_until_ns(done_ns)) + 1
         if self._gap:
+            self._gap.rerun.give(self._orders(connection, self._gap.start_ns - RUN_IN_NS))
             return self._fill(self._gap, rover, reference, held_ns)
         start_ns = max(done_ns, read_datums(setup.datum)[0].time_ns)
         if held_ns <= max(start_ns, self._searched_ns) or not (first := next(rover.solutions(start_ns), None)):
@@ -88,14 +94,17 @@ class StationBackfill:
                 gap_ns = end_ns
             return Step(gap_ns, alarms=_handed_over(rover, gap_ns))
         self._searched_ns = 0
-        return self._begin(rover, reference, (rover.setup(gap_ns) or setup)._replace(datum=setup.datum), gap_ns, end_ns)
+        setup = (rover.setup(gap_ns) or setup)._replace(datum=setup.datum)
+        return self._begin(rover, reference, setup, self._orders(connection, gap_ns - RUN_IN_NS), gap_ns, end_ns)
 
-    def _begin(self, rover: Archive, reference: ReferenceStream, setup: Setup, gap_ns: int, end_ns: int) -> Step:
+    def _begin(
+        self, rover: Archive, reference: ReferenceStream, setup: Setup, orders: list[Order], gap_ns: int, end_ns: int
+    ) -> Step:
         if is_on_the_move(rover, gap_ns):
             return Step(end_ns, event="a gap is not filled, as the monitor is being moved")
         if not reference.serves(gap_ns):
             return Step(end_ns, event="a gap is not filled, as the box's reference is not the site's")
-        self._gap = _Gap(gap_ns, tied_rerun(rover, reference, setup, self._antennas, gap_ns))
+        self._gap = _Gap(gap_ns, tied_rerun(rover, reference, setup, self._antennas, gap_ns, orders))
         return Step(gap_ns)
 
     def _fill(self, gap: _Gap, rover: Archive, reference: ReferenceStream, held_ns: int) -> Step | None:
@@ -199,9 +208,14 @@ class SiteBackfill:
             self._faults[entry.id] = str(error)
             return False
 
+    def _orders(self, entry: RegisteredStation, connection: sqlite3.Connection, since_ns: int) -> list[Order]:
+        blasts = blasts_of(connection, entry.id, plan_of(self._config).sectors_of(entry.name), since_ns)
+        works = (each for each in all_maintenance(connection, entry.id) if each.until_ns > since_ns)
+        return [*(each.order for each in blasts), *(each.order for each in works)]
+
     def _step(self, entry: RegisteredStation, references: Sequence[RegisteredStation]) -> bool:
         backfill, name = (
-            self._stations.setdefault(entry.id, StationBackfill(self._config.antennas)),
+            self._stations.setdefault(entry.id, StationBackfill(self._config.antennas, partial(self._orders, entry))),
             f"filled {entry.id}",
         )
         with snapshot(self._config.data_dir) as connection:
@@ -250,6 +264,14 @@ class Rerun:
         self.monitor.carry_on_arming(setup.site)
         self.until_ns = start_ns  # the rover's epochs before this have been solved
         self._is_new = True
+        self._given: dict[tuple[str, int | None], Order] = {}
+
+    def give(self, orders: Sequence[Order]) -> None:
+        """Those that are news. Maintenance is given as it starts, since each replaces the last."""
+        for order in orders:
+            if self._given.get(key := (order.kind, order.since_ns)) != order:
+                self._given[key], start_ns = order, order.span_ns[0] * (order.kind == "maintenance")
+                self.monitor.order(order._replace(time_ns=max(start_ns, self.until_ns)))
 
     def advance(self, rover: Archive, reference: ReferenceStream, end_ns: int) -> list[Solution]:
         """Solve up to `end_ns`, as far as which both archives must hold their epochs."""
@@ -277,7 +299,14 @@ class Rerun:
             yield time_ns, is_rover, record
 
 
-def tied_rerun(rover: Archive, reference: ReferenceStream, setup: Setup, antennas: Path | None, gap_ns: int) -> Rerun:
+def tied_rerun(
+    rover: Archive,
+    reference: ReferenceStream,
+    setup: Setup,
+    antennas: Path | None,
+    gap_ns: int,
+    orders: Sequence[Order] = (),
+) -> Rerun:
     """A rerun that has run in up to `gap_ns`.
 
     With nothing to tie to, it is what the box would be after losing its checkpoint.
@@ -290,6 +319,7 @@ def tied_rerun(rover: Archive, reference: ReferenceStream, setup: Setup, antenna
         # A box of the first release leaves this part out of its sigmas.
         last = last._replace(sigma_m=vector(np.hypot(last.sigma_m, datum.sigma_under_m(setup.anchor))))
     rerun = Rerun(setup, antennas, gap_ns - RUN_IN_NS, last)
+    rerun.give(orders)
     rerun.advance(rover, reference, gap_ns)
     rerun.monitor.take_alarms()
     return rerun

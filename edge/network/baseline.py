@@ -73,7 +73,7 @@ class MonitoredBaseline:
         A datum that is yet to be set will be of the antenna as it stands by then.
         """
         if self.evaluator.tracker.datums:
-            self.evaluator.tracker.order(order)
+            self.evaluator.order(order)
 
     def shift(self, time_ns: int) -> Shift | None:
         """The displacement, if it is fresh and fit to judge by. A large one is so even while the engine settles."""

@@ -106,7 +106,7 @@ class Network:
                 line.order(order)
             elif name == span.start and order.kind != "acknowledge":
                 line.order(order._replace(offset_m=order.offset_m and vector([-m for m in order.offset_m])))
-        if name not in self.frame.markers_m or order.kind == "acknowledge":
+        if name not in self.frame.markers_m or order.kind in ("acknowledge", "rearm", "blast"):
             return
         if order.kind == "move" and order.since_ns is None:  # it has yet to come about
             return

@@ -10,6 +10,7 @@ from edge.gnss.records import AlarmRecord
 from edge.gnss.time import HOUR, MINUTE, SECOND, format_utc
 from edge.hub.archive.station import Archive, read_state
 from edge.hub.config import HubConfig
+from edge.hub.maintenance import was_maintained
 from edge.hub.site.register import Register, RegisteredStation
 from edge.network.congruence import millimetres
 from edge.network.files import VELOCITY_HOURS
@@ -62,6 +63,10 @@ def update_stale_alarm(
     faults = network_faults(network_status(config, register, connection, None))
     has_begun = (read_state(connection, REPORT) or {}).get("until_ns")
     is_due = up_s >= (HUNG_S if has_begun else _limit_ns(config) / SECOND)
+    if register.references and all(
+        was_maintained(connection, each.id, now_ns, _limit_ns(config)) for each in register.references
+    ):
+        is_due = False
     for place, entry in enumerate(sorted(register.active, key=lambda entry: entry.role != "reference")):
         is_wanted, stands = faults and not place, STALE in Archive(connection, entry.id).standing("network")
         if is_wanted and is_due and not stands:
@@ -99,8 +104,10 @@ def _why_stale(
 
 
 def _unfit(register: Register, connection: sqlite3.Connection, report: dict[str, Any]) -> list[str]:
-    """A station whose box is silent has an alarm for that already."""
+    """A station whose box is silent has an alarm for that already, and one under maintenance needs none."""
     silent = {entry.name for entry in register.active if "no-data" in Archive(connection, entry.id).standing("hub")}
+    until_ns = report.get("until_ns", 0)
+    silent |= {each.name for each in register.active if was_maintained(connection, each.id, until_ns, LONGEST_UNFIT_NS)}
     names = [
         name
         for name, each in report.get("stations", {}).items()

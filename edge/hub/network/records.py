@@ -6,13 +6,15 @@ import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from edge.alarm.orders import Order
+from edge.alarm.orders import OLDEST_BLAST_NS, Order
+from edge.alarm.tarp import Tarp
 from edge.errors import PitwallError
 from edge.formats.compact import decode_solution, encode_solution
 from edge.gnss.coordinates import vector
 from edge.gnss.records import AlarmRecord
 from edge.gnss.time import format_utc
 from edge.hub.archive.station import Archive, limits, read_state, write_state
+from edge.hub.blasts import blasts_of
 from edge.hub.network.health import STALE
 from edge.hub.network.inputs import Membership
 from edge.link import payloads
@@ -107,6 +109,10 @@ def _of_baseline(members: Membership, subject: str, record: AlarmRecord) -> Alar
 
 
 def _about_datum(subject: str, record: AlarmRecord) -> str:
+    if record.change in ("blast", "rearmed"):
+        return f"in the network, {subject}: " + (
+            f"a blast: {record.evidence['reason']}" if record.change == "blast" else "re-armed"
+        )
     changes = {"antenna": "follows a change of antenna", "awaited": "awaits a move"}
     changes |= {"refused": f"stays, as {record.evidence.get('reason')}"}
     return f"the network's datum of {subject} {changes.get(record.change, f'is {record.change}')}"
@@ -116,7 +122,8 @@ def _about_datum(subject: str, record: AlarmRecord) -> str:
 
 _NEWS = """
 SELECT station, time_ns, name, change, evidence FROM alarms WHERE id > ? AND (
-    origin = 'network' AND change = 'acknowledged' OR name = 'datum' AND change IN ('reset', 'antenna', 'awaited')
+    origin = 'network' AND change = 'acknowledged'
+    OR name = 'datum' AND change IN ('reset', 'antenna', 'awaited', 'rearmed')
 ) ORDER BY id
 """
 
@@ -127,6 +134,7 @@ class PendingOrders:
     def __init__(self, state: list[Any] | None) -> None:
         self._cursor: int | None = state[0] if state else None
         self._waiting: list[list[Any]] = state[1] if state else []
+        self._blasts: list[list[Any]] = state[2] if state and state[2:] else []  # that it has: station and time
 
     def fetch(self, connection: sqlite3.Connection, time_ns: int) -> None:
         """Read new orders from the archive.
@@ -149,14 +157,29 @@ class PendingOrders:
             for name in (name for name, number in members.ids.items() if number == station):
                 network.order(name, _order(alarm, change, evidence, network.time_ns))
 
+    def give_blasts(
+        self, connection: sqlite3.Connection, network: Network, members: Membership, tarp: Tarp, until_ns: int
+    ) -> None:
+        """From the hub's list, as a box's record comes only after the step. Each is given as its window opens."""
+        since_ns = until_ns - OLDEST_BLAST_NS
+        self._blasts = [each for each in self._blasts if each[1] >= since_ns]
+        for name in network.monitors:
+            for blast in blasts_of(connection, members.ids[name], tarp.sectors_of(name), since_ns):
+                key = [name, blast.time_ns]
+                if blast.is_cancelled == (key in self._blasts) and blast.order.span_ns[0] <= until_ns:
+                    (self._blasts.remove if blast.is_cancelled else self._blasts.append)(key)
+                    network.order(name, blast.order)
+
     def state(self) -> list[Any]:
-        return [self._cursor, self._waiting]
+        return [self._cursor, self._waiting, self._blasts]
 
 
 def _order(alarm: str, change: str, evidence: dict[str, Any], time_ns: int) -> Order:
     order = Order("reset", 0, str(evidence.get("who", "")), str(evidence.get("why", "")))
     if change == "acknowledged":
         return order._replace(kind="acknowledge", name=alarm)
+    if change == "rearmed":
+        return order._replace(kind="rearm")
     if evidence.get("kind") == "move":  # awaited as at the box, and done at the latest when it is done there
         return order._replace(kind="move", since_ns=time_ns if change == "reset" else None)
     if change == "antenna":

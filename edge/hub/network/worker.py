@@ -12,7 +12,9 @@ from collections.abc import Callable
 from edge.gnss.time import HOUR, MINUTE
 from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
+from edge.hub.blasts import plan_of
 from edge.hub.config import HubConfig
+from edge.hub.maintenance import all_maintenance
 from edge.hub.network import records
 from edge.hub.network.health import HEARTBEAT_S, REPORT, ProgressReport
 from edge.hub.network.inputs import CompleteUntil, Membership, archived_ticks, dated_rules, read_membership
@@ -75,10 +77,14 @@ class SiteNetwork:
         network.changes.alarmed_elsewhere = set(moving)
         network.revise(dated_rules(members.plan, archives, after_ns))
         self._orders.fetch(connection, after_ns)
+        self._orders.give_blasts(connection, network, members, plan_of(self._config), until_ns)
         self._done_ns = until_ns
+        works = [(name, work) for name in archives for work in all_maintenance(connection, members.ids[name])]
+        works = [(name, work) for name, work in works if work.until_ns > after_ns]
         for tick in archived_ticks(archives, after_ns, until_ns, self._is_new):
             self._orders.give(network, members)
-            rows += network.step(tick)
+            away = {name for name, work in works if work.holds(tick.time_ns)}  # as if they were switched off
+            rows += network.step(tick._replace(epochs={k: v for k, v in tick.epochs.items() if k not in away}))
         return rows
 
     def _planned(self, plan: NetworkPlan) -> Network:
