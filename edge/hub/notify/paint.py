@@ -5,6 +5,7 @@ from typing import NamedTuple
 from edge.alarm.rules import Colour, Rules
 from edge.hub.notify.queue import Notice
 from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, NO_DATA
+from edge.state.findings import OF_REFERENCES
 from edge.state.sectors import ranked_as
 
 
@@ -14,6 +15,7 @@ class Paint(NamedTuple):
     card_style: str  # of a container in an Adaptive Card, which has no other colours
 
 
+_OF_NO_COLOUR = (NO_DATA, HUB_FAULT, HUB_WARNING, *(each.code for each in OF_REFERENCES if each.tone == "notice"))
 _GREY = "#757575"
 PLAIN = Paint("info", _GREY, "emphasis")
 WELL = Paint("info", "#2e7d32", "good")
@@ -31,7 +33,7 @@ _LEVELS: dict[Colour, Paint] = {
 
 def colour_of(name: str, rules: Rules) -> Colour | None:
     """None for an alarm that says nothing of the wall."""
-    return None if ranked_as(name) in (NO_DATA, HUB_FAULT, HUB_WARNING) else rules.colour(ranked_as(name))
+    return None if ranked_as(name) in _OF_NO_COLOUR else rules.colour(ranked_as(name))
 
 
 def paint_of(notice: Notice, rules: Rules) -> Paint:
@@ -40,4 +42,4 @@ def paint_of(notice: Notice, rules: Rules) -> Paint:
         return PLAIN
     if colour := colour_of(notice.facts.name, rules):
         return _LEVELS[colour]
-    return UNWELL if notice.facts.name == HUB_WARNING else _SILENT
+    return _SILENT if notice.facts.may_flap else UNWELL

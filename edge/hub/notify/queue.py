@@ -58,7 +58,7 @@ class Notice(NamedTuple):
     @property
     def urgency(self) -> tuple[int, int]:
         """What stands unanswered comes first, and of that the gravest."""
-        rank = alarm_rank(_RANKED_AS.get(self.facts.name, self.facts.name), self.facts.levels)
+        rank = alarm_rank(_RANKED_AS.get(self.facts.name, ranked_as(self.facts.name)), self.facts.levels)
         return {"raised": 3, "reminder": 3, "passed": 2}.get(self.kind, 1), rank
 
 

@@ -126,7 +126,10 @@ def test_a_level_has_its_colour_and_its_end_has_none_and_no_action(settings):
     assert message_of(settings, notice_of(name="Red-2"), views=views).subject == "ALARM: Red-2 at W01 (North pit)"
     cleared = message_of(settings, notice_of("cleared", name="watch", cleared_ns=START_NS), views=views)
     assert cleared.paint == PLAIN and "Inspect" not in cleared.text
-    assert message_of(settings, notice_of(name="no-data")).notices[0]["colour"] is None
+    for name, severity in [("no-data", "error"), ("sector East: unwatched", "error"), ("network-stale", "warning")]:
+        message = message_of(settings, notice_of(name=name))
+        assert (message.notices[0]["colour"], message.paint.severity) == (None, severity)
+        assert message_of(settings, notice_of(name=name), notice_of(name="watch"), views=views).paint == raised.paint
 
 
 def test_a_sectors_alarm_names_the_sector_and_gives_no_one_stations_figures(settings):
