@@ -19,6 +19,7 @@ from edge.gnss.coordinates import Floats, Vector, vector
 from edge.gnss.time import DAY, MILLISECOND, MINUTE, SECOND
 
 _AGES_S = 1800.0 * 2.0 ** np.arange(12)  # the ends of the means, up to six weeks
+_SETTLED_S = 600.0
 _RENEWAL_NS = 10 * MINUTE
 _NONE = (0.0, 0.0, 0.0)
 
@@ -65,7 +66,7 @@ def _of_steps(sigmas: Floats, variances: Floats) -> Vector:
 class Arming:
     def __init__(self, history: DisplacementHistory) -> None:
         self.origin: Origin | None = None  # None is the datum
-        self.places: list[Place] = []  # the youngest first
+        self.places: list[Place] = []  # the younger first
         self.renewed_ns = 0
         self._history = history
 
@@ -86,9 +87,12 @@ class Arming:
         series = history.series(time_ns).within((time_ns - origin.since_ns) / SECOND)
         step_ages_s = np.array([(time_ns - step.time_ms * MILLISECOND) / SECOND for step in history.steps])
         step_sigmas = np.array([step.sigma_mm for step in history.steps]).reshape(-1, 3) * TICKS_PER_MM
-        ends = np.searchsorted(series.age_s, _AGES_S)
+        spans_s = list(pairwise(_AGES_S))
+        if len(step_ages_s) and (age_s := step_ages_s.min()) < _AGES_S[1]:  # the wall as the last blast left it
+            spans_s.insert(0, (age_s - _SETTLED_S, age_s + 1))
+        ends = np.searchsorted(series.age_s, spans_s)
         self.places, self.renewed_ns = [], time_ns
-        for rows in (slice(start, end) for start, end in pairwise(ends) if end > start):
+        for rows in (slice(start, end) for start, end in ends if end > start):
             weights = series.counts[rows] / np.sum(series.sigma_mm[rows] ** 2, axis=1)
             weights /= weights.sum()
             at, sigmas = (

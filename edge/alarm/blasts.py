@@ -11,12 +11,16 @@ from edge.alarm.trend import BIN_MS, BinnedSeries, DisplacementHistory, steady_w
 from edge.gnss.coordinates import Floats, Vector, vector
 from edge.gnss.time import DAY, HOUR, SECOND, format_utc
 
-_BEFORE_S, _AFTER_S = 600.0, 300.0  # over which the wall's place is averaged; the second ends with the window
+_BEFORE_S, _AFTER_S = 600.0, 480.0  # over which the wall's place is averaged; the second ends with the window
 _SHORTEST_AFTER_S = 180.0
 _LONGEST_GAP_NS = HOUR  # at either end of a window: a box may be switched off for a blast
 _AGE_IN_GAPS = 8  # and the bins of the history widen as they age
 _STRAY_SIGMAS = 3.0
-SURE_SIGMAS = 2.0  # by which one solution must pass the allowance, to be judged before the window is over
+_SURE_SIGMAS = 2.0
+# Unless the engine is told that a step is likely, it takes a small one for noise and trails it beyond the window.
+_TELLING_NS = 30 * SECOND
+_STEP_CHANCE = 0.02  # in that time, which makes even odds over a window
+_STEP_SHARE, _STEP_RANGE_MM = 2 / 3, (4.0, 30.0)  # of the allowance, as the sigma of each axis
 
 
 class Window(NamedTuple):
@@ -78,13 +82,15 @@ def wall_before(history: DisplacementHistory, window: Window, now_ns: int) -> Be
     return Before(time_ns, vector(weights @ last.moved_mm), vector(weights @ last.sigma_mm), speeds)
 
 
-def size_mm(step_mm: Vector, sigma_mm: Vector) -> float:
-    """The length of a step, less what the noise of each axis adds to it."""
-    return math.sqrt(sum(max(length**2 - sigma**2, 0) for length, sigma in zip(step_mm, sigma_mm, strict=True)))
+def is_over(step_mm: Vector, sigma_mm: Vector, allowance_mm: float) -> bool:
+    """Noise adds to a length in squares, and most in height. So that much is taken off first."""
+    axes = zip(step_mm, sigma_mm, strict=True)
+    return sum(max(length**2 - (_SURE_SIGMAS * sigma) ** 2, 0) for length, sigma in axes) > allowance_mm**2
 
 
 def is_surely_over(step_mm: Vector, sigma_mm: Vector, allowance_mm: float) -> bool:
-    least_mm = (max(abs(length) - SURE_SIGMAS * sigma, 0) for length, sigma in zip(step_mm, sigma_mm, strict=True))
+    """Of one solution, which is then judged without waiting for the window to end."""
+    least_mm = (max(abs(length) - _SURE_SIGMAS * sigma, 0) for length, sigma in zip(step_mm, sigma_mm, strict=True))
     return math.hypot(*least_mm) > allowance_mm
 
 
@@ -99,7 +105,15 @@ class Measured(NamedTuple):
     @property
     def evidence(self) -> dict[str, Any]:
         step_mm, sigma_mm = ([round(length, 2) for length in each] for each in (self.step_mm, self.sigma_mm))
-        return {"step_mm": step_mm, "sigma_mm": sigma_mm, "size_mm": round(size_mm(self.step_mm, self.sigma_mm), 1)}
+        return {"step_mm": step_mm, "sigma_mm": sigma_mm, "size_mm": round(math.hypot(*self.step_mm), 1)}
+
+
+def expected_step(window: Window, allowance_mm: float, last_ns: int, time_ns: int) -> tuple[float, float] | None:
+    """The chance of a step and its sigma in metres, if the engine is due to be told after a solution at `time_ns`."""
+    end_ns = window.end_ns - BLAST_LEAD_NS
+    if not (window.start_ns <= time_ns < end_ns and (count := time_ns // _TELLING_NS - last_ns // _TELLING_NS)):
+        return None
+    return _STEP_CHANCE * min(count, 10), 1e-3 * float(np.clip(_STEP_SHARE * allowance_mm, *_STEP_RANGE_MM))
 
 
 def is_overdue(window: Window, now_ns: int) -> bool:

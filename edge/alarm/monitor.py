@@ -297,6 +297,8 @@ class AlarmEvaluator:
         tracker, ok, per_m = self.tracker, state == "ok", TICKS_PER_M
         if tracker.busy or state != self._state or self._engine.baseline.corrected_ns != self._corrected_ns:
             self._prepare(solution)
+        if ok and (step := wall.expected_step(self._time_ns or time_ns, time_ns)):
+            self._engine.baseline.expect_step(*step)
         self._time_ns, wall.latest, moved_m = time_ns, None, None
         e, n, u = round(enu_m[0] * per_m), round(enu_m[1] * per_m), round(enu_m[2] * per_m)
         se, sn, su = round(sigma_m[0] * per_m) or 1, round(sigma_m[1] * per_m) or 1, round(sigma_m[2] * per_m) or 1

@@ -257,6 +257,12 @@ class WallAlarms:
 
     # Blasts.
 
+    def expected_step(self, last_ns: int, time_ns: int) -> tuple[float, float] | None:
+        """See `blasts.expected_step`."""
+        if self._window and self._rules.blast_allowance_mm:
+            return blasts.expected_step(self._window, self._rules.blast_allowance_mm, last_ns, time_ns)
+        return None
+
     def _take_blast(self, time_ns: int, order: Order) -> None:
         others = [each for each in self._blasts if each.since_ns != order.since_ns]
         is_done = any(start_ns == order.span_ns[0] for start_ns, _ in self._blasts_done)
@@ -299,12 +305,13 @@ class WallAlarms:
             )
         elif not allowance_mm:
             reason = "there is no blast_allowance_mm, so its step counts as movement"
-        elif blasts.size_mm(found.step_mm, found.sigma_mm) > allowance_mm:
+        elif blasts.is_over(found.step_mm, found.sigma_mm, allowance_mm):
             reason = "its step is over the allowance, and counts as movement"
         elif found.is_outside:
             reason = "the step was not within its window, and counts as movement"
         else:
             reason, is_left_out = "its step is within the allowance", True
+            reason += ", but for its noise" * (evidence["size_mm"] > allowance_mm)
         reason += f"; {len(window.orders)} orders share this step" * (len(window.orders) > 1)
         for order in window.orders:
             verdict = {"allowance_mm": allowance_mm, "left_out": is_left_out, "reason": reason}

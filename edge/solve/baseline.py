@@ -265,6 +265,16 @@ class Baseline:
         if self._position.state == lib.PW_OK:
             self._give(vector(np.add(list(self._position.baseline_m), shift_m)), _DEFINED_M)
 
+    def expect_step(self, chance: float, sigma_m: float) -> None:
+        """Give that chance to a step of about that size by the next epoch. An unlikely step is followed only slowly."""
+        model = self._engine.fixed.held.model
+        if model.motions == lib.PW_MOTIONS and not self._options.triple_only:
+            model.probabilities = [(1 - chance) * each for each in model.probabilities]
+            model.probabilities[lib.PW_STEPPING] += chance
+            share = chance / model.probabilities[lib.PW_STEPPING]
+            for axis in range(lib.PW_BASELINE, lib.PW_BASELINE + 3):
+                model.filters[lib.PW_STEPPING].covariance[axis][axis] += share * sigma_m**2
+
     def next(self, reference_silent: bool) -> Solution | None:
         """The solution of the next rover epoch, or None if there is none or it must wait for the reference."""
         pair = self.pairing.next(reference_silent)

@@ -42,6 +42,9 @@ class Wall:
     def measure_from_here(self, shift_m):
         """The tests say where the wall is."""
 
+    def expect_step(self, chance, sigma_m):
+        """The same."""
+
     def at(self, seconds, moved_mm, state="ok", sigma_mm=SIGMA_MM):
         self.now_s = seconds
         solution = Solution(self.now_ns, state)
