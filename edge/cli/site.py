@@ -1,4 +1,4 @@
-"""`pitwall site`: create a site, add, list and revoke its stations, choose its reference, and ask for raw bytes."""
+"""`pitwall site`: create a site, add, list and revoke its stations, choose its reference, and apply its plan."""
 
 import argparse
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from pathlib import Path
 from edge.cli.backup import add_backup_actions
 from edge.cli.options import utc_time
 from edge.cli.status import print_table
+from edge.cli.tarp import add_plan_actions
 from edge.hub.config import load_hub_config
 from edge.hub.orders import request_bytes
 from edge.hub.references import dependence_on_hub, prefer, retie
@@ -53,6 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--from", dest="start", required=True, type=utc_time, metavar="TIME", help="start at this time (UTC)")
     add("--to", dest="end", required=True, type=utc_time, metavar="TIME", help="stop just before this time (UTC)")
     add("--log", choices=("receiver", "reference"), default="receiver", help="the default is receiver")
+    add_plan_actions(actions)
     add_backup_actions(actions)
 
 
