@@ -200,7 +200,7 @@ def run_blast(args: argparse.Namespace) -> None:
     if args.schedule:
         if not isinstance(config, HubConfig):
             raise UsageError(f"{args.config}: is a box's, and --schedule is for a hub")
-        zone = args.time_zone or (config.notify.time_zone if config.notify else None)
+        zone = args.time_zone or config.time_zone
         print(*hub_blasts.import_schedule(config, args.schedule, zone, *_signature(args)), sep="\n")
     elif args.at is not None:
         blast = Blast(args.at, args.sector.strip(), *_signature(args), args.cancel)

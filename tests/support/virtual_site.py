@@ -1,4 +1,4 @@
-"""A hub, its notifier and monitor boxes in one process, in virtual time. Only the ports and the link's frames are left out."""
+"""A hub, its notifier and monitor boxes in one process, in virtual time, without ports or the link's frames."""
 
 import time
 from contextlib import closing
@@ -21,7 +21,7 @@ from edge.hub.status_cache import StatusCache
 from edge.link.payloads import Health as Heard
 from edge.link.payloads import Setup, decode, encode
 from edge.link.replication import Item, Latest, Stream
-from edge.link.replication.streams import DOWNWARD, UPWARD
+from edge.link.replication.streams import DOWNWARD
 from edge.link.replication.versions import LINK_VERSION
 from edge.link.transports.workers import Status
 from edge.station.config import load_config
@@ -87,7 +87,8 @@ class PlainBox:
 
     def exchange(self, outbox, inbox):
         """Returns its newest values."""
-        for self._cursor, payload in outbox.read(Stream.COMMANDS, self._cursor, 0):
+        for key, payload in outbox.read(Stream.COMMANDS, self._cursor, 0):
+            self._cursor = key
             self.orders.append(decode(payload))
         outbox.acknowledge(Stream.COMMANDS, self._cursor)
         for key, payload in outbox.read(Stream.PLAN, inbox.cursor(Stream.EVENTS), 0):
@@ -103,7 +104,7 @@ class SolvingBox:
 
     def __init__(self, site, name, folder, streams):
         self.version, self.is_on, self._site = LINK_VERSION, True, site
-        self._streams, self._held = streams, {}
+        self._streams = streams
         config = load_config(folder / "station.toml")._replace(data_dir=folder / "data")
         config.data_dir.mkdir()
         self._writer, stored = open_store(config.data_dir, print, None)
@@ -113,6 +114,8 @@ class SolvingBox:
         logs = {"receiver": SimpleNamespace(opened_s=now_s())}
         self._uplink = uplink.Uplink(self._box, config.link, site.member(name), logs, None)
         self._role = MonitorRole(self._box, config.reference)
+        for stream, feed in streams.items():
+            self._role.take(SimpleNamespace(name=stream, arrived_s=None), [feed.station])
         site.stack.callback(self._writer.close)
         site.stack.callback(self._uplink.close)
 
@@ -133,7 +136,7 @@ class SolvingBox:
         self._uplink.announce(news.alarms, news.solution, news.listing)
         role.announce(news)
         self._uplink.report(None)
-        _carry(UPWARD, link.outbox, inbox)
+        _carry([Stream.ALARMS, Stream.EVENTS], link.outbox, inbox)  # of the solutions, the newest will do
         _carry(DOWNWARD, outbox, link.inbox)
         latest = dict(link.latest)
         link.latest.clear()
@@ -144,7 +147,8 @@ class Feed:
     """A receiver's records, up to a time. Several boxes may ask for the same."""
 
     def __init__(self, records):
-        self._records, self._until_ns, self._given, self._next = iter(records), 0, [], None
+        self._records, self._until_ns, self._given, self._next = records, 0, [], None
+        self.station = next(records)
 
     def __call__(self, until_ns):
         if until_ns != self._until_ns:
@@ -160,7 +164,7 @@ class Feed:
 class VirtualSite:
     """The group `duty` is told of everything."""
 
-    def __init__(self, folder, stack, monkeypatch, settings=""):
+    def __init__(self, folder, stack, monkeypatch, settings="", *edits):
         self.now_ns, self.stack, self.boxes, self.hub_ahead_s = START_NS, stack, {}, 0
         monkeypatch.setattr(time, "time_ns", self._unix_ns)
         monkeypatch.setattr(time, "time", lambda: self._unix_ns() / SECOND)
@@ -169,7 +173,7 @@ class VirtualSite:
         monkeypatch.setattr(uplink, "BoxLink", _BoxLink)
         self.server = stack.enter_context(http_server())
         hook = f'[[webhook]]\nname = "hook"\nurl = "{self.server.url}"\n'
-        self.config = config = with_text(make_site(folder), hook + group("duty") + settings)
+        self.config = config = with_text(make_site(folder, *edits), hook + group("duty") + settings)
         self._hub = service.SiteHub(config)
         stack.enter_context(self._hub.serving())
         self._database = stack.enter_context(closing(Database(config.data_dir)))
