@@ -11,7 +11,7 @@ import bottle
 
 from edge.state.export import Exports
 from edge.state.source import StatusSource
-from edge.web import downloads, metrics, views
+from edge.web import downloads, metrics, orders, views
 from edge.web.auth import Gate, prepare_token
 from edge.web.replies import POLICY, App, compressed, refusal
 from edge.web.settings import Settings
@@ -57,7 +57,7 @@ def make_app(
     Gate(settings, clock).guard(app)
     add_page_routes(app)
     views.add_routes(app, source)
-    views.add_order_route(app, source)
+    orders.add_routes(app, source)
     downloads.add_routes(app, source, exports)
     metrics.add_routes(app, source)
     return app

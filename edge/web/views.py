@@ -1,7 +1,5 @@
-"""The routes that the pages use: status, charts and operators' orders."""
+"""The routes that the pages use: status and charts."""
 
-import json
-import logging
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,9 +8,8 @@ import numpy as np
 
 from edge.alarm import trend
 from edge.alarm.datum import move_span_ns
-from edge.alarm.orders import Order
 from edge.alarm.trend import with_utc
-from edge.errors import PitwallError, UsageError
+from edge.errors import UsageError
 from edge.gnss import time
 from edge.gnss.coordinates import Floats, Vector, displaced, local_axes, vector
 from edge.state.alarms import meaning_of
@@ -21,7 +18,6 @@ from edge.state.source import LogEntry, Series, StatusSource
 from edge.state.status import AXES, StationStatus
 from edge.state.verdict import is_clear, judge, worst_first
 from edge.web.auth import visitor
-from edge.web.replies import refusal
 
 # A station's history as the charts draw it. Times are UTC in Unix seconds, and None breaks a line.
 
@@ -264,64 +260,3 @@ def moment(name: str, text: str) -> int | None:
     except (ValueError, OverflowError):
         pass
     raise UsageError(f"`{name}` must be a time from 1980 on, such as 2025-01-31T14:30:00Z")
-
-
-# `POST /api/orders`: an operator acknowledges an alarm or resets a datum. The name on record is that of the login.
-
-_LONGEST_WHY = 500
-
-log = logging.getLogger(__name__)
-
-
-def add_order_route(app: Any, source: StatusSource) -> None:
-    app.post("/api/orders", callback=lambda: _give(source))
-
-
-def _give(source: StatusSource) -> dict[str, Any]:
-    if visitor().role != "operator":
-        raise refusal(403, "only an operator may do that")
-    fields = _fields("station", "kind", "why", "name", "seen_utc")
-    why = " ".join(fields["why"].split())
-    if not 0 < len(why) <= _LONGEST_WHY or not why.isprintable():
-        raise UsageError(f"say why, in at most {_LONGEST_WHY} printable characters, as it goes on record")
-    status = source.station(fields["station"])
-    if fields["kind"] == "acknowledge":
-        _check_alarm(status, fields["name"], fields["seen_utc"])
-        order = Order("acknowledge", 0, visitor().name, why, fields["name"])
-    elif fields["kind"] == "reset":
-        _check_reset(status)
-        order = Order("reset", 0, visitor().name, why)
-    else:
-        raise UsageError("`kind` must be acknowledge or reset")
-    source.give(status.name, order._replace(seen_ns=moment("seen_utc", fields["seen_utc"])))
-    log.info("%s gave %s the order to %s %s", order.who, status.name, order.kind, order.name or "its datum")
-    return {}
-
-
-def _fields(*names: str) -> dict[str, str]:
-    try:
-        sent = json.load(bottle.request.body)
-        fields = {name: sent.get(name, "") for name in names}
-        if all(isinstance(value, str) and value.encode(errors="ignore").decode() == value for value in fields.values()):
-            return fields
-    except (ValueError, AttributeError, RecursionError):
-        pass
-    raise UsageError(f"send a JSON object of texts: {', '.join(names)}")
-
-
-def _check_alarm(status: StationStatus, name: str, seen_utc: str) -> None:
-    """Refuses an alarm that is not the one that the operator saw. The box and the hub may each raise a name."""
-    named = [alarm for alarm in status.alarms if alarm.name == name]
-    if not named:
-        raise PitwallError("that alarm does not stand now")
-    if all(alarm.acknowledged for alarm in named) and (signed := named[0].acknowledged):
-        raise PitwallError(f"{signed['who']} has already acknowledged it")
-    if seen_utc not in (time.format_utc(alarm.record.time_ns) for alarm in named if not alarm.acknowledged):
-        raise PitwallError("that alarm has changed since the page showed it: look at it again")
-
-
-def _check_reset(status: StationStatus) -> None:
-    if status.role == "reference":
-        raise PitwallError("a reference has no datum")
-    if any(order.kind == "reset" for order in status.orders):
-        raise PitwallError("a reset is already pending")

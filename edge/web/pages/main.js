@@ -73,7 +73,7 @@ function content(route, view, main, others) {
   const hurry = () => feeds.forEach((feed) => feed.hurry());
   const page = { session, route, hurry, refresh, isTrusted: main.isTrusted };
   if (route.station) return view.render(page, { ...others, station: aged(main.data, main) });
-  return view.render(page, { site: { ...main.data, stations: main.data.stations.map((each) => aged(each, main)) } });
+  return view.render(page, { ...others, site: { ...main.data, stations: main.data.stations.map((each) => aged(each, main)) } });
 }
 
 function refresh() {

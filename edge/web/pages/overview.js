@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { health } from "./health.js";
 import { plainHistory, seriesFeed } from "./history.js";
 import { address } from "./live.js";
-import { alarms, resetButton } from "./orders.js";
+import { alarms, blastsCard, blastsFeed, orderButtons } from "./orders.js";
 import { card, eventLog, findings, icon, loaded, stationBanner } from "./parts.js";
 import { UNKNOWN, ago, direction, duration, moment, number, secondsOf } from "./words.js";
 
@@ -13,9 +13,10 @@ export function eventsFeed(route, station, query) {
   return { url: address("page/events", { station: route.station, ...query }), every_s: 30, stamp };
 }
 
-export const feeds = (route, { station, series }) => ({
+export const feeds = (route, { station, series, session }) => ({
   series: seriesFeed(route, station, series),
   events: eventsFeed(route, station, { alarms: 1, count: 6 }),
+  ...(session.kind === "box" && station.role === "monitor" && { blasts: blastsFeed() }),
 });
 
 const tile = (label, value, unit, note) =>
@@ -66,9 +67,9 @@ export function forecast({ forecast, solution }) {
   );
 }
 
-export function render(page, { station, series, events }) {
+export function render(page, { station, series, events, blasts }) {
   const news = [alarms(page, station), findings(station)];
-  const recent = loaded(events, (data) => eventLog(data, "There has been no alarm."));
+  const recent = [loaded(events, (data) => eventLog(data, "There has been no alarm.")), h("div.row.end", orderButtons(page, station))];
   if (station.role === "reference") return [stationBanner(station), news, h("div.columns", health(station), card("Recent alarms", recent))];
   return [
     stationBanner(station),
@@ -76,6 +77,7 @@ export function render(page, { station, series, events }) {
     h(station.verdict.is_current ? "section.tiles" : "section.tiles.old", [moved, speed, sureness, freshness].map((part) => part(station))),
     news,
     plainHistory(page.route, series),
-    card("Recent alarms", recent, h("div.row.end", resetButton(page, station))),
+    card("Recent alarms", recent),
+    blasts && blastsCard(page, blasts),
   ];
 }

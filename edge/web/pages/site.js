@@ -1,13 +1,14 @@
 // A hub's first page: the whole site, with the worst station first.
 
 import { drawing, h } from "./dom.js";
+import { blastsCard, blastsFeed } from "./orders.js";
 import { banner, card, empty, faults, icon, link } from "./parts.js";
 import { plan } from "./plan.js";
 import { UNKNOWN, duration, number, shift } from "./words.js";
 
 const MOST_NAMED = 4;
 
-export const feeds = () => ({});
+export const feeds = () => ({ blasts: blastsFeed() });
 
 /** What could be hidden at the least sharp station. */
 function bound(stations) {
@@ -64,7 +65,7 @@ function row({ name, verdict, age_s, unacknowledged }) {
   );
 }
 
-export function render(page, { site }) {
+export function render(page, { site, blasts }) {
   const { stations } = site;
   const placed = stations.filter((station) => station.place_m);
   const unplaced = stations.filter((station) => !station.place_m).map((station) => station.name).join(", ");
@@ -80,5 +81,6 @@ export function render(page, { site }) {
       card("Stations", stations.length ? table : empty("There is no station yet.")),
       card("Site plan", placed.length ? [drawing(site, (width) => plan(placed, width)), h("p.small.muted", note)] : empty("No station has a position yet.")),
     ),
+    blastsCard(page, blasts),
   ];
 }
