@@ -115,7 +115,7 @@ class Monitor:
 
     @property
     def reference_fault(self) -> str | None:
-        """Why the reference's data is not used, and the remedy. Each such text begins "the reference has changed"."""
+        """Why the reference's data is not used. Each such text begins "the reference has changed"."""
         if watch := self.baseline.watch:
             return watch.fault
         return _STRAY if self.baseline.is_in_doubt else None

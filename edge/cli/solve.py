@@ -17,6 +17,7 @@ from edge.formats.tables.output import HEADER, format_row
 from edge.gnss.coordinates import is_on_earth, vector
 from edge.gnss.time import format_utc
 from edge.solve.settings import Settings
+from edge.state.findings import REFERENCE_CHANGED
 from edge.survey.outputs import AlarmsFile, NmeaFile, Output, RunSummary, TrendFile
 from edge.survey.replay import Replay
 
@@ -52,7 +53,7 @@ def run(args: argparse.Namespace) -> None:
         told: set[str] = set()
         for solution in replay.solutions(monitor):
             if solution.state == "no-reference" and (fault := monitor.reference_fault):
-                _tell_once(told, solution.time_ns, fault)
+                _tell_once(told, solution.time_ns, f"{fault}. {REFERENCE_CHANGED.remedy}")
             csv.write(format_row(solution))
             alarms = monitor.take_alarms()
             for record in (each for each in alarms if each.evidence.get("kind") == "reference"):

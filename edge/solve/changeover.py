@@ -38,10 +38,6 @@ _MEASURED_NS = 3 * MINUTE  # of `ok` solutions, in which the engine follows a mi
 _FRESH_NS = 10 * MINUTE
 _LONGEST_CHECK_NS = 30 * MINUTE  # a fix is proven in 20
 
-_REMEDY = (
-    "put the old reference back, or look at the wall and then tie the new one in with "
-    "`pitwall datum CONFIG reference`, or start from zero with `reset`"
-)
 _CHECKING = "the reference has changed or started again, and is being checked; that takes from a minute to half an hour"
 
 
@@ -201,7 +197,7 @@ class ReferenceWatch:
     @property
     def fault(self) -> str | None:
         if self._trial and self._trial.doubt:
-            return f"the reference has changed: {self._trial.doubt}; {_REMEDY}"
+            return f"the reference has changed: {self._trial.doubt}"
         return _CHECKING if self.is_withholding else None
 
     def knows(self, place: Place, site: SiteRecord) -> tuple[bool, SiteRecord | None]:

@@ -258,7 +258,17 @@ WRONG_DATE = _listed(
     "If this lasts for over ten minutes, restart the receiver and update its firmware.",
     "WRONG DATE|Restart the|receiver",
 )
+REFERENCE_CHANGED = _listed(
+    "reference-changed",
+    "stale",
+    "Reference has changed",
+    "the reference has changed, so movement cannot be seen",
+    "If this lasts, put the old reference back. Or look at the wall, and then tie the new one in with "
+    "`pitwall datum CONFIG reference`, or start from zero with `reset`.",
+    "REF CHANGED|Put old one back|or tie it in",
+)
 _FAULTS = {  # by their words, which are all that a box sends its hub
+    r"^the reference has changed": REFERENCE_CHANGED,
     r"^the receiver's date": WRONG_DATE,
     r"^the hub holds data of a false date": _listed(
         "hub-ahead",

@@ -98,10 +98,17 @@ def _alarms(status: StationStatus) -> Iterator[Finding]:
 def _blindness(status: StationStatus) -> Iterator[Finding]:
     if status.outage:
         yield status.outage
+    elif status.state == "no-reference" and (change := _change_of_reference(status)):
+        yield change
     elif status.state not in ("ok", "settling"):
         yield findings.of_state(status.state)
     elif any(alarm.name == "no-data" for alarm in status.standing):
         yield findings.NO_SURE_POSITION
+
+
+def _change_of_reference(status: StationStatus) -> Finding | None:
+    faults = map(findings.of_fault, status.faults)
+    return next((each for each in faults if each.code == findings.REFERENCE_CHANGED.code), None)
 
 
 def _troubles(status: StationStatus) -> Iterator[Finding]:
@@ -111,7 +118,8 @@ def _troubles(status: StationStatus) -> Iterator[Finding]:
         is_gone = status.outage and status.outage.code == findings.BOX_SILENT.code
         flat = "its supply was low when it was last heard, so its battery may be flat"
         yield findings.LOW_SUPPLY.because(flat) if is_gone else findings.LOW_SUPPLY
-    yield from (findings.of_fault(text) for text in status.faults if not status.outage or text != status.outage.cause)
+    told = {each.cause for each in (status.outage, _change_of_reference(status)) if each}
+    yield from (findings.of_fault(text) for text in status.faults if text not in told)
     if status.refusal:
         yield findings.ORDER_REFUSED.because(status.refusal)
     if status.is_cut_off:

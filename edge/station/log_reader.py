@@ -129,15 +129,18 @@ class LogReader:
         near_ns = self._decoder.context.near_ns
         if near_ns is None and self.offset > self._start:
             self._restart(self._start, other.time_ns)
-        elif overrule and near_ns and abs(other.time_ns - near_ns) > WEEK // 2 and self._dated_s is None:
+        elif near_ns and abs(other.time_ns - near_ns) <= WEEK // 2:
+            self._went_back_at = None
+        elif overrule and near_ns and self._dated_s is None:
             self._dated_s = self.arrived_s
-            self._restart(max(self._barren_from, self.log.first_new_offset), other.time_ns)
+            self._restart(max(self._went_back_at or self._barren_from, self.log.first_new_offset), other.time_ns)
             self._filing = Filing(self.log, self.offset)
 
     def _restart(self, offset: int, near_ns: int | None) -> None:
         self._decoder = StreamDecoder(near_ns, follows_back=True)
         self.offset = self._start = self._barren_from = offset
         self._start_s = self.arrived_s
+        self._went_back_at: int | None = None  # the offset, which may be where the week was mistaken
 
     def _decode(self, chunk: Chunk) -> list[Record]:
         records = self._enter(chunk) if chunk.offset >= self._furthest else []
@@ -198,7 +201,7 @@ class LogReader:
         self._event_log.note(self.name, f"time stepped back from {format_utc(from_ns)} to {format_utc(to_ns)}")
         while len(self._cursors) > 1 and (self._cursors[-1].near_ns or 0) > to_ns:
             self._cursors.pop()
-        self._filing = Filing(self.log, self._barren_from)
+        self._filing, self._went_back_at = Filing(self.log, self._barren_from), self._barren_from
 
 
 def _same_visit(first_s: float | None, second_s: float | None) -> bool:

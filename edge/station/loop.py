@@ -397,7 +397,8 @@ class MainLoop:
         self._shown_s = now_s()
 
     def _health_now(self) -> Health:
-        health, faults = self._health, [self._date_check.fault, self._writer.fault, self._quota.fault]
+        health = self._health
+        faults = [self._date_check.fault, self.role.reference_fault, self._writer.fault, self._quota.fault]
         for name, reader in self._readers.items():
             reader.health.link, reader.health.logged_bytes = self._parts.inputs[name].link.state, reader.log.end
             faults += [reader.log.fault, *reader.advice]

@@ -182,6 +182,10 @@ class MonitorRole(Role):
         return self._engine.fault
 
     @property
+    def reference_fault(self) -> str | None:
+        return self._engine.monitor.reference_fault if self._engine.monitor else None
+
+    @property
     def checkpoint_ns(self) -> int | None:
         return self._engine.checkpoint_ns
 

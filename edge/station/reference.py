@@ -67,6 +67,8 @@ class ReferenceRole(Role):
         self._is_described = True
         for record in records:
             if isinstance(record, Epoch):
+                if self._epoch and record.time_ns < self._epoch.time_ns:  # back from a false date
+                    self._thinning = EpochSelection(None, None, self.box.config.output.interval_s)
                 self._epoch = record
             elif not isinstance(record, Station):
                 self._orbits.add(record)

@@ -62,6 +62,11 @@ class Role:
         return self._fault
 
     @property
+    def reference_fault(self) -> str | None:
+        """Why a reference that is heard is not used."""
+        return None
+
+    @property
     def checkpoint_ns(self) -> int | None:
         return None
 

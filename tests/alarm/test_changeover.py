@@ -14,6 +14,7 @@ from edge.gnss.coordinates import displaced
 from edge.gnss.records import Epoch, Station, stated_tie_m, tie_text
 from edge.simulate import Scenario
 from edge.solve.settings import Settings
+from edge.state.findings import of_fault
 from tests.solve.test_calibration import catalogue  # noqa: F401
 from tests.support.changeover import HOME_M, SCENARIO, WALL_M, at, epochs, order, run, stating, step, wall
 
@@ -125,7 +126,7 @@ DOUBTED = {
 def test_doubt_is_no_reference_with_its_cause_until_a_reset_or_a_tie(reference, motion, cause):
     result = run(reference(), wall(motion))
     assert "ok" not in result.states(40) and result.states(55) == {"no-reference"} and not result.raised()
-    assert cause in result.faults[-1] and "`pitwall datum CONFIG reference`" in result.faults[-1]
+    assert cause in result.faults[-1] and "`pitwall datum CONFIG reference`" in of_fault(result.faults[-1]).remedy
     for kind, ok_from in (("reset", 72), ("reference", 60)):
         result = run(reference(), wall(motion), [order(kind, 58)])
         assert result.states(ok_from) == {"ok"} and result.worst_mm() < 3 and not result.raised()

@@ -38,6 +38,7 @@ def standing(*names):
         (quiet(state="settling"), "notice", "Settling"),
         (quiet(state="weak-geometry"), "stale", "Too few satellites"),
         (quiet(state="no-reference"), "stale", "No reference"),
+        (quiet(state="no-reference", faults=["the reference has changed: by 80 m"]), "stale", "Reference has changed"),
         (quiet(state="of-a-later-release"), "stale", "No data"),
         (quiet(**standing("no-data")), "stale", "No data"),
         (silent(), "stale", "No data"),

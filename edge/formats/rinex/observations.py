@@ -12,6 +12,7 @@ import numpy as np
 from edge._native import ffi, lib
 from edge.errors import PitwallError
 from edge.formats.compression import CutShortError, Progress
+from edge.formats.dates import LEAP_NS
 from edge.formats.rinex.header import Faults, Header, find_version
 from edge.formats.text import read_blocks
 from edge.gnss import time
@@ -39,7 +40,7 @@ def read_observations(path: Path, progress: Progress | None = None) -> Generator
     faults, station = Faults(path), None
     try:
         with closing(_Parser(path, faults).epochs(progress)) as found:
-            for _, epoch, current in _rising(found, faults):
+            for _, epoch, current in _rising(_without_glitches(found, faults), faults):
                 if current is not station and current != station:
                     yield current
                 station = current
@@ -142,6 +143,24 @@ class _Parser:
             if missing_ns > max(last_ns - before_ns, time.SECOND):
                 cause = f"the file ends {missing_ns // time.SECOND} s before its TIME OF LAST OBS, and may be cut short"
                 self._faults.add(self._reader.lines_read, cause)
+
+
+def _without_glitches(found: Iterator[_Found], faults: Faults) -> Iterator[_Found]:
+    """Leave out a short run of epochs with a false date ahead, by the rule of `edge.formats.dates`."""
+    held: list[_Found] = []
+    last_ns = None
+    for item in found:
+        time_ns = item[1].time_ns
+        if last_ns is not None and len(held) > 1 and last_ns < time_ns < held[0][1].time_ns - LEAP_NS:
+            for line, *_ in held:
+                faults.add(line, "an epoch that is repeated or out of order is left out")
+            held = []
+        held.append(item)
+        first_ns = held[0][1].time_ns
+        if last_ns is None or first_ns <= last_ns + LEAP_NS or not first_ns <= time_ns < first_ns + LEAP_NS:
+            yield from held
+            held, last_ns = [], time_ns
+    yield from held
 
 
 def _rising(found: Iterator[_Found], faults: Faults) -> Iterator[_Found]:

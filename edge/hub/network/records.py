@@ -56,6 +56,11 @@ def add_rows(connection: sqlite3.Connection, rows: Iterable[NetworkRow]) -> None
         connection.execute("REPLACE INTO network_rows VALUES (?, ?, ?, ?)", (solution.time_ns, name, payload, words))
 
 
+def forget_unfounded(connection: sqlite3.Connection) -> None:
+    """Deletes the rows that are later than every epoch in the archive."""
+    connection.execute("DELETE FROM network_rows WHERE time_ns > (SELECT max(last_ns) FROM blocks)")
+
+
 def stored_rows(connection: sqlite3.Connection, start_ns: int | None, end_ns: int | None) -> Iterator[NetworkRow]:
     if not read_state(connection, _FRAME):
         raise PitwallError("the hub has no network solution: it needs [network] in its configuration, and raw epochs")

@@ -9,6 +9,7 @@ import sqlite3
 import time
 from collections.abc import Callable
 
+from edge.formats.dates import LEAP_NS
 from edge.gnss.time import HOUR, MINUTE
 from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
@@ -67,6 +68,8 @@ class SiteNetwork:
         archives = {name: Archive(connection, members.ids[name]) for name in members.plan.stations}
         last_ns = {name: time_ns for name, each in archives.items() if (time_ns := each.last_epoch_ns())}
         complete_ns = self._complete.time_ns(last_ns, members.plan.references, self._clock())
+        if 0 < complete_ns < self._done_ns and not _next_block_ns(connection, self._done_ns - LEAP_NS):
+            self._leave_false_date()
         if complete_ns <= self._done_ns:
             return None
         network, after_ns = self._planned(members.plan), self._done_ns or complete_ns - _RUN_IN_NS
@@ -79,6 +82,14 @@ class SiteNetwork:
             self._orders.give(network, members)
             rows += network.step(tick)
         return rows
+
+    def _leave_false_date(self) -> None:
+        """The epochs that it last solved have been set aside."""
+        log.warning("the network had reached a false date, and starts again on the same datum")
+        with self._database.transaction() as connection:
+            self._frame, _ = records.load(connection)
+            records.forget_unfounded(connection)
+        self._network, self._parts, self._done_ns, self._saved_ns = None, {}, 0, 0
 
     def _planned(self, plan: NetworkPlan) -> Network:
         """A station joins or leaves by way of a checkpoint."""

@@ -227,7 +227,7 @@ class BoxEnd(End):
         if not (session := self.session):
             return None
         kind, prefix = (Kind.UP, b"") if self._is_confirmed else (Kind.FIRST, session.box_nonce)
-        computer = self._computer if kind is Kind.FIRST and (self.peer_version or 1) > 1 else b""
+        computer = self._computer if kind is Kind.FIRST and min(self.peer_version or 1, LINK_VERSION) > 1 else b""
         body = Body(room - OVERHEAD_BYTES - len(prefix) - 1 - len(computer))
         if self.member.is_reference and self.time_ms is not None:
             body.add(Time(self.time_ms))

@@ -12,6 +12,7 @@ from edge.link.replication.streams import Pace
 _LATELY_S = 45.0
 _REMEMBERED = 4096
 _AHEAD_MS = 86_400_000  # a reference that is further ahead has the wrong date
+_WRONG_MS = 60_000  # a box whose time goes back by more had the wrong date
 _QUEUED = 64 * MAX_PIECES  # a standby that takes over first sends the epochs that were missed
 _STALE_S = 30.0
 _RADIO_COPIES = 4  # two in one slot, two in the next: at 20% loss, one piece in 625 is missed
@@ -56,8 +57,8 @@ class BroadcastListener:
         self._oldest: list[int] = []
 
     def set_time(self, time_ms: int) -> None:
-        if self._time_ms is None or time_ms < self._floor // MAX_PIECES - _AHEAD_MS:  # the date was wrong
-            self._floor = time_ms * MAX_PIECES
+        if self._time_ms is None or time_ms < self._floor // MAX_PIECES - _WRONG_MS:
+            self._floor, self._seen, self._oldest = time_ms * MAX_PIECES, set(), []
         self._time_ms = time_ms
 
     def verify(self, frame: LinkFrame) -> None:

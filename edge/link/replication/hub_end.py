@@ -122,7 +122,7 @@ class HubEnd(End):
         if not body:
             raise Dropped("malformed")
         session, version = self.session, (body[0] >> VERSION_SHIFT) + 1 if frame.kind is Kind.FIRST else 1
-        computer = body[1 : 1 + COMPUTER_BYTES] if version > 1 else b""
+        computer = body[1 : 1 + COMPUTER_BYTES] if min(version, LINK_VERSION) > 1 else b""
         if not session or (frame.kind is Kind.FIRST and not frame.is_sealed_by(session.key, medium)):
             self.holder.admit(computer, any(each.is_present(now_s) for each in self.contacts.values()), now_s)
             session = self._adopt(frame.body[:NONCE_BYTES], version, now_s)

@@ -72,7 +72,8 @@ def test_a_late_joiner_has_an_epoch_at_once_and_the_rest_soon(records):
 
 def test_the_wordiest_station_still_fits(records):
     station = Station((1.1, 2.2, 3.3), (0.1, 0.2, 0.3), *["é" * 200] * 6)
-    assert heard(pieces_of([station, epochs_of(records)[0]]))[0] == Station(*station[:2], "é" * 16, "é" * 16)
+    clipped = Station(*station[:2], "é" * 16, "é" * 16, receiver="é" * 13, firmware="é" * 13)
+    assert heard(pieces_of([station, epochs_of(records)[0]]))[0] == clipped
 
 
 def test_an_epoch_waits_for_its_last_piece_and_repeats_are_ignored(records):

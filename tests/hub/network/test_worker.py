@@ -6,8 +6,9 @@ from edge.alarm.orders import Order
 from edge.cli import main
 from edge.errors import UsageError
 from edge.gnss.records import AlarmRecord
-from edge.gnss.time import MINUTE
+from edge.gnss.time import MINUTE, WEEK
 from edge.hub.archive.database import Database, snapshot
+from edge.hub.archive.station import write_state
 from edge.hub.network.health import network_status
 from edge.hub.network.inputs import BACKLOG_S, CompleteUntil
 from edge.hub.orders import give_order
@@ -131,6 +132,18 @@ def test_a_monitor_that_is_moved_by_order_raises_nothing_in_the_network(tmp_path
     assert site.changes("W01") == site.changes("W02") == []
     for name in ("W01", "crack"):
         assert last_mm(site, name) == pytest.approx((0, 0, 0), abs=5)
+
+
+@slow
+def test_the_network_goes_on_after_a_false_date_is_set_aside(tmp_path, own):
+    site = own(Site(tmp_path, "[network]", ("RIM", "W01"), 90, {"W01": step_at(70, (30, 0, 0))})).deliver(46).work()
+    site.close()
+    with closing(Database(site.config.data_dir)) as database, database.transaction() as connection:
+        write_state(connection, "network progress", {"done_ns": START_NS + 1024 * WEEK})
+        connection.execute("UPDATE network_rows SET time_ns = time_ns + ?", [1024 * WEEK])
+    site.deliver(100).work()
+    assert site.changes("W01") == [("movement", "raised")]
+    assert last_mm(site, "W01") == pytest.approx((30, 0, 0), abs=5)
 
 
 @slow

@@ -360,16 +360,16 @@ def test_the_wire_format_is_as_documented():
     assert offer == sealed(W01.key, 1, 1, nonce + hub_nonce + bytes.fromhex("100000 110000 120000 130000 140000"))
     key = blake(W01.key, b"session", nonce + hub_nonce, 32)
     chunk = bytes.fromhex("01 00 07  ac02 03 6869  05 00")  # "hi" with key 300, then a gap up to 305
-    pair.to_hub(sealed(key, 2, 1, nonce + b"\x09" + chunk + b"\x31\x02ok"), Medium.TLS)
+    pair.to_hub(sealed(key, 2, 1, nonce + b"\x09" + b"box" + chunk + b"\x31\x02ok"), Medium.TLS)
     pair.hub.sync(pair.archive, pair.archive)
     assert pair.archive.received[Stream.SOLUTIONS] == [(300, b"hi"), Gap(305)]
-    assert (pair.hub.latest, pair.hub.peer_version) == ({Latest.HEALTH: b"ok"}, 2)
-    assert pair.hub.frame(Medium.TLS, 0, 4096) == sealed(key, 4, 1, bytes.fromhex("00  11 b102 01 00 07  25"))
+    assert (pair.hub.latest, pair.hub.peer_version, pair.hub.holder.computer) == ({Latest.HEALTH: b"ok"}, 2, b"box")
+    assert pair.hub.frame(Medium.TLS, 0, 4096) == sealed(key, 4, 1, bytes.fromhex("00  11 b102 01 00 07  25 26"))
 
 
 class TestVersions:
     @pytest.mark.parametrize("medium", list(PACES))
-    @pytest.mark.parametrize(("box", "hub"), [(1, 2), (2, 1), (2, 2), (32, 2), (2, 32)])
+    @pytest.mark.parametrize(("box", "hub"), [(2, 2), (32, 2), (2, 32)])
     def test_each_end_learns_the_others_at_no_cost_in_bytes(self, monkeypatch, medium, box, hub):
         plain = settled(media=(medium,))
         monkeypatch.setattr(box_end, "LINK_VERSION", box)
@@ -377,6 +377,14 @@ class TestVersions:
         pair = settled(media=(medium,))
         assert (pair.hub.peer_version, pair.box.peer_version) == (box, hub)
         assert list(map(len, pair.up + pair.down)) == list(map(len, plain.up + plain.down))
+
+    @pytest.mark.parametrize("medium", list(PACES))
+    @pytest.mark.parametrize("older", [box_end, hub_end])
+    def test_a_peer_of_version_1_is_understood(self, monkeypatch, medium, older):
+        """tests/test_upgrade.py tries the real one."""
+        monkeypatch.setattr(older, "LINK_VERSION", 1)
+        pair = settled(media=(medium,))
+        assert (pair.hub.peer_version, pair.box.peer_version) == ((1, 2) if older is box_end else (2, 1))
 
     @pytest.mark.parametrize("older", [box_end, hub_end])
     def test_a_new_stream_and_topic_wait_until_both_ends_know_them(self, monkeypatch, older):
@@ -454,6 +462,14 @@ class TestBroadcast:
             pair.to_hub(self.cast(first_ms + 5000 * step - 1), Medium.TLS)
             pair.cycle()
         assert [piece.time_ms + 1 - first_ms for piece in pair.box.pieces] == list(range(0, 1_200_000, 30_000))
+
+    @pytest.mark.parametrize("ahead_ms", [1_800_000, 10**11])
+    def test_a_false_first_date_shuts_out_no_true_piece(self, ahead_ms):
+        pair = Pair()
+        pair.box.set_time(GPS_MS + ahead_ms)
+        pair.box.set_time(GPS_MS)
+        pair.to_box(self.cast(GPS_MS))
+        assert len(pair.box.pieces) == 1
 
     def test_what_is_refused(self):
         pair, frame = Pair(), self.cast(GPS_MS)

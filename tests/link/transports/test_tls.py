@@ -77,7 +77,7 @@ def test_the_hub_relays_the_reference(site):
         box.set_time(NOW_NS)
     wait_until(lambda: site.hub.status(W01).links and site.hub.status(REF).links)
     reference.broadcast(NOW_NS, [b"a" * 179, b"b"])
-    wait_until(lambda: [piece[1:] for piece in heard] == [(0, b"a" * 179), (1, b"b")])
+    wait_until(lambda: [piece[1:3] for piece in heard] == [(0, b"a" * 179), (1, b"b")])
 
 
 def test_a_stalled_connection_is_replaced(site):
