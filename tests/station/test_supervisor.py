@@ -33,6 +33,7 @@ from tests.support.box import (
     wait_for,
 )
 from tests.support.power import streams
+from tests.support.series import misdated
 
 _NO_FRAME_STARTS = bytes.maketrans(b"\xb5\xd3\xaa$#", bytes(5))
 
@@ -333,6 +334,22 @@ def test_a_reference_box_feeds_monitors_over_tcp_and_a_radio(own, tmp_path):
         assert status["solution"]["enu_m"] == pytest.approx(SCENARIO.baseline_m(*RECEIVERS.values()), abs=0.05)
     assert monitors[0].export("csv") == monitors[1].export("csv")
     assert reference.wait(lambda status: status["state"] == "ok")["position_m"] == truth_m
+
+
+def test_a_false_date_does_not_stop_a_thinned_output(own, tmp_path):
+    port, receiver = free_port(), own(Sender())
+    box = own(Box(tmp_path / "REF", receiver.port, rtcm={"listen": f"127.0.0.1:{port}", "interval_s": 60}))
+    box.start()
+    wait_for(lambda: "listening" in box.messages)
+    client = own(socket.create_connection(("127.0.0.1", port), DEADLINE_S))
+    wait_for(lambda: "127.0.0.1 connected" in box.messages)
+    true = bursts("reference")[:40]
+    receiver.emit(sent := b"".join([*true[:10], *(misdated(each, 86_400) for each in true[10:14]), *true[14:]]))
+    box.wait_logged(receiver=len(sent))
+    box.stop()
+    decoder = StreamDecoder(SCENARIO.start_ns, follows_back=True)
+    times_ns = epoch_times(decoder.feed(own(client.makefile("rb")).read()) + decoder.finish())
+    assert (times_ns[-1] - SCENARIO.start_ns) / 1e9 == pytest.approx(38 * 30, abs=0.01)
 
 
 def test_a_reference_keeps_the_position_that_it_found_and_thins_its_output(own, tmp_path):

@@ -183,7 +183,7 @@ class StationSession:
         self.fault: str | None = None  # that the hub finds in the station
         self._holder: str | None = None  # of the key against a twin, as stored; None until the archive has been asked
         self._behind_since_ns: int | None = None  # the box's time has lain before its cursors, and run on
-        self._time_ns = 0
+        self._time_ns = self._held_ns = 0  # the box's time and the latest in the archive, at the last tick
         self._sky: dict[Latest, bytes] = {}
 
     def take_latest(self, topic: Latest, payload: bytes) -> None:
@@ -216,7 +216,7 @@ class StationSession:
             self._watch_for_twin(connection, self.link, self.member)
             if self._has_false_dates(connection):
                 log.warning("%s: %s", self.entry.name, set_aside_later(connection, self.entry.id, self._time_ns))
-                self._behind_since_ns = None
+                self._behind_since_ns, self._held_ns = None, 0
                 self.link.restart(self.member)
 
     def _watch_for_twin(self, connection: sqlite3.Connection, link: HubLink, member: Member) -> None:
@@ -233,18 +233,24 @@ class StationSession:
             Archive(connection, self.entry.id).add_event(Event(None, "hub", self.fault or "the second box has gone"))
 
     def _has_false_dates(self, connection: sqlite3.Connection) -> bool:
-        """Whether the box's time shows that the archive holds some, which would shut out all that it sends."""
+        """Whether the box's time shows that the archive holds some, which would shut out all that it sends.
+
+        Only a time that came after those rows counts: an older report may simply have been overtaken by true ones.
+        """
+        held_ns = self._held_ns
+        self._held_ns = MILLISECOND * max(self.inbox.cursor(stream) for stream in (Stream.SOLUTIONS, Stream.EPOCHS))
         health, solution, is_monitor = self.freshness.health, self.freshness.solution, self.entry.role == "monitor"
         before_ns, now_ns = self._time_ns, (health and health.epoch_ns) or 0
         self._time_ns = now_ns
-        held_ns = MILLISECOND * max(self.inbox.cursor(stream) for stream in (Stream.SOLUTIONS, Stream.EPOCHS))
+        if now_ns == before_ns:
+            return False
         if not now_ns or held_ns <= now_ns + LEAP_NS:
             self._behind_since_ns = None
             return False
         if self._behind_since_ns is None or now_ns < before_ns:
             self._behind_since_ns = now_ns
-        if now_ns == before_ns or not (later := stored_later(connection, self.entry.id, now_ns, is_monitor)):
-            return now_ns > before_ns >= self._behind_since_ns
+        if not (later := stored_later(connection, self.entry.id, now_ns, is_monitor)):
+            return now_ns > self._behind_since_ns
         is_witnessed = not is_monitor or bool(solution and solution.enu_m and abs(solution.time_ns - now_ns) < LEAP_NS)
         return overrules(self._behind_since_ns, now_ns, later, is_witnessed)
 
