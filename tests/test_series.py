@@ -8,6 +8,7 @@ import pytest
 
 from edge.cli import main
 from edge.hub.source import station_archive
+from edge.store.raw_files import epoch_times
 from tests.support.box import wait_for
 from tests.support.series import HURRY, WEEK_S, Point, epoch_of, is_true
 
@@ -86,6 +87,8 @@ def test_an_order_is_carried_out_once_whatever_card_is_put_back(own, tmp_path, w
     assert east_mm(point.wait_delivered()) == pytest.approx(18, abs=3)
     with station_archive(point.config, "W01") as archive:
         assert archive.history().datum.count('"reset"') == 1
+        times_ns = epoch_times(archive.records(None, None))
+        assert times_ns == sorted(set(times_ns))
     assert where == "box" or [record.change for record in point.records("datum")] == ["set", "reset"]
 
 

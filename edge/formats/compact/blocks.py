@@ -87,7 +87,8 @@ class EpochEncoder:
         )
         blocks = self._add_notes(replayed.values())
         if is_full or (self._epochs and start_ns != self._start_ns):
-            self._resume_ns = epoch.time_ns
+            # After a gap it keeps its own date. On an old card that is put back, the hub then knows it for an old one.
+            self._resume_ns = epoch.time_ns if epoch.time_ns - self._resume_ns <= self._span_ns else self._resume_ns
             blocks += self.finish()
         self._resume_ns = epoch.time_ns + 1
         if kept := self._thinner.thin(epoch):

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from edge.errors import PitwallError
 from edge.formats.compact import decode_solution, encode_solution
 from edge.gnss.coordinates import vector
 from edge.gnss.records import AlarmRecord
-from edge.gnss.time import format_utc
+from edge.gnss.time import MINUTE, format_utc
 from edge.hub.archive.station import Archive, limits, read_state, write_state
 from edge.hub.network.health import STALE
 from edge.hub.network.inputs import Membership
@@ -119,6 +120,7 @@ def _about_datum(subject: str, record: AlarmRecord) -> str:
 
 # Operators' orders reach the network as the records that they leave in the archive.
 
+_MOVE_LEAD_NS = 5 * MINUTE  # longer than any interval of epochs
 _NEWS = """
 SELECT station, time_ns, name, change, evidence FROM alarms WHERE id > ? AND (
     origin = 'network' AND change = 'acknowledged' OR name = 'datum' AND change IN ('reset', 'antenna', 'awaited')
@@ -143,8 +145,12 @@ class PendingOrders:
         self._cursor = connection.execute("SELECT coalesce(max(id), 0) FROM alarms").fetchone()[0]
 
     def give(self, network: Network, members: Membership) -> None:
-        """Give those that are due. A change of datum waits until the network has reached its time."""
-        due = [row for row in self._waiting if row[3] == "acknowledged" or row[1] <= network.time_ns]
+        """Give those that are due. A change of datum waits until the network has reached its time.
+
+        A box that was off dates the order for a move by its first epoch at the new point, so that is given sooner.
+        """
+        lead_ns = {"acknowledged": math.inf, "awaited": _MOVE_LEAD_NS}
+        due = [row for row in self._waiting if row[1] <= network.time_ns + lead_ns.get(row[3], 0)]
         for row in due:
             self._waiting.remove(row)
             station, _, alarm, change, evidence = row

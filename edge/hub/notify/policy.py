@@ -119,7 +119,7 @@ class EscalationPolicy:
             if not any(self._groups(facts)):
                 self.unheeded.append(facts)
             return OpenAlarm(facts, {origin: record.time_ns}, {}, now_s + self._wait_s(facts), None, {})
-        is_again = origin in case.standing
+        is_again = origin in case.standing or origin in case.answers
         answers = {source: answer for source, answer in case.answers.items() if source != origin}
         case = case._replace(standing=case.standing | {origin: record.time_ns}, answers=answers)
         if facts.may_flap:
@@ -146,7 +146,8 @@ class EscalationPolicy:
     def _clear(self, case: OpenAlarm, change: Change, now_s: float) -> None:
         case, key = self._answered(case, None), (change.station, change.record.name)
         standing = {origin: time_ns for origin, time_ns in case.standing.items() if origin != change.origin}
-        self._cases[key] = case = case._replace(standing=standing)
+        answers = {change.origin: {}} | case.answers  # so that its next raising is news, though another origin's stands
+        self._cases[key] = case = case._replace(standing=standing, answers=answers)
         if standing:
             return
         facts = case.facts._replace(cleared_ns=change.record.time_ns, reason=change.record.evidence.get("reason"))

@@ -123,10 +123,11 @@ def test_a_latched_level_on_a_baseline_clears_when_it_is_acknowledged_and_the_an
 
 
 @slow
-def test_a_monitor_that_is_moved_by_order_raises_nothing_in_the_network(tmp_path, own):
+@pytest.mark.parametrize("awaited", [35, 41], ids=["beforehand", "on its return"])
+def test_a_monitor_that_is_moved_by_order_raises_nothing_in_the_network(tmp_path, own, awaited):
     site = own(Site(tmp_path, CRACK, ("RIM", "W01", "W02"), 90, {"W01": step_at(40, (40_000, 0, -15_000))}))
     box_changes_datum(site, "W01", 30, "antenna", kind="reference", offset_mm=[0, 0, 0])
-    box_changes_datum(site, "W01", 35, "awaited", kind="move")
+    box_changes_datum(site, "W01", awaited, "awaited", kind="move")
     box_changes_datum(site, "W01", 52, "reset", kind="move")
     site.deliver(100).work()
     assert site.changes("W01") == site.changes("W02") == []

@@ -82,6 +82,16 @@ def test_an_acknowledgement_does_not_cover_another_origins_alarm(night):
     assert night.run() == [(1, "duty", "raised", "movement")]
 
 
+def test_a_new_raising_at_the_box_is_told_though_the_network_still_holds_the_old_one(night):
+    night.record("movement", "raised")
+    night.record("movement", "raised", origin="network")
+    night.run()
+    night.record("movement", "cleared")
+    assert night.run() == []
+    night.record("movement", "raised")
+    assert night.run() == [(2, "duty", "raised", "movement")]
+
+
 def test_a_backlog_is_told_once_as_past_and_old_silences_not_at_all(night):
     for night.minute in range(50):
         for name in ("amber", "no-data"):
