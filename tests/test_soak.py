@@ -8,6 +8,7 @@ from copy import deepcopy
 import pytest
 
 from edge.gnss.records import AlarmRecord
+from edge.gnss.time import format_utc
 from edge.hub.archive.station import Alarm
 from tests.support.soak.plan import HOUR, MONITOR, REFERENCE, Plan
 from tests.support.soak.verdict import Verdict
@@ -17,6 +18,7 @@ pytestmark = pytest.mark.slow
 DAYS, SEED = 1, 2
 PLAN = Plan(DAYS, SEED)
 QUIET = HOUR + 30  # an epoch after the datum, before any trouble
+_NEEDLESS = {"alarm": "movement", "change": "raised", "level": 1, "raised_utc": format_utc(PLAN.scenario.start_ns)}
 
 
 def growing(field, by):
@@ -67,6 +69,9 @@ SPOILERS = {
     "wrong records": forgetting("movement"),
     "alarm records are not the box's": forgetting("amber"),
     "silence raised no alarm": forgetting("no-data"),
+    "nobody was told": lambda found: found.told.clear(),
+    "woken for nothing": lambda found: found.told.append((QUIET, _NEEDLESS)),
+    "network solution is behind": lambda found: setattr(found, "network_end", QUIET),
     "met the unforeseen": lambda found: found.messages.update(hub="Traceback (most recent call last):"),
 }
 

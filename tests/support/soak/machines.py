@@ -1,4 +1,4 @@
-"""The three computers of a site. Each runs a real process on a small disk of its own, and can lose its power."""
+"""The computers of a site. Each runs a real process on a small disk of its own, and can lose its power."""
 
 import os
 import shutil
@@ -11,15 +11,35 @@ from typing import NamedTuple
 
 from edge.station.status_socket import ask
 from tests.support.box import DEADLINE_S
-from tests.support.linked import LinkedBox, LinkedSite
+from tests.support.linked import LinkedBox, LinkedSite, lasting_port
 from tests.support.network import Network
 from tests.support.power_card import Card, build_shim, lay_out, read_trace
-from tests.support.soak.plan import HUB, INTERVAL_S, MONITOR, REFERENCE
+from tests.support.soak.plan import HUB, INTERVAL_S, MONITOR, REFERENCE, STANDBY
 
 CARD_MB, HUB_DISK_MB = 32, 400  # the boxes must drop old data from the first week on
 # Commits and news come more often than by default, so that the feeding need not wait for them.
 _STORAGE = ("[link]\n", "[storage]\nmost_lost_s = 0.2\n\n[link]\n")
 _LEVEL = ("[link]\n", '[[level]]\nname = "amber"\ndisplacement_mm = 35\n\n[link]\n')
+_OFFICE = """
+[web]
+listen = "127.0.0.1:{port}"
+token_file = "web.token"
+
+[notify]
+gap_s = 0
+
+[[webhook]]
+name = "sms"
+url = "{webhook}"
+
+[[group]]
+name = "duty"
+webhooks = ["sms:duty"]
+
+[network]
+references = ["REF"]
+monitors = ["W01"]
+"""
 
 
 class Usage(NamedTuple):
@@ -43,6 +63,7 @@ class Machine:
 
     def start(self, is_recorded):
         """Only a recorded run can lose what it has not synced."""
+        self._trace.unlink(missing_ok=True)
         self._card = Card(self.data_dir) if is_recorded else None
         self.process = self._spawn(self._words, self._prelude)
 
@@ -81,6 +102,15 @@ class Machine:
             self.process.wait()
         self.process = None
 
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(DEADLINE_S) == 0
+        self.process = None
+
+    def swap_disk(self, image=None):
+        shutil.rmtree(self.data_dir)
+        shutil.copytree(image, self.data_dir) if image else self.data_dir.mkdir()
+
     def close(self):
         self.kill()
         subprocess.run(["umount", "--lazy", self.data_dir.parent], check=True)
@@ -95,14 +125,16 @@ class Machine:
         self._hog.unlink()
 
     def usage(self):
-        """Of the process, and of each child under its place among them."""
-        return {index: _usage(folder) for index, folder in self._family().items()}
+        """Of the process, and of each child under its name."""
+        return {name: _usage(folder) for name, folder in self._family().items()} if self.process else {}
 
     def _family(self):
-        pids = [self.process.pid]
-        with suppress(OSError):
-            pids += Path(f"/proc/{pids[0]}/task/{pids[0]}/children").read_text().split()
-        return {index: Path(f"/proc/{pid}") for index, pid in enumerate(pids)}
+        family = {"": Path(f"/proc/{self.process.pid}")}
+        with suppress(OSError, IndexError):
+            for task in (family[""] / "task").iterdir():
+                for pid in (task / "children").read_text().split():
+                    family[Path(f"/proc/{pid}/cmdline").read_text().split("\0")[3]] = Path(f"/proc/{pid}")
+        return family
 
     def _spawn(self, words, prelude=""):
         recorded = {"LD_PRELOAD": self._shim, "POWER_ROOT": self.data_dir, "POWER_TRACE": self._trace}
@@ -128,7 +160,11 @@ def _cpu_s(folder):
 class BoxMachine(Machine):
     def __init__(self, box: LinkedBox, network, shim, prelude):
         super().__init__(["run", box.path], box.data_dir, CARD_MB, shim, prelude)
-        self.wire, self.network = box.wire, network
+        self.wire, self.path, self.network = box.wire, box.path, network
+
+    def stop(self):
+        super().stop()
+        self.wire.hang_up()
 
     def shown(self):
         """What `status` would be told, with its health; None until it has anything to tell."""
@@ -145,20 +181,21 @@ class _Site(LinkedSite):
         return self._add(name, role, ["tls"], detour, _STORAGE, ('"data"', '"card/data"'), *edits), network
 
 
-def build_site(stack, folder, reference_m, prelude=""):
+def build_site(stack, folder, reference_m, webhook, prelude=""):
     """The hub's configuration, and each machine by its name. The monitor's process runs `prelude` first."""
 
     def own(thing):
         stack.callback(thing.close)
         return thing
 
-    site, shim = _Site(own, folder, ('"archive"', '"disk/archive"')), build_shim(folder)
+    office = ("\n# Every radio", _OFFICE.format(port=lasting_port(), webhook=webhook) + "\n# Every radio")
+    site, shim = _Site(own, folder, ('"archive"', '"disk/archive"'), office), build_shim(folder)
     machines = {HUB: own(Machine(["hub", site.config.path], site.config.data_dir, HUB_DISK_MB, shim))}
     position = ("\n[receiver]\n", f"position_m = {list(reference_m)}\n\n[receiver]\n")
     live = ("live_interval_s = 10", f"live_interval_s = {INTERVAL_S}")
     timeout = ("[reference]\n", "[reference]\ntimeout_s = 2\n")
-    for name, role, edits in ((REFERENCE, "reference", (position, live)), (MONITOR, "monitor", (timeout, _LEVEL))):
-        box, network = site.add_box(name, role, *edits)
+    for name, edits in {REFERENCE: (position, live), MONITOR: (timeout, _LEVEL), STANDBY: (live,)}.items():
+        box, network = site.add_box(name, "monitor" if name == MONITOR else "reference", *edits)
         stack.callback(network.stop)
         machines[name] = own(BoxMachine(box, network, shim, prelude if name == MONITOR else ""))
     return site.config, machines

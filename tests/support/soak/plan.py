@@ -3,7 +3,6 @@
 The middle half of the run is the calm: no process is restarted, so that a leak has time to show. All else goes on.
 """
 
-import math
 from dataclasses import replace
 from itertools import cycle
 from random import Random
@@ -18,13 +17,20 @@ INTERVAL_S = 60
 HOUR = 3600 // INTERVAL_S
 DAY = 24 * HOUR
 ROLLOVER_NS = 3 * ERA  # 21 November 2038, when the 10-bit week returns to zero
-REFERENCE, MONITOR, HUB = "REF", "W01", "hub"
+REFERENCE, STANDBY, MONITOR, HUB = "REF", "REF2", "W01", "hub"
 BOXES = (REFERENCE, MONITOR)
 CUT, FULL, OUTAGE, HANG = "power cut", "full disk", "link outage", "link hang"
-REBOOT, SILENCE = "receiver reboot", "receiver outage"
+REBOOT, SILENCE, WILD = "receiver reboot", "receiver outage", "wild date"
+BLANK, OLD, MOVE, RESTORE = "blank card", "old card", "move", "restored backup"
+DEAD, TURN = "dead reference", "turn of the standby"  # which runs only for its turn, to spare the computer
+SWITCHED_OFF = (CUT, BLANK, OLD, MOVE, RESTORE)
+_NO_EPOCHS = (*SWITCHED_OFF, REBOOT, SILENCE, WILD, DEAD)
+BACKUP_AGE = 4 * HOUR
 
 _SETTLING = 2 * HOUR  # left in peace for the datum
-_LONGEST_SLOT = 60 * HOUR
+_SHORTEST_SLOT, _SLOTS = 12 * HOUR, 20  # so eight days hold a slide of every kind
+_TYING = 2 * HOUR  # for which both references run, before and after
+_MOVE_M = (25.0, -15.0, 12.0)
 _ORDERS = 25  # epochs that the operator needs with all in reach
 # Of each kind: whom it strikes, how often in 30 days for each, and its least and greatest length.
 _HAZARDS = {
@@ -34,7 +40,29 @@ _HAZARDS = {
     HANG: (BOXES, 1, 10, HOUR),
     REBOOT: (BOXES, 15, 1, 6),
     SILENCE: (BOXES, 5, 10, 6 * HOUR),
+    WILD: (BOXES, 10, 1, 9),  # tests/test_series.py has those that last long enough to be stored
 }
+# The slides, with their sizes in metres.
+_STORMY = {
+    "step while the box is off": 0.5,
+    "step just before a cut": 0.03,
+    "step while a blank card is put in": 0.2,
+    "step while the hub is restored": 0.03,
+    "step on a new bench": 0.03,
+    "step while an old card is put back": 0.05,
+    "creep": 0.04,
+}
+_CALM = {
+    "creep": 0.04,
+    "step in a link outage": 0.03,
+    "step on a full card": 0.1,
+    "step while the standby is in use": 0.02,
+    "step while the hub's disk is full": 0.03,
+    "step": 0.02,
+}
+ON_ANOTHER_CARD = [kind for kind in _STORMY if "card" in kind]
+# No other trouble comes with these, as it could cost data that the rules allow to be lost.
+_PEACEFUL = [*list(_STORMY)[2:6], *list(_CALM)[3:5]]
 
 
 class Episode(NamedTuple):
@@ -74,25 +102,33 @@ class Plan:
         for first in (self.calm.start - 4, self.calm.stop):
             self.episodes += [Episode(CUT, who, first, first + 4) for who in (*BOXES, HUB)]
         self.episodes += [Episode(CUT, who, self.rollover + 11, self.rollover + 15) for who in BOXES]  # to replay it
+        self.episodes += [Episode(WILD, who, self.calm.stop - 2, self.calm.stop) for who in BOXES]  # before a cut
         self._stage_slides()
         self._draw_hazards(days)
-        self.motion = summed([slide.movement for slide in self.slides])
+        moves = (shaped_motion(_MOVE_M, (each.first + 1) * INTERVAL_S, 0, "steady") for each in self.of_kind(MOVE))
+        self.motion = summed([*(slide.movement for slide in self.slides), *moves])
+
+    def of_kind(self, *kinds):
+        return [each for each in self.episodes if each.kind in kinds]
 
     def during(self, epoch, who, *kinds):
         return any(each.who == who and each.kind in kinds and each.first <= epoch < each.end for each in self.episodes)
 
     def is_off(self, epoch, who):
         """Its receiver."""
-        return self.during(epoch, who, CUT, REBOOT, SILENCE)
+        return not self.during(epoch, who, TURN) if who == STANDBY else self.during(epoch, who, *_NO_EPOCHS)
 
     def is_blind(self, epoch):
         """The monitor lacks its own epoch or the reference's."""
-        return any(each.kind != FULL and each.first <= epoch < each.end for each in self.episodes)
+        return any(each.kind not in (FULL, DEAD, TURN) and each.first <= epoch < each.end for each in self.episodes)
 
     def receivers(self):
         ends = pit.receivers(self.motion, *map(self._outages_s, BOXES))
         reference, rover = (replace(each, interval_s=INTERVAL_S) for each in ends)
+        edges = [0, *(edge for each in self.of_kind(TURN) for edge in each[2:]), self.epochs + 1]
+        off_s = [(first * INTERVAL_S, end * INTERVAL_S) for first, end in zip(edges[::2], edges[1::2], strict=True)]
         return {
+            STANDBY: replace(reference, name="EAST", offset_m=(900, 430, 15), outages_s=off_s),
             REFERENCE: replace(reference, clock_jumps="code-and-phase"),
             MONITOR: replace(rover, clock_jumps="time-tag"),
         }
@@ -101,32 +137,43 @@ class Plan:
         return round(self.scenario.elapsed_s(time_ns) / INTERVAL_S)
 
     def _outages_s(self, who):
-        off = (each for each in self.episodes if each.who == who and each.kind in (CUT, REBOOT, SILENCE))
+        off = (each for each in self.episodes if each.who == who and each.kind in _NO_EPOCHS and each.kind != WILD)
         return [(each.first * INTERVAL_S, each.end * INTERVAL_S) for each in off]
 
     def _stage_slides(self):
-        """One to a slot. Those that need a power cut come before and after the calm."""
-        stormy = cycle([("step while the box is off", 0.5), ("step just before a cut", 0.03), ("creep", 0.04)])
-        calm = cycle([("creep", 0.04), ("step in a link outage", 0.03), ("step on a full card", 0.1), ("step", 0.02)])
+        """One to a slot. Those that need a restart come before and after the calm."""
+        stormy, calm = cycle(_STORMY.items()), cycle(_CALM.items())
         spans = ((_SETTLING, self.calm.start, stormy), (self.calm.start, self.calm.stop, calm))
         for first, end, kinds in (*spans, (self.calm.stop, self.epochs - HOUR, stormy)):
-            count = max(math.ceil((end - first) / _LONGEST_SLOT), 3 if kinds is calm else 1)
+            count = max(round((end - first) / max(_SHORTEST_SLOT, self.epochs / _SLOTS)), 3 if kinds is calm else 1)
             for index in range(count):
                 self._stage(*next(kinds), first + (end - first) * index // count, (end - first) // count)
 
     def _stage(self, kind, size_m, slot, length):
         first = slot + HOUR // 2 + self.random.randrange(length // 8)
+        if kind in _PEACEFUL:
+            first += BACKUP_AGE
         end = first + length // 2 * (kind == "creep")
         around = Episode(CUT, MONITOR, first - 10, first + length // 5)
+        moving = Episode(MOVE, MONITOR, slot + HOUR, slot + 3 * HOUR)
         self.episodes += {
+            "step while a blank card is put in": [around._replace(kind=BLANK)],
+            "step while an old card is put back": [around._replace(kind=OLD)],
+            "step while the hub is restored": [around._replace(kind=RESTORE, who=HUB)],
+            "step on a new bench": [moving],
+            "step while the hub's disk is full": [around._replace(kind=FULL, who=HUB)],
+            "step while the standby is in use": [
+                Episode(DEAD, REFERENCE, first - HOUR, around.end),
+                Episode(TURN, STANDBY, first - HOUR - _TYING, around.end + _TYING),
+            ],
             "step while the box is off": [around],
             "step just before a cut": [around._replace(first=first + 1)],
             "step in a link outage": [around._replace(kind=OUTAGE)],
             "step on a full card": [around._replace(kind=FULL)],
         }.get(kind, [])
-        seen = max(end, around.end) + HOUR // 2
+        seen = max(end, around.end) + HOUR // 2 + HOUR * (kind in ON_ANOTHER_CARD) // 2
         acknowledged = next(epoch for epoch in range(seen, self.epochs) if self._is_clear(epoch - 10, epoch + _ORDERS))
-        self._peace.append((acknowledged - HOUR // 2, acknowledged + _ORDERS))
+        self._peace.append((slot if kind in _PEACEFUL else acknowledged - HOUR // 2, acknowledged + _ORDERS))
         self.slides.append(Slide(kind, size_m, first, end, acknowledged, acknowledged + 10, len(self.slides) % 2))
 
     def _is_clear(self, first, end):
@@ -153,4 +200,5 @@ class Plan:
 
 def _clash(one, other):
     """Troubles overlap freely, but for a cut of a box whose card is full, whose loss the storage rules allow."""
-    return one.who == other.who and (one.kind == other.kind or (one.kind, other.kind) in ((FULL, CUT), (HANG, OUTAGE)))
+    pairs = ((FULL, CUT), (HANG, OUTAGE), (WILD, CUT), (WILD, REBOOT), (WILD, SILENCE))  # or that cannot be at once
+    return one.who == other.who and (one.kind == other.kind or (one.kind, other.kind) in pairs)

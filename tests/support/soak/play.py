@@ -1,25 +1,56 @@
 """Playing a plan to a site as fast as it keeps up, and gathering what there is to judge."""
 
+import json
+import re
+import shutil
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from urllib.request import ProxyHandler, Request, build_opener
 
+from edge.alarm.datum import read_datums
 from edge.gnss.records import Epoch
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import read_state
+from edge.hub.network.health import REPORT
 from edge.hub.site.register import read_register
 from edge.hub.source import station_archive
 from edge.simulate import simulate
 from edge.simulate.ubx import UbxEncoder
 from edge.store.database import reading
 from edge.store.folder import database_path
+from tests.support.linked import pitwall
+from tests.support.notify import http_server
+from tests.support.series import WEEK_S, misdated
 from tests.support.soak.machines import build_site
-from tests.support.soak.plan import BOXES, CUT, FULL, HANG, HUB, MONITOR, OUTAGE, REBOOT, REFERENCE
+from tests.support.soak.plan import (
+    BACKUP_AGE,
+    BLANK,
+    BOXES,
+    CUT,
+    DEAD,
+    FULL,
+    HANG,
+    HUB,
+    MONITOR,
+    MOVE,
+    OLD,
+    OUTAGE,
+    REBOOT,
+    REFERENCE,
+    RESTORE,
+    STANDBY,
+    SWITCHED_OFF,
+    TURN,
+    WILD,
+)
 
 STEP = 60  # epochs at a time, whose pieces fit the link's queue
 LAST_STEP = 5  # before a power cut, which may cost them
 _DEADLINE_S, _PROBE_S = 180.0, 1.0
+_WILD_S = (1024 * WEEK_S, WEEK_S, 86_400, 6 * 3600, -86_400, -1024 * WEEK_S)
+_PAGES = ("api/status", "metrics", "api/page/site", *(f"api/page/{view}?station=W01" for view in ("station", "series")))
 _BANNER = b"$GNTXT,01,01,02,u-blox AG - www.u-blox.com*4E\r\n"
 
 
@@ -31,11 +62,14 @@ class Evidence:
     at_risk: dict = field(default_factory=lambda: {name: set() for name in BOXES})  # in flight at a power cut
     relayed: set = field(default_factory=set)  # the monitor had the reference's epoch before its own
     box_solutions: dict = field(default_factory=dict)
-    box_alarms: list = field(default_factory=list)
+    box_alarms: list = field(default_factory=list)  # of all its cards
     hub_solutions: list = field(default_factory=list)
     hub_late: list = field(default_factory=list)
     hub_alarms: list = field(default_factory=list)
     hub_epochs: dict = field(default_factory=dict)
+    told: list = field(default_factory=list)  # the epoch by which each notice had come, and the notice
+    changes: list = field(default_factory=list)  # of the reference
+    network_end: int = 0
     usage: dict = field(default_factory=lambda: defaultdict(list))  # of each process in the calm: epoch and Usage
     messages: dict = field(default_factory=dict)
     counts: Counter = field(default_factory=Counter)
@@ -72,27 +106,31 @@ class _Player:
     def __init__(self, plan, stack, folder, prelude):
         receivers = plan.receivers()
         self.epoch, self._plan, self._found = 0, plan, Evidence()
-        self._config, self._machines = build_site(
-            stack, folder, plan.scenario.position_m(receivers[REFERENCE]), prelude
-        )
+        self._folder, self._gateway = folder, stack.enter_context(http_server())
+        reference_m = plan.scenario.position_m(receivers[REFERENCE])
+        self._config, self._machines = build_site(stack, folder, reference_m, self._gateway.url, prelude)
+        self._earlier_cards = []  # their alarm records
         self._streams = {name: _bursts(plan, receiver) for name, receiver in receivers.items()}
         self._bursts = dict.fromkeys(BOXES, b"")  # the latest
         self._is_joined = False
         self._stops = {epoch for each in plan.episodes for epoch in (each.first, each.end)}
         self._stops |= {each.first - LAST_STEP for each in plan.episodes if each.kind == CUT}
         self._stops |= {plan.epochs, *(epoch for each in plan.slides for epoch in (each.acknowledged, each.reset))}
-        for machine in self._machines.values():
-            machine.start(is_recorded=True)
+        self._stops |= {each.first - BACKUP_AGE for each in plan.of_kind(RESTORE)}
+        for name in (HUB, *BOXES):
+            self._machines[name].start(is_recorded=True)
 
     def step(self):
         plan, first = self._plan, self.epoch
         is_blind = plan.is_blind(first)
-        end = min(first + (STEP if self._is_joined or is_blind else 2), *(at for at in self._stops if at > first))
+        count = LAST_STEP if plan.during(first, STANDBY, TURN) else STEP
+        end = min(first + (count if self._is_joined or is_blind else 2), *(at for at in self._stops if at > first))
         cuts = [each.who for each in plan.episodes if each.kind == CUT and each.first == end]
         for name, machine in self._machines.items():
             if plan.during(first, name, FULL):
                 machine.fill()
         self._feed(REFERENCE, end, cuts)
+        self._feed_standby(end)
         was_joined = self._is_joined
         self._is_joined = not is_blind and REFERENCE not in cuts and self._is_relayed(end)
         self._wait_read(MONITOR, first)
@@ -107,24 +145,25 @@ class _Player:
             self._change(end)
         if first // 500 != end // 500:
             self._copy_rows()
+        if first // (4 * STEP) != end // (4 * STEP) and self._machines[HUB].process:
+            for page in _PAGES:
+                assert _comes(lambda page=page: self._opens(page), _DEADLINE_S), f"{page} fails at epoch {end}"
+        self._take_messages()
         if end in plan.calm:
-            for name, machine in self._machines.items():
-                for child, usage in machine.usage().items():
-                    self._found.usage[f"{name}, child {child}" if child else name].append((end, usage))
+            for name in (HUB, *BOXES):
+                for child, usage in self._machines[name].usage().items():
+                    self._found.usage[f"{name}, {child}" if child else name].append((end, usage))
 
     def finish(self):
         found, plan = self._found, self._plan
-        for name in BOXES:  # a clean stop closes the last block of raw epochs, and the next run sends it
-            machine = self._machines[name]
-            machine.process.terminate()
-            assert machine.process.wait(_DEADLINE_S) == 0
-            machine.start(is_recorded=False)
-            self._wait(name, "deliver all", lambda saved, health, name=name: self._has_delivered(name, health))
-        self._copy_rows()
-        _comes(self._has_filled, 10 * _DEADLINE_S)  # the filler has a low priority
+        for name in BOXES:
+            self._deliver_all(name)
+        _comes(self._has_caught_up, 10 * _DEADLINE_S)  # the hub's children have a low priority
+        self._take_messages()
         for name, machine in self._machines.items():
             machine.kill()
-            found.messages[name], found.cpu_s[name] = machine.log.read_text(), machine.cpu_s
+            if machine.log.exists():
+                found.messages[name], found.cpu_s[name] = machine.log.read_text(), machine.cpu_s
         for name in BOXES:
             with station_archive(self._config, name) as archive:
                 epochs = (each for each in archive.records(None, None) if isinstance(each, Epoch))
@@ -132,13 +171,55 @@ class _Player:
         with station_archive(self._config, MONITOR) as archive:
             found.hub_solutions, found.hub_late = list(archive.solutions()), list(archive.solutions(late=True))
             found.hub_alarms = archive.alarms()
+            datums = read_datums(archive.history().datum)
+            found.changes = [plan.epoch_at(each.time_ns) for each in datums if each.changeover and not each.order]
         return found
 
-    def _feed(self, name, end, cuts):
-        if self._plan.is_off(self.epoch, name):
-            return
+    def _deliver_all(self, name):
+        """A clean stop closes the last block of raw epochs, and the next run sends it."""
+        machine = self._machines[name]
+        machine.stop()
+        machine.start(is_recorded=False)
+        self._wait(name, "deliver all", lambda _, health: self._has_delivered(name, health))
+        self._copy_rows()
+
+    def _opens(self, page):
+        with suppress(OSError):
+            header = {"Authorization": f"Bearer {(self._config.folder / 'web.token').read_text().strip()}"}
+            url = f"http://{self._config.web.listen.endpoint}/{page}"
+            with build_opener(ProxyHandler({})).open(Request(url, headers=header), timeout=_DEADLINE_S) as answer:
+                self._found.counts["pages opened"] += 1
+                return answer.read()
+        return False
+
+    def _take_messages(self):
+        while self._gateway.requests:
+            notices = json.loads(self._gateway.requests.pop(0).body)["notices"]
+            self._found.told += [(self.epoch, notice) for notice in notices]
+
+    def _is_told_since(self, epoch):
+        self._take_messages()
+        return any(at >= epoch and notice.get("alarm") == "movement" for at, notice in self._found.told)
+
+    def _next_bursts(self, name, end):
         epochs, bursts = zip(*(next(self._streams[name]) for _ in range(self.epoch, end)), strict=True)
         assert epochs == tuple(range(self.epoch, end))
+        return bursts
+
+    def _feed_standby(self, end):
+        """After the reference has been heard, which would else seem silent to it."""
+        if not self._plan.is_off(self.epoch, STANDBY):
+            if self._is_joined and not self._plan.is_off(self.epoch, REFERENCE):
+                self._is_relayed(end)
+            self._machines[STANDBY].wire.emit(b"".join(self._next_bursts(STANDBY, end)))
+
+    def _feed(self, name, end, cuts):
+        if wild := next((e for e in self._plan.of_kind(WILD) if e.who == name and e.first <= self.epoch < e.end), None):
+            by_s = _WILD_S[wild.first % len(_WILD_S)]
+            self._machines[name].wire.emit(b"".join(misdated(each, by_s) for each in self._next_bursts(name, end)))
+        if self._plan.is_off(self.epoch, name):
+            return
+        epochs, bursts = range(self.epoch, end), self._next_bursts(name, end)
         self._found.fed[name].update(epochs)
         machine, self._bursts[name] = self._machines[name], bursts[-1]
         if name in cuts:
@@ -188,9 +269,19 @@ class _Player:
     def _change(self, epoch):
         for kind, name, first, end in self._plan.episodes:
             machine = self._machines[name]
-            if kind == CUT and epoch == end:
-                machine.start(is_recorded=epoch not in self._plan.calm)
+            if (kind in SWITCHED_OFF and epoch == end) or (kind == TURN and epoch == first):
+                self._switch_on(kind, name)
+            elif kind in (BLANK, OLD, MOVE, RESTORE) and epoch == first:
+                self._take_down(kind, name)
+            elif kind == RESTORE and epoch == first - BACKUP_AGE:
+                pitwall("site", "backup", self._config.folder, "--out", self._folder / f"{first}.zip")
+            elif kind == TURN and epoch == end:
+                machine.stop()
+            elif kind == DEAD and epoch == first:
+                self._is_joined = False
             elif kind == FULL and epoch == end:
+                if name == HUB and any(first <= slide.first < end for slide in self._plan.slides):
+                    _comes(lambda first=first: self._is_told_since(first), _DEADLINE_S)
                 machine.make_room()
             elif kind == OUTAGE and epoch in (first, end):
                 machine.network.set_down(epoch == first)
@@ -206,6 +297,33 @@ class _Player:
         for slide in self._plan.slides:
             if epoch in (slide.acknowledged, slide.reset):
                 self._order(slide, ["ack", "movement"] if epoch == slide.acknowledged else ["datum", "reset"])
+
+    def _switch_on(self, kind, name):
+        machine, image = self._machines[name], self._folder / "old card"
+        if name == MONITOR and not image.exists():
+            shutil.copytree(machine.data_dir, image)
+        if name == REFERENCE and self.epoch == self._plan.calm.stop + 4:  # a new survey, by half a metre
+            text = machine.path.read_text()
+            machine.path.write_text(re.sub(r"(?<=position_m = \[)[^,]+", lambda x: str(float(x[0]) + 0.5), text))
+            self._found.counts["new surveys of the reference"] += 1
+        machine.start(is_recorded=kind != TURN and self.epoch not in self._plan.calm)
+
+    def _take_down(self, kind, name):
+        """A technician's work, which is done in good order."""
+        machine = self._machines[name]
+        if kind == RESTORE:
+            machine.kill()
+            restored = self._folder / f"restored {self.epoch}"
+            pitwall("site", "restore", self._folder / f"{self.epoch}.zip", restored)
+            machine.swap_disk(restored / machine.data_dir.relative_to(self._config.folder))
+            return
+        if kind == MOVE:
+            assert machine.command("datum", "move", "--who", "surveyor", "--why", "the bench is to be mined") == 0
+        self._deliver_all(name)
+        machine.stop()
+        if kind != MOVE:
+            self._earlier_cards = self._found.box_alarms
+            machine.swap_disk(self._folder / "old card" if kind == OLD else None)
 
     def _wait_link_lost(self, name, kind):
         machine = self._machines[name]
@@ -228,11 +346,14 @@ class _Player:
             tables = ("alarms", "solutions", "blocks")
             return all(table in cursors and not database.count_after(table, cursors[table]) for table in tables)
 
-    def _has_filled(self):
+    def _has_caught_up(self):
         gaps = (each.time_ns for each in self._found.box_solutions.values() if each.state == "no-reference")
         station = read_register(self._config.folder).find(MONITOR)
         with snapshot(self._config.data_dir) as connection:
-            return (read_state(connection, f"filled {station.id}") or 0) > max(gaps, default=0)
+            network_ns = (read_state(connection, REPORT) or {}).get("until_ns") or 0
+            self._found.network_end = self._plan.epoch_at(network_ns)
+            is_filled = (read_state(connection, f"filled {station.id}") or 0) > max(gaps, default=0)
+            return is_filled and self._found.network_end >= self.epoch - STEP
 
     def _copy_rows(self):
         """Before the quota drops them."""
@@ -242,4 +363,5 @@ class _Player:
                 last = next(reversed(found.box_solutions.values()), None)
                 solutions = database.solutions(last and last.time_ns)
                 found.box_solutions |= {self._plan.epoch_at(each.time_ns): each for each in solutions}
-                found.box_alarms = list(database.alarms())
+                earlier = self._earlier_cards
+                found.box_alarms = earlier + [record for record in database.alarms() if record not in earlier]

@@ -9,12 +9,34 @@ from statistics import median
 import numpy as np
 
 from edge.formats.tables.output import format_row
-from tests.support.soak.plan import BOXES, DAY, FULL, HOUR, INTERVAL_S, MONITOR, REFERENCE
+from edge.gnss.time import parse_utc
+from tests.support.soak.plan import (
+    BLANK,
+    BOXES,
+    DAY,
+    DEAD,
+    FULL,
+    HOUR,
+    HUB,
+    INTERVAL_S,
+    MONITOR,
+    MOVE,
+    OLD,
+    ON_ANOTHER_CARD,
+    REFERENCE,
+    STANDBY,
+    TURN,
+)
 
 MOST_GROWTH_MB = 2.0  # from the second quarter of the calm to the last
 LONGEST_DELAY = HOUR // 4  # of epochs with a reference, from when a slide is complete to its alarm
+LONGEST_COLD_DELAY = HOUR  # on a card that lacks the filters' state, and must prove a fix anew
 REJOINING = 20  # epochs after an outage in which the reference may still be missed
 MOST_SIGMAS = 6.0  # of an `ok` solution's error: what the alarm takes for movement
+LONGEST_CHANGE = 5  # epochs with no position, when the standby takes over or hands back
+LARGEST_STEP_MM = 3.0  # at such a change
+_UNFORESEEN = r"Traceback.*|.*(?:damaged(?!/)|(?<!changed or )started again).*"
+_WITHHELD = 5  # epochs in which a monitor that has been moved checks that its reference has not
 _CATCHING_UP = 10  # epochs after a step
 _NO_DATA = 120 // INTERVAL_S  # epochs with no position
 
@@ -23,7 +45,17 @@ class Verdict:
     def __init__(self, plan, found):
         self.figures, self.faults, self._plan, self._found = {}, [], plan, found
         self._solutions = {plan.epoch_at(each.time_ns): each for each in found.hub_solutions}
-        for check in (self._troubles, self._usage, self._archive, self._gaps, self._slides, self._silence, self._truth):
+        for check in (
+            self._troubles,
+            self._usage,
+            self._archive,
+            self._gaps,
+            self._slides,
+            self._silence,
+            self._truth,
+            self._standby,
+            self._office,
+        ):
             check()
 
     def _require(self, what, exceptions):
@@ -37,7 +69,7 @@ class Verdict:
     def _troubles(self):
         self.figures |= Counter(f"{each.kind}s" for each in self._plan.episodes) | self._found.counts
         for name, text in self._found.messages.items():
-            self._require(f"{name} met the unforeseen", re.findall(r"Traceback.*|.*(?:damaged|started again).*", text))
+            self._require(f"{name} met the unforeseen", re.findall(_UNFORESEEN, text))
         refused = [name for name, text in self._found.messages.items() if "cannot be written" in text]
         self.figures["had writes refused"] = ", ".join(refused)
         self._require("the full card refused nothing", {MONITOR} - {*refused})
@@ -80,9 +112,10 @@ class Verdict:
     def _gaps(self):
         plan, found = self._plan, self._found
         alone = {at for at, each in self._solutions.items() if each.state == "no-reference"}
+        alone -= {at for each in plan.of_kind(MOVE) for at in range(each.end, each.end + _WITHHELD)}
         self._require("the reference came and was not used", alone & found.relayed)
         self._require("the reference stayed away", (at for at in alone if not self._follows_outage(at, REJOINING)))
-        blind = {at for at in self._solutions if plan.is_off(at, REFERENCE)}
+        blind = {at for at in self._solutions if plan.is_off(at, REFERENCE) and plan.is_off(at, STANDBY)}
         self._require("there is a position with no reference", (at for at in blind if self._solutions[at].enu_m))
         datum = min(self._records("box", "set"), default=(plan.epochs,))[0]
         in_gaps = {
@@ -94,12 +127,12 @@ class Verdict:
 
     def _follows_outage(self, epoch, count):
         return epoch < count or any(
-            each.kind != FULL and each.meets(epoch - count, epoch + 6) for each in self._plan.episodes
+            each.kind not in (FULL, TURN) and each.meets(epoch - count, epoch + 6) for each in self._plan.episodes
         )
 
     def _slides(self):
         slides = self._plan.slides
-        for origin in ("box", "late"):
+        for origin in ("box", "late", "network"):
             raised = (each for each in self._records(origin, "raised") if each[1] != "no-data")
             false = (each for each in raised if not any(s.first <= each[0] <= s.reset for s in slides))
             self._require(f"false alarms of origin {origin}", false)
@@ -109,6 +142,7 @@ class Verdict:
                 (self._plan.epoch_at(record.time_ns), record.change)
                 for record in self._box_alarms_at_hub()
                 if record.name in ("movement", "datum")
+                and record.evidence.get("kind") != "reference"
                 and slide.first <= self._plan.epoch_at(record.time_ns) <= slide.reset + 30
             ]
             story = sorted(change for _, change in changes)
@@ -117,7 +151,8 @@ class Verdict:
             )
             if at := next((at for at, change in changes if change == "raised"), None):
                 delay = len(self._found.relayed.intersection(range(slide.end, at)))
-                self._require(f"{name}: raised late", [delay] * (delay > LONGEST_DELAY))
+                longest = LONGEST_COLD_DELAY if slide.kind in ON_ANOTHER_CARD else LONGEST_DELAY
+                self._require(f"{name}: raised late", [delay] * (delay > longest))
                 moved_mm = 1e3 * math.hypot(*slide.movement(at * INTERVAL_S))
                 self.figures[name] = f"raised at {moved_mm:.0f} mm, after {delay * INTERVAL_S} s with a reference"
                 standing = (self._solutions.get(each) for each in range(at, slide.reset))
@@ -129,15 +164,17 @@ class Verdict:
         placed = sorted(at for at, each in self._solutions.items() if each.enu_m)
         gaps = [(a, b) for a, b in pairwise(placed) if b - a > _NO_DATA + 1]
         cleared = [at for at, _ in self._records("box", "cleared", "no-data")]
-        spans = list(zip(raised, cleared, strict=False))
+        spans = [(at, min((each for each in cleared if each >= at), default=math.inf)) for at in raised]
+        away = self._plan.of_kind(BLANK, OLD, MOVE)  # the hub's to raise, or by order nobody's
+        spans += [(each.first, each.end + REJOINING) for each in away]
         self._require("silence raised no alarm", (gap for gap in gaps if not any(r <= gap[1] <= c for r, c in spans)))
-        self._require("no-data still stands", raised[len(cleared) :])
+        self._require("no-data still stands", (first for first, end in spans if end == math.inf))
         self.figures["no-data alarms"] = len(raised)
 
     def _truth(self):
         """Of the displacement since the last datum."""
         plan, errors_m, sigmas_m, epochs = self._plan, [], [], []
-        records = (each for each in self._box_alarms_at_hub() if each.name == "datum")
+        records = (each for each in self._box_alarms_at_hub() if each.change in ("set", "reset"))
         datums = {plan.epoch_at(each.time_ns): np.divide(each.evidence["sigma_mm"], 1e3) for each in records}
         for at, each in self._solutions.items():
             if each.state == "ok" and not any(0 <= at - slide.first < _CATCHING_UP for slide in plan.slides):
@@ -154,3 +191,47 @@ class Verdict:
         self.figures["`ok`, of epochs with a reference"] = f"{share:.1%}"
         self.figures["their RMS error, mm"] = (1e3 * np.sqrt(np.mean(np.square(errors_m), axis=0))).round(1).tolist()
         self.figures["their worst error, sigmas"] = round(float(sigmas.max()), 1)
+
+    def _standby(self):
+        """It takes over soon, hands back, and puts no step into the series."""
+        for dead, turn in zip(self._plan.of_kind(DEAD), self._plan.of_kind(TURN), strict=True):
+            fit = {at: each for at, each in self._solutions.items() if each.state == "ok" and turn.meets(at, at)}
+            changes = [at for at in self._found.changes if dead.first - 1 <= at < turn.end]
+            self._require("the monitor did not change over and back", [changes] * (len(changes) != 2))
+            for at in changes:
+                before, after = max(each for each in fit if each < at), min(each for each in fit if each >= at)
+                step_mm = 1e3 * math.dist(fit[before].displacement_m, fit[after].displacement_m)
+                self._require("a change of reference took too long", [at] * (after - before - 1 > LONGEST_CHANGE))
+                self._require("a change of reference left a step", [step_mm] * (step_mm > LARGEST_STEP_MM))
+                said = f"a step of {step_mm:.1f} mm, and {after - before - 1} epochs not `ok`"
+                self.figures[f"change of reference on day {at / DAY:.2f}"] = said
+
+    def _office(self):
+        """People are told of each slide and of nothing else, and the network solution keeps up."""
+        plan, told = self._plan, {}
+        for at, notice in self._found.told:
+            if notice["change"] in ("raised", "passed") and notice["level"] > 0:
+                told.setdefault((plan.epoch_at(parse_utc(notice["raised_utc"])), notice["alarm"]), at)
+        false = (
+            each
+            for each in told
+            if each[1] != "hub-fault" and not any(s.first <= each[0] <= s.reset for s in plan.slides)
+        )
+        self._require("people were woken for nothing", false)
+        for slide in plan.slides:
+            times = [
+                at for (raised, name), at in told.items() if slide.first <= raised <= slide.reset and name == "movement"
+            ]
+            self._require("nobody was told of a slide", [slide.first] * (not times))
+            if "hub's disk" in slide.kind:
+                ends = [
+                    each.end for each in plan.of_kind(FULL) if each.who == HUB and each.meets(slide.first, slide.end)
+                ]
+                self._require(
+                    "a full disk held up a message", (min(times) for end in ends if times and min(times) > end)
+                )
+        self._require(
+            "the network solution is behind", [self._found.network_end] * (self._found.network_end < plan.epochs - HOUR)
+        )
+        self.figures["notices sent"] = len(self._found.told)
+        self.figures["slides that the network saw"] = len(self._records("network", "raised", "movement"))
