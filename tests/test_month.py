@@ -81,7 +81,7 @@ def wall_mm(time_s):
 
 
 def with_rain(troposphere_m):
-    """Each storm adds 60 mm to the zenith delay for an hour or two. It crosses the pit at 10 m/s, and thins with height."""
+    """Each storm adds 60 mm to the zenith delay for an hour or two. It moves at 10 m/s, and thins with height."""
 
     def delay_m(scenario, receiver, paths, walk_m):
         east_m, _, up_m = receiver.offset_m
@@ -180,7 +180,6 @@ def test_a_month_of_mining_wakes_nobody_and_a_failure_brings_every_colour_in_ord
         run_until(collapse_s - 12 * HOUR_S, HOUR_S)
         run_until(collapse_s - HOUR_S, 600)
         news = [(station, alarm) for change, station, alarm in site.told() if change != "reminder"]
-        print(news)
         for name in SHARES:
             assert [alarm for station, alarm in news if station == name and alarm in COLOURS] == COLOURS
             assert (name, "movement") in news

@@ -1,5 +1,6 @@
 """What some rules would have raised on a stored series, and which of their thresholds a station cannot resolve."""
 
+import math
 import statistics
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -113,7 +114,7 @@ def unresolved_at(rules: Rules, sigma_mm: Sequence[float]) -> list[Unresolved]:
             if key == "velocity_ratio" and (speed := level.velocity_mm_per_day):
                 long_hours = level.long_window_hours or 0
                 both = readings.velocity(hours), _still(long_hours, sigmas, latest).velocity(long_hours)
-                sigma = float(np.hypot(*(_worst(level, axes) for axes in both))) / speed
+                sigma = math.hypot(*(_worst(level, axes) for axes in both)) / speed
                 least = 1 / (1 - CLEAR_SIGMAS * sigma) if CLEAR_SIGMAS * sigma < 0.99 else 100.0
             elif key in ("velocity_ratio", "failure_within_hours"):
                 continue

@@ -115,8 +115,11 @@ class Rules(NamedTuple):
         return [level for level in self.levels if level.name == name]
 
     def colour(self, name: str) -> Colour:
-        """As stated, else as named, else that of the next graver level which has one; else red, as `movement` is."""
-        names = self.names
+        """As stated, else as named, else that of the next graver alarm which has one; else red.
+
+        So `movement` has the mildest level's colour, and the colour never eases as the wall gets worse.
+        """
+        names = ["movement", *self.names]
         for each in names[names.index(name) :] if name in names else [name]:
             stated = [level.colour for level in self.tables(each) if level.colour]
             named = [colour for colour in COLOURS if colour in re.findall("[a-z]+", each.lower())]

@@ -114,6 +114,20 @@ def _movement(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield from _trend(trend)
 
 
+def _plan(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if (plan := status.get("plan")) and plan["revision"]:
+        yield "plan", "revision {revision}, applied {applied_utc} by {who}: {why}".format(**plan)
+        yield from (("  but", note) for note in plan["notes"])
+    thresholds: list[dict[str, Any]] = status.get("thresholds", [])
+    for before, each in zip([{}, *thresholds], thresholds, strict=False):
+        joint = "  and" if before.get("table") == each["table"] else "  or"
+        now = "not known" if each["value"] is None else "{value:.1f} ({sigma:.1f}) {unit}".format(**each).strip()
+        yield (
+            joint if before.get("level") == each["level"] else "level",
+            f"{each['level']} at {each['words']}; now {now}",
+        )
+
+
 def _trend(trend: dict[str, Any]) -> Iterator[tuple[str, str]]:
     groups = ("mean", "means_mm", "mm"), ("rate", "velocities_mm_per_day", "mm/day")
     lines = [
@@ -157,6 +171,7 @@ def _box_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "position", "X {:.4f}  Y {:.4f}  Z {:.4f} m".format(*status["position_m"])
     if "solution" in status:
         yield from _movement(status)
+        yield from _plan(status)
     for name in ("receiver", "reference"):
         if stream := status.get(name):
             yield (
@@ -244,6 +259,7 @@ def _details(station: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield from _reference_use(station)
     if station["role"] == "monitor":
         yield from _movement(station)
+        yield from _plan(station)
     for name in ("solutions", "epochs"):
         if until := station[f"{name}_until_utc"]:
             yield "archive", f"{name} up to {until}"

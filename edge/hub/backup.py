@@ -26,10 +26,10 @@ from edge.hub.archive.station import write_state
 from edge.hub.config import HubConfig, load_hub_config
 from edge.hub.daily_check import store as daily
 from edge.hub.disk import DISK
-from edge.hub.orders import hub_time_ns
+from edge.hub.heartbeat import HEARTBEAT, hub_time_ns
 from edge.hub.restored import LAST_COMMANDS
 from edge.hub.site.register import REGISTER_FILE, read_register
-from edge.hub.status import HEARTBEAT, NOTIFIER
+from edge.hub.status import NOTIFIER
 from edge.hub.unstored import REFILL
 from edge.hub.upkeep_settings import UPKEEP
 from edge.link.configuration import FILE

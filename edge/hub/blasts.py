@@ -18,8 +18,8 @@ from edge.gnss.records import AlarmRecord
 from edge.gnss.time import MILLISECOND, WEEK
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
-from edge.hub.clock import BOX_AHEAD, box_time_ns, hub_time_ns
 from edge.hub.config import HubConfig
+from edge.hub.heartbeat import BOX_AHEAD, box_time_ns, hub_time_ns
 from edge.hub.maintenance import Reports
 from edge.hub.orders import ordering, read_reports
 from edge.hub.site.register import Register, RegisteredStation, read_register

@@ -10,7 +10,7 @@ from typing import Any
 from edge.errors import PitwallError
 from edge.gnss.time import MILLISECOND, MINUTE, SECOND, parse_utc
 from edge.hub.archive.station import Archive, read_state, write_state
-from edge.hub.clock import box_time_ns, hub_time_ns
+from edge.hub.heartbeat import box_time_ns, hub_time_ns
 from edge.hub.site.register import Register, RegisteredStation
 from edge.link.payloads import Event
 from edge.state.maintenance import Maintenance, in_words

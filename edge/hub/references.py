@@ -8,7 +8,7 @@ from edge.errors import PitwallError, UsageError
 from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, Reports
 from edge.hub.config import HubConfig
-from edge.hub.orders import hub_time_ns
+from edge.hub.heartbeat import hub_time_ns
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.site.setup import order_reference
 from edge.link.payloads import Event

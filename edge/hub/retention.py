@@ -16,9 +16,9 @@ from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, read_state
 from edge.hub.archive.thinned import Kind, set_thinned_until, thinned_until_ns
 from edge.hub.config import HubConfig
+from edge.hub.heartbeat import hub_time_ns
 from edge.hub.network.health import REPORT
 from edge.hub.network.records import stored_rows
-from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.source import HubExports
 from edge.link.payloads import time_key

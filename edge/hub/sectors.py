@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from edge.alarm.tarp import Sector
 from edge.gnss.records import AlarmRecord
 from edge.hub.archive.station import Archive, Raised
-from edge.hub.clock import box_time_ns, hub_time_ns
+from edge.hub.heartbeat import box_time_ns, hub_time_ns
 from edge.hub.maintenance import Reports, maintenance_of
 from edge.hub.orders import is_on_the_move
 from edge.hub.site.register import Register, RegisteredStation

@@ -20,9 +20,9 @@ from edge.gnss.records import AlarmRecord
 from edge.gnss.time import SECOND
 from edge.hub.archive.database import HubDatabase, UnwritableError, archive_path, identity, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
-from edge.hub.clock import BOX_AHEAD, hub_time_ns
 from edge.hub.config import HubConfig
 from edge.hub.disk import watch_disk
+from edge.hub.heartbeat import BOX_AHEAD, HEARTBEAT, hub_time_ns, report_of
 from edge.hub.ingest.inbox import HANDED_BACK, ArchiveInbox, Rereader
 from edge.hub.ingest.station import Freshness, StationSession, steady_s
 from edge.hub.maintenance import maintenance_of
@@ -32,7 +32,7 @@ from edge.hub.orders import is_on_the_move
 from edge.hub.restored import CheckedOutbox
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.site.revisions import in_force, take_back
-from edge.hub.status import HEARTBEAT, HEARTBEAT_S, NOTIFIER, report_of
+from edge.hub.status import HEARTBEAT_S, NOTIFIER
 from edge.hub.unstored import REFILL, CheckedInbox, Rows, Waiting, renew_rows, socket_name, unstored_answer
 from edge.hub.upkeep_settings import UPKEEP
 from edge.link.payloads import Event, decode, encode

@@ -16,6 +16,7 @@ from edge.gnss.time import DAY
 from edge.hub.archive.alarms import newest_solution, pending_orders, standing_alarms
 from edge.hub.archive.station import Archive, Reports, read_state
 from edge.hub.config import HubConfig
+from edge.hub.heartbeat import HEARTBEAT, report_of
 from edge.hub.maintenance import maintenance_of
 from edge.hub.network.health import network_faults, network_status
 from edge.hub.site.register import Register, RegisteredStation, read_register
@@ -29,7 +30,7 @@ from edge.state.verdict import judge
 from edge.store.folder import is_in_use
 
 VERSION = 1
-HEARTBEAT, NOTIFIER = "board", "notifier"  # the names under which the hub and its notifier store their state
+NOTIFIER = "notifier"  # the name under which the notifier stores its state
 HEARTBEAT_S, NOTIFIER_HEARTBEAT_S = 5.0, 30.0
 _HUNG_S = 4 * HEARTBEAT_S
 _FRESH_VITALS_S = 120.0  # a reference's age and a backlog that are older than this say nothing of now
@@ -62,19 +63,20 @@ def read_hub_status(config: HubConfig, station: str | None = None) -> dict[str, 
     live = {} if outage else heartbeat | {"faults": faults + network_faults(network)}
     hub = {name: live.get(name, empty) for name, empty in (("links", {}), ("dropped_frames", {}), ("faults", []))}
     about = {"version": VERSION, "site": config.site, "process": process}
-    plan = revision and {
+    return {**about, **hub, "stations": stations, "network": network, "plan": revision and _revision_json(revision)}
+
+
+def _revision_json(revision: Revision) -> dict[str, Any]:
+    tarp = revision.tarp
+    return {
         "revision": revision.number,
         "applied_utc": utc(revision.time_ns),
         "who": revision.who,
         "why": revision.why,
+        "alarm": dict(tarp.alarm),
+        "sectors": [sector._asdict() for sector in tarp.sectors],
+        "levels": [{"name": level.name, "words": level.in_words(), "sectors": where} for level, where in tarp.levels],
     }
-    return {**about, **hub, "stations": stations, "network": network, "plan": plan}
-
-
-def report_of(heartbeat: dict[str, Any], entry: RegisteredStation) -> dict[str, Any]:
-    """What the hub last stored of its session with a station."""
-    report: dict[str, Any] = heartbeat.get("stations", {}).get(str(entry.id), {})
-    return report
 
 
 def notifier_faults(connection: sqlite3.Connection) -> list[str]:

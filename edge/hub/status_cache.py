@@ -10,9 +10,9 @@ from typing import NamedTuple
 from edge.errors import PitwallError
 from edge.hub.archive.station import read_state
 from edge.hub.config import HubConfig
+from edge.hub.heartbeat import HEARTBEAT
 from edge.hub.ingest.station import steady_s
 from edge.hub.site.register import read_register
-from edge.hub.status import HEARTBEAT
 from edge.hub.unstored import present
 from edge.state.findings import HUB_HUNG
 from edge.state.status import StationStatus

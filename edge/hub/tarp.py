@@ -18,7 +18,7 @@ from edge.formats.text import decode_text
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive
 from edge.hub.config import NAME, HubConfig
-from edge.hub.orders import hub_time_ns
+from edge.hub.heartbeat import hub_time_ns
 from edge.hub.site.register import Register, changing, read_register, write_whole
 from edge.hub.site.revisions import add_revision, in_force, read_revisions, text_of
 from edge.link.payloads import encode

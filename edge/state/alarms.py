@@ -5,10 +5,12 @@ from typing import Any, Literal, NamedTuple
 
 from edge.alarm.active import mildest_first
 from edge.alarm.orders import Order
+from edge.alarm.rules import Rules
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import MINUTE, format_utc
 from edge.state import findings
 from edge.state.findings import Finding
+from edge.state.sectors import UNWATCHED, ranked_as, sector_alarm
 
 DOUBT_NS = 30 * MINUTE  # of `ok` solutions, in which an engine that lost its state can raise an alarm again
 
@@ -53,22 +55,33 @@ def alarm_rank(name: str, levels: Sequence[str]) -> int:
     """
     silence, *movements = mildest_first(levels)
     names = ["none", *_NOTICES, silence, *_DOUBTS, *movements]
+    name = ranked_as(name)
     return names.index(name) if name in names else len(names)
 
 
 def alarm_level(name: str, levels: Sequence[str]) -> int:
     """The published number: 0 for `no-data`, 1 for `movement` and what the hub finds, and from 2 the site's levels."""
-    names = mildest_first(levels)
+    names, name = mildest_first(levels), ranked_as(name)
     return names.index(name) if name in names else int(name != "none")
 
 
-def meaning_of(name: str, levels: Sequence[str]) -> Finding:
-    if name in _OF_REFERENCES and name not in levels:
+def meaning_of(name: str, rules: Rules) -> Finding:
+    """In the colour of the site's plan, and with its action as the remedy."""
+    if name in _OF_REFERENCES and name not in rules.names:
         return _OF_REFERENCES[name]
-    if name in ("no-data", "movement"):
-        return findings.MOVEMENT if name == "movement" else findings.NO_SURE_POSITION
-    lcd_headline = f"ALARM {name}" if len(name) <= 9 else "ALARM"  # a name is never cut short
-    return findings.LEVEL._replace(headline=f"Alarm: {name}", lcd_headline=lcd_headline)
+    if name == "no-data":
+        return findings.NO_SURE_POSITION
+    if sector := sector_alarm(name):
+        if sector.about == UNWATCHED:
+            return findings.SECTOR_UNWATCHED._replace(headline=f"Sector {sector.sector} is short of stations")
+        finding = findings.SECTOR._replace(headline=f"Alarm in sector {sector.sector}: {sector.about}")
+    elif name == "movement":
+        finding = findings.MOVEMENT
+    else:
+        lcd_headline = f"ALARM {name}" if len(name) <= 9 else "ALARM"  # a name is never cut short
+        finding = findings.LEVEL._replace(headline=f"Alarm: {name}", lcd_headline=lcd_headline)
+    about = ranked_as(name)
+    return finding._replace(colour=rules.colour(about), remedy=rules.action(about) or finding.remedy)
 
 
 def standing_after(records: Iterable[AlarmRecord]) -> dict[str, list[AlarmRecord]]:

@@ -77,7 +77,8 @@ def recorded_blast(record: AlarmRecord) -> Blast | None:
     """The blast whose window that record closes. Others say that one was called off, or given twice."""
     evidence = record.evidence
     try:
-        blast = Blast(parse_utc(evidence["blast_utc"]), *(str(evidence.get(key, "")) for key in Blast._fields[1:4]))
+        sector, who, why = (str(evidence.get(key, "")) for key in ("sector", "who", "why"))
+        blast = Blast(parse_utc(evidence["blast_utc"]), sector, who, why)
     except (KeyError, ValueError, AttributeError, OverflowError):
         return None
     return blast if record.change == "blast" and "allowance_mm" in evidence else None

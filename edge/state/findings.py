@@ -3,6 +3,7 @@
 import re
 from typing import Literal, NamedTuple
 
+from edge.alarm.rules import Colour
 from edge.link.references import ReferenceUse
 
 Tone = Literal["alarm", "stale", "notice", "ok"]  # `stale` means that the wall is not watched
@@ -17,6 +18,7 @@ class Finding(NamedTuple):
     remedy: str
     lcd_headline: str  # at most 15 characters
     lcd_advice: tuple[str, ...] = ()  # rows of at most 16. With none, the LCD shows the figures.
+    colour: Colour | None = None  # of an alarm, if it is not plain red
 
     @property
     def detail(self) -> str:
@@ -54,6 +56,15 @@ MOVEMENT = _listed(
     "movement", "alarm", "Movement alarm", "the station has moved beyond doubt since its datum was set", _FOLLOW_PLAN
 )._replace(lcd_headline="ALARM movement")
 LEVEL = _listed("level", "alarm", "Alarm", "the station has passed a level that this site has set", _FOLLOW_PLAN)
+SECTOR = _listed("sector", "alarm", "Sector alarm", "several stations of the sector agree", _FOLLOW_PLAN)
+SECTOR_UNWATCHED = _listed(
+    "sector-unwatched",
+    "notice",
+    "Sector is short of stations",
+    "too few of its stations are watched",
+    "Protect people below it by other means, and bring the stations back.",
+    "SECTOR BLIND",
+)
 OF_REFERENCES = (  # which the hub raises; the mildest first
     _listed(
         "network-stale",
@@ -130,6 +141,14 @@ NO_SOLUTION = _no_data(
 SOFTWARE_FAULT = _no_data("software-fault", "the solver failed", _DOCTOR, f"NO DATA|Software fault|{_LCD_DOCTOR}")
 NO_SURE_POSITION = _no_data(
     "no-sure-position", "there is no recent good solution", _CHECK_SKY, f"NO DATA|No sure position|{_LCD_SKY}"
+)
+MAINTENANCE = _listed(
+    "maintenance",
+    "stale",
+    "Under maintenance, not watched",
+    "the station is being worked on, and raises no alarm",
+    "Protect people below it by other means, and end the maintenance when the work is done.",
+    "NOT WATCHED|Maintenance",
 )
 
 # Why the hub has none
@@ -429,6 +448,14 @@ LOW_PRECISION = _listed(
     "Low precision",
 )
 STABLE = _listed("stable", "ok", "No movement detected", "little could be hidden", "", "Stable")
+AS_EXPECTED = _listed(
+    "as-expected",
+    "ok",
+    "No unexpected movement",
+    "known creep, blasts or re-arming explain how it has moved",
+    "",
+    "As expected",
+)
 REFERENCE_WORKS = _listed(
     "reference-works", "ok", "Reference is working", "it is tracking satellites for the monitors", "", "Reference good"
 )

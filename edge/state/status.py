@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from edge.alarm.combine import combine
 from edge.alarm.orders import Order
-from edge.alarm.rules import Level, Rules
+from edge.alarm.rules import QUANTITIES, Level, Rules
 from edge.alarm.tarp import Share
 from edge.alarm.trend import Components, Estimate, Forecast, Hidden, Trend, with_utc
 from edge.gnss.coordinates import Vector
@@ -16,6 +16,7 @@ from edge.link.references import ReferenceUse
 from edge.state.alarms import StandingAlarm, alarm_level, alarm_rank
 from edge.state.findings import BreakKind, Finding
 from edge.state.maintenance import Maintenance
+from edge.state.sectors import sector_alarm
 
 AXES: tuple[Literal["east", "north", "up"], ...] = ("east", "north", "up")
 _TREND_LASTS_NS = 10 * MINUTE
@@ -107,10 +108,11 @@ class StationStatus(NamedTuple):
 
     @property
     def state(self) -> str:
-        """That of the solution while it is fresh, and else `no-data`."""
+        """That of the solution while it is fresh, and else `no-data`. Under maintenance nothing is `ok`."""
         if self.outage:
             return "no-data"
-        return self.solution.state if self.solution else "ok" if self.is_located else "settling"
+        state = self.solution.state if self.solution else "ok" if self.is_located else "settling"
+        return "settling" if state == "ok" and self.maintenance else state
 
     @property
     def levels(self) -> list[str]:
@@ -119,14 +121,14 @@ class StationStatus(NamedTuple):
 
     @property
     def alarms(self) -> list[StandingAlarm]:
-        """Those that stand, the gravest first."""
+        """Those that stand, the gravest first, and a station's own before its sector's."""
         levels = self.levels
-        return sorted(self.standing, key=lambda alarm: -alarm_rank(alarm.name, levels))
+        return sorted(self.standing, key=lambda each: (-alarm_rank(each.name, levels), bool(sector_alarm(each.name))))
 
     @property
     def alarm(self) -> str:
         """The name of the gravest. An outage is `no-data` even before that is on record."""
-        names = [alarm.name for alarm in self.standing] + ["no-data" if self.outage else "none"]
+        names = [alarm.name for alarm in self.alarms] + ["no-data" if self.outage else "none"]
         return max(names, key=lambda name: alarm_rank(name, self.levels))
 
     @property
@@ -149,6 +151,12 @@ class StationStatus(NamedTuple):
     def displacement_mm(self) -> list[Estimate] | None:
         """The same, if it is fresh and fit to act on."""
         return self.last_displacement_mm if self.state == "ok" else None
+
+    @property
+    def unexplained_mm(self) -> list[Estimate] | None:
+        """What `movement` judges, where known creep, blasts or re-arming make that differ from the displacement."""
+        parts = trend.unexplained_mm if (trend := self._current_trend) else None
+        return [parts[axis] for axis in AXES] if parts else None
 
     @property
     def velocities_mm_per_day(self) -> dict[int, Components]:
@@ -210,6 +218,8 @@ class StationStatus(NamedTuple):
             "colour": self.rules.colour(level.name),
             "action": self.rules.action(level.name),
             "key": key,
+            "words": level.threshold_in_words(key),
+            "unit": QUANTITIES[key].unit,
             "threshold": getattr(level, key),
             "component": level.component,
             "window_hours": level.window_hours,

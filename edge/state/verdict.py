@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from edge.alarm.detectors import DOUBT
+from edge.alarm.rules import COLOURS
 from edge.alarm.trend import Estimate, Hidden, in_words
+from edge.gnss.time import format_utc
 from edge.state import findings
 from edge.state.alarms import alarm_rank, meaning_of
 from edge.state.findings import TONES, Finding, Tone
@@ -61,13 +63,13 @@ def judge(status: StationStatus) -> Verdict:
     moved_mm = round(math.hypot(*(axis.value for axis in axes)), 2) if axes else None
     found = [*_alarms(status), *_blindness(status)]
     is_watched = status.state == "ok" and all(finding.tone == "notice" for finding in found)
-    if is_watched and is_clear(axes) and (moved_mm or 0) >= status.rules.movement_mm:
+    if is_watched and _is_displaced(status, status.unexplained_mm or axes):
         found.insert(0, findings.DISPLACED)
-    elif is_watched and speed and speed.is_clear:
+    elif is_watched and speed and _is_too_fast(status, speed):
         found.insert(0, findings.CREEPING)
     troubles, is_calm = list(_troubles(status)), is_watched and not found
-    found += [*troubles, _calm(status)] if is_calm else troubles
-    if status.state == "settling":
+    found += [*troubles, _calm(status, speed)] if is_calm else troubles
+    if status.state == "settling" and not status.maintenance:
         found.append(findings.of_state("settling"))
     found.sort(key=lambda finding: TONES.index(finding.tone))
     is_current = status.state == "ok"
@@ -80,22 +82,36 @@ def is_clear(axes: Iterable[Estimate]) -> bool:
     return sum((value / max(sigma, 0.01)) ** 2 for value, sigma in axes) > DOUBT
 
 
+def _is_displaced(status: StationStatus, axes: list[Estimate]) -> bool:
+    return is_clear(axes) and math.hypot(*(axis.value for axis in axes)) >= status.rules.movement_mm
+
+
+def _is_too_fast(status: StationStatus, speed: Speed) -> bool:
+    """Beyond the noise and the creep that is expected."""
+    expected = status.rules.expected_mm_per_day
+    return speed.is_clear and not (expected and speed.mm_per_day - expected <= math.sqrt(DOUBT) * speed.sigma)
+
+
 def worst_first(status: StationStatus, verdict: Verdict) -> tuple[Any, ...]:
     """A key to sort a site's stations by. Quiet ones go by name, or noise would shuffle them."""
     moved_mm = round(verdict.moved_mm or 0) if verdict.tone in ("alarm", "notice") else 0
     is_blinding = verdict.tone == "stale" and status.role == "reference"  # the likely cause of the others' silence
-    rank = alarm_rank(status.alarm, status.levels)
-    return TONES.index(verdict.tone), not is_blinding, -rank, not status.unacknowledged, -moved_mm, status.name
+    colour = COLOURS.index(verdict.main.colour or "red")  # sectors may have different levels, but share the colours
+    rank = -colour, -alarm_rank(status.alarm, status.levels)
+    return TONES.index(verdict.tone), not is_blinding, rank, not status.unacknowledged, -moved_mm, status.name
 
 
 def _alarms(status: StationStatus) -> Iterator[Finding]:
     for name in dict.fromkeys(alarm.name for alarm in status.alarms if alarm.name != "no-data"):
-        finding = meaning_of(name, status.levels)
+        finding = meaning_of(name, status.rules)
         is_blind = status.state != "ok" and finding.tone == "alarm"
         yield finding.because("it stands, with no good data now") if is_blind else finding
 
 
 def _blindness(status: StationStatus) -> Iterator[Finding]:
+    if work := status.maintenance:
+        until = f"{format_utc(work.until_ns)[:16].replace('T', ' ')} UTC"
+        yield findings.MAINTENANCE.because(f"it raises no alarm until {until}, by order of {work.who}: {work.why}")
     if status.outage:
         yield status.outage
     elif status.state == "no-reference" and (change := _change_of_reference(status)):
@@ -128,7 +144,7 @@ def _troubles(status: StationStatus) -> Iterator[Finding]:
         yield findings.OWN_ZERO
 
 
-def _calm(status: StationStatus) -> Finding:
+def _calm(status: StationStatus, speed: Speed | None) -> Finding:
     if status.role == "reference":
         return findings.of_reference(status.reference_use)
     if not status.displacement_mm:
@@ -139,6 +155,8 @@ def _calm(status: StationStatus) -> Finding:
     cause += ". The datum is provisional, until a second fix bears it out" if status.datum_is_provisional else ""
     if not hidden.is_small:
         return findings.LOW_PRECISION.because(f"{cause}. That is too much to call the wall stable")
+    if _is_displaced(status, status.displacement_mm) or (speed and speed.is_clear):
+        return findings.AS_EXPECTED.because(f"{findings.AS_EXPECTED.cause}. Beyond that, {cause}")
     most_mm = math.ceil(max(hidden.plan_mm, hidden.height_mm))
     return findings.STABLE._replace(cause=cause, lcd_headline=f"Stable <{most_mm}mm")
 
@@ -161,5 +179,5 @@ def _speed(status: StationStatus) -> Speed | None:
     return next((speed for speed in speeds if speed.is_clear), quiet[-1] if quiet else None)
 
 
-def _finding_json(finding: Finding) -> dict[str, str]:
-    return {name: getattr(finding, name) for name in ("code", "tone", "headline", "detail", "remedy")}
+def _finding_json(finding: Finding) -> dict[str, str | None]:
+    return {name: getattr(finding, name) for name in ("code", "tone", "colour", "headline", "detail", "remedy")}

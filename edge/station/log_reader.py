@@ -78,6 +78,7 @@ class LogReader:
         self.offset: int = cursor.offset  # of the next byte to read
         self._furthest = cursor.offset
         self._dated_s: float | None = None
+        self._went_back_at: int | None = None  # the offset, which may be where the week was mistaken
         self._restart(cursor.offset, cursor.near_ns)
         self._decoder.context.glonass_channels.update(cursor.glonass_channels)
 
@@ -140,7 +141,7 @@ class LogReader:
         self._decoder = StreamDecoder(near_ns, follows_back=True)
         self.offset = self._start = self._barren_from = offset
         self._start_s = self.arrived_s
-        self._went_back_at: int | None = None  # the offset, which may be where the week was mistaken
+        self._went_back_at = None
 
     def _decode(self, chunk: Chunk) -> list[Record]:
         records = self._enter(chunk) if chunk.offset >= self._furthest else []

@@ -14,6 +14,7 @@ from edge.gnss import time
 from edge.gnss.coordinates import Floats, Vector, displaced, local_axes, vector
 from edge.state.alarms import meaning_of
 from edge.state.findings import OF_REFERENCES
+from edge.state.sectors import ranked_as
 from edge.state.source import LogEntry, Series, StatusSource
 from edge.state.status import AXES, StationStatus
 from edge.state.verdict import is_clear, judge, worst_first
@@ -135,7 +136,8 @@ _ON_PAGE = (*_IN_TABLE, "reference_age_s", "links", "backlog")
 def add_routes(app: Any, source: StatusSource) -> None:
     app.get("/api/status", callback=lambda: source.status())
     app.get("/api/session", callback=lambda: {"kind": source.kind, "title": source.title, **visitor()._asdict()})
-    for name, view in {"site": _site, "station": _station, "series": _series, "sky": _sky, "events": _events}.items():
+    views = {"site": _site, "tarp": _tarp, "station": _station, "series": _series, "sky": _sky, "events": _events}
+    for name, view in views.items():
         app.get(f"/api/page/{name}", callback=lambda view=view: view(source))
 
 
@@ -153,6 +155,13 @@ def _site(source: StatusSource) -> dict[str, Any]:
         for status, verdict in judged
     ]
     return {"stations": rows, "faults": source.status().get("faults", [])}
+
+
+def _tarp(source: StatusSource) -> dict[str, Any]:
+    """The plan in force, and what each monitor runs of it."""
+    monitors = [(each.name, each.as_json()) for each in source.stations() if each.role == "monitor"]
+    stations = [{"name": name, "plan": each["plan"], "thresholds": each["thresholds"]} for name, each in monitors]
+    return {"plan": source.status().get("plan"), "stations": stations}
 
 
 def _places_m(stations: list[StationStatus]) -> dict[str, list[float]]:
@@ -187,8 +196,9 @@ def _station(source: StatusSource) -> dict[str, Any]:
 
 
 def _meaning(name: str, status: StationStatus) -> dict[str, Any]:
-    meaning = meaning_of(name, status.levels)
-    return {"tone": meaning.tone, "title": meaning.headline, "detail": meaning.detail * (meaning in OF_REFERENCES)}
+    meaning = meaning_of(name, status.rules)
+    words = {"title": meaning.headline, "detail": meaning.detail * (meaning in OF_REFERENCES)}
+    return {"tone": meaning.tone, "colour": meaning.colour, "action": status.rules.action(ranked_as(name)), **words}
 
 
 def _series(source: StatusSource) -> dict[str, Any]:

@@ -9,10 +9,10 @@ from edge.state.status import Vitals
 from tests.support.box import wait_for
 from tests.support.browser import DESKTOP, PHONE, chromium
 from tests.support.web import add_user, serving
-from tests.support.web_source import FakeSource, alarm, moving, new, quiet, reference, silent
+from tests.support.web_source import WORK, FakeSource, alarm, moving, new, planned, quiet, reference, silent
 
 PAGES = {"site": "", "overview": "station=W01", "details": "station=W01&view=details"}
-PAGES |= {"download": "station=W01&view=download"}
+PAGES |= {"download": "station=W01&view=download", "tarp": "view=tarp"}
 
 
 def sites():
@@ -28,6 +28,12 @@ def sites():
         "normal": calm,
         "alarm": [calm[0], *slide, *calm[4:]],
         "stale": [calm[0], silent(place_m=places_m[0], vitals=Vitals(900, 8000, "low")), *calm[2:]],
+        "yellow": [
+            calm[0],
+            planned(speed=7.5, place_m=places_m[0], standing=[alarm("movement"), alarm("watch")]),
+            planned("W02", place_m=places_m[1]),
+            planned("W03", place_m=places_m[2], maintenance=WORK),
+        ],
         "empty": [new()],
     }
 

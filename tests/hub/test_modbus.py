@@ -7,10 +7,10 @@ from ipaddress import ip_network
 
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import write_state
+from edge.hub.heartbeat import HEARTBEAT
 from edge.hub.ingest.station import steady_s
 from edge.hub.modbus import MOST_CLIENTS, UNKNOWN_32, Server, read_registers
 from edge.hub.modbus_settings import Settings
-from edge.hub.status import HEARTBEAT
 from edge.hub.status_cache import STALE_S, Snapshot, StatusCache
 from edge.ports.port import parse_outlet
 from tests.support.hub import make_site

@@ -15,7 +15,19 @@ from edge.state.status import Break, Vitals
 from edge.state.verdict import judge
 from edge.station.panel.screen import screen
 from edge.web.metrics import exposition
-from tests.support.web_source import COARSE, HIDDEN, FakeSource, alarm, moving, new, quiet, reference, silent
+from tests.support.web_source import (
+    COARSE,
+    HIDDEN,
+    WORK,
+    FakeSource,
+    alarm,
+    moving,
+    new,
+    planned,
+    quiet,
+    reference,
+    silent,
+)
 
 SEEN = {"who": "engineer", "why": "seen"}
 
@@ -59,6 +71,17 @@ def standing(*names):
         (quiet(faults=["the relay on GPIO 17 cannot be driven: it is busy"]), "notice", "Siren cannot sound"),
         (quiet(faults=["/data/pitwall.db: cannot be written: full"]), "notice", "Card fault"),
         (quiet(faults=["something new"]), "notice", "Fault"),
+        (planned(), "ok", "No unexpected movement"),
+        (planned(unexplained_mm=(6, 0, 0)), "notice", "Displaced, no alarm"),
+        (planned(speed=8), "notice", "May be moving, no alarm"),
+        (planned(**standing("sector North: red", "red")), "alarm", "Alarm: red"),
+        (planned(**standing("sector North: red", "watch")), "alarm", "Alarm in sector North: red"),
+        (planned(**standing("sector North: watch", "red")), "alarm", "Alarm: red"),
+        (planned(**standing("sector North: unwatched")), "notice", "Sector North is short of stations"),
+        (quiet(maintenance=WORK), "stale", "Under maintenance, not watched"),
+        (silent(maintenance=WORK), "stale", "Under maintenance, not watched"),
+        (reference(maintenance=WORK), "stale", "Under maintenance, not watched"),
+        (moving(maintenance=WORK), "alarm", "Movement alarm"),
         (quiet(is_cut_off=True), "notice", "No link to the hub"),
     ],
 )
@@ -70,6 +93,17 @@ def test_only_a_fresh_quiet_and_sound_station_is_green(status, tone, headline):
 
 def test_a_quiet_station_says_what_could_be_hidden():
     assert "8 mm in plan and 17 mm in height, or a steady 9 and 19 mm/day" in judge(quiet()).main.detail
+
+
+def test_a_level_has_its_colour_and_its_action_on_the_display_too():
+    status = planned(**standing("movement", "watch"))
+    assert (judge(status).main.colour, judge(status).main.remedy) == ("yellow", "Inspect the crest.")
+    assert [line.split() for line in screen(status)[1:3]] == [["Inspect", "the", "crest."], ["Colour", "yellow"]]
+
+
+def test_a_sector_that_is_short_of_stations_is_no_alarm_of_the_wall():
+    assert planned(**standing("sector North: unwatched")).alarm_level == 0
+    assert planned(**standing("sector North: red")).alarm_level == 3
 
 
 def test_the_speed_is_of_the_shortest_window_that_shows_it():
@@ -106,6 +140,7 @@ STATUSES = st.builds(
     state=st.sampled_from(["ok", "ok", "ok", "settling", "no-reference"]),
     outage=st.sampled_from([None, None, None, findings.BOX_SILENT]),
     standing=st.lists(st.sampled_from(["no-data", "movement", "red"]).map(alarm), max_size=1),
+    maintenance=st.sampled_from([None, None, None, WORK]),
     vitals=st.sampled_from([Vitals(), Vitals(), Vitals(supply="low")]),
 )
 

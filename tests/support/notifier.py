@@ -5,9 +5,10 @@ from contextlib import closing
 
 from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, write_state
+from edge.hub.heartbeat import HEARTBEAT
 from edge.hub.notify.worker import Notifier
 from edge.hub.site.setup import add_station
-from edge.hub.status import HEARTBEAT, read_hub_status
+from edge.hub.status import read_hub_status
 from edge.hub.status_cache import Snapshot, StatusCache
 from edge.store.folder import owned
 from tests.support.hub import make_site, wait_for

@@ -3,15 +3,17 @@
 import numpy as np
 
 from edge.alarm.rules import Level, Rules
-from edge.alarm.trend import Forecast, Hidden, Trend, components
+from edge.alarm.tarp import Share
+from edge.alarm.trend import Estimate, Forecast, Hidden, Trend, components
 from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import DAY, HOUR, MINUTE, SECOND, from_calendar, from_utc
 from edge.solve.sky import SkyPoint, SkyView
 from edge.state import findings
 from edge.state.alarms import StandingAlarm
 from edge.state.blasts import BlastList
+from edge.state.maintenance import Maintenance
 from edge.state.source import LogEntry, NoSuchStationError, Series
-from edge.state.status import StationStatus, Vitals
+from edge.state.status import PlanStatus, StationStatus, Vitals
 
 NOW_NS = from_utc(from_calendar(2025, 3, 3, 14, 20))
 REFERENCE_M = (-1_828_000.0, -4_500_000.0, 4_121_000.0)
@@ -69,6 +71,26 @@ def moving(name="W01", level="movement", moved_mm=(27.0, -36.0, -21.0), **change
     return status._replace(trend=status.trend._replace(forecast=forecast))
 
 
+PLAN = Rules(
+    levels=(
+        Level("watch", velocity_mm_per_day=5, window_hours=24, colour="yellow", action="Inspect the crest."),
+        Level("red", velocity_mm_per_day=50, velocity_ratio=2, window_hours=6, long_window_hours=72, action="Leave."),
+        Level("red", failure_within_hours=24),
+    ),
+    expected_mm_per_day=2,
+)
+WORK = Maintenance("technician", "new cable", NOW_NS - HOUR, NOW_NS + HOUR)
+
+
+def planned(name="W01", speed=2.0, unexplained_mm=(0.5, 0, 0), **changes):
+    """It has crept for weeks, under a site's plan."""
+    plan = PlanStatus(Share(3, 3, NOW_NS - 9 * DAY, "engineer", "wet season", ("North",), PLAN), latest=3)
+    status = quiet(name, (60.0, 0, -20.0), (speed, 0, 0), **{"rules": PLAN, "plan": plan} | changes)
+    thresholds = Estimate(speed, 0.7), Estimate(speed + 1, 3.0), None, None
+    trend = status.trend._replace(thresholds=thresholds, unexplained_mm=parts(unexplained_mm, SIGMA_MM))
+    return status._replace(trend=trend)
+
+
 def silent(name="W01", **changes):
     return quiet(name, **{"outage": findings.RECEIVER_SILENT, "age_s": 11e3} | changes)
 
@@ -84,13 +106,15 @@ def reference(name="REF", **changes):
 class FakeSource:
     """Each station has two days of solutions, a minute apart, that end at its displacement, with an hour's gap."""
 
+    plan = None
+
     def __init__(self, *statuses, kind="box", title=None):
         self.statuses, self.kind, self.given = list(statuses), kind, []
         self.title = title or (statuses[0].name if kind == "box" else "North Pit")
         self.log = [LogEntry(NOW_NS - 2 * DAY, "receiver", "configured as ublox-f9p at 115200 bit/s", {})]
 
     def status(self):
-        return {"version": 1, "process": "running", "faults": []}
+        return {"version": 1, "process": "running", "faults": [], "plan": self.plan}
 
     def stations(self):
         return self.statuses

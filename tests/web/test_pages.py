@@ -6,7 +6,7 @@ from edge.gnss.time import HOUR, MINUTE
 from edge.state.source import LogEntry
 from tests.support.browser import PHONE
 from tests.support.web import add_user, serving
-from tests.support.web_source import NOW_NS, FakeSource, alarm, moving, quiet, reference
+from tests.support.web_source import NOW_NS, WORK, FakeSource, alarm, moving, planned, quiet, reference
 
 pytestmark = pytest.mark.slow
 
@@ -49,6 +49,25 @@ def test_a_page_that_is_out_of_touch_is_never_green(browser, show):
     served.settings.users_file.unlink()
     browser.wait_text("#warning", "logged out")
     assert "Alarm at W01" in browser.text("#verdict") and "Last known" in browser.text("#verdict")
+
+
+def test_a_level_is_painted_in_its_colour_with_its_action_and_each_value_stands_by_its_threshold(browser, show):
+    source = FakeSource(planned("W02"), planned(speed=7.5, standing=[alarm("watch")]), kind="hub")
+    browser.resize(*PHONE)
+    show(source)
+    browser.wait_text("#verdict", "Inspect the crest.")
+    assert browser.run("return getComputedStyle(verdict).backgroundColor") == "rgb(253, 216, 53)"
+    assert browser.count(".plan .icon.yellow") == 1
+    browser.find("nav [href*=tarp]").click()
+    browser.wait_text(".thresholds", "5 mm/day (3d) over 24 h\nW01 7.5 ±0.7 mm/day\nW02 2.0 ±0.7 mm/day")
+    assert browser.run("return document.documentElement.scrollWidth <= innerWidth")
+    browser.find(".thresholds a").click()
+    browser.wait_text("#thresholds", "and 2 times as fast (3d) over 6 h as over 72 h")
+    assert "Revision 3" in browser.text() and "or failure forecast within 24 h" in browser.text()
+
+    source.statuses = [planned(maintenance=WORK)]
+    browser.wait_text("#verdict", "by order of technician: new cable")
+    assert not browser.count(".ok, #thresholds meter")
 
 
 def test_words_stay_text_and_no_page_is_wider_than_a_phone(browser, show):

@@ -16,9 +16,9 @@ from edge.gnss.time import MILLISECOND
 from edge.hub.archive.database import snapshot
 from edge.hub.archive.station import Archive, read_state
 from edge.hub.config import HubConfig
+from edge.hub.heartbeat import hub_time_ns
 from edge.hub.notify.policy import Change, EscalationPolicy, NotifyStore
 from edge.hub.notify_settings import NO_DATA
-from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import read_register
 from edge.hub.unstored import REFILL, Unstored, unstored
 from edge.state.sectors import sector_alarm

@@ -8,11 +8,11 @@ from urllib.parse import quote
 from edge.alarm.rules import Rules
 from edge.alarm.trend import plain_components
 from edge.gnss.time import format_utc
+from edge.hub.heartbeat import hub_time_ns
 from edge.hub.notify import phrases
 from edge.hub.notify.paint import PLAIN, UNWELL, WELL, Paint, colour_of, paint_of
 from edge.hub.notify.queue import Facts, Notice
 from edge.hub.notify_settings import BRIEF_LENGTH, HUB_WARNING, Settings
-from edge.hub.orders import hub_time_ns
 from edge.state.findings import LOW_PRECISION, NO_BOUND
 from edge.state.sectors import ranked_as, sector_alarm
 from edge.state.status import StationStatus

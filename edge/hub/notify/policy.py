@@ -172,7 +172,8 @@ class EscalationPolicy:
     def _clear(self, case: OpenAlarm, change: Change, now_s: float) -> None:
         case, key = self._answered(case, None), (change.station, change.record.name)
         standing = {origin: time_ns for origin, time_ns in case.standing.items() if origin != change.origin}
-        answers = {change.origin: {}} | case.answers  # so that its next raising is news, though another origin's stands
+        answers = dict(case.answers)
+        answers.setdefault(change.origin, {})  # so that its next raising is news, though another origin's stands
         self._cases[key] = case = case._replace(standing=standing, answers=answers)
         if standing:
             return

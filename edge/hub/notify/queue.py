@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple
 from edge.hub.archive.database import Database
 from edge.hub.archive.station import Archive, write_state
 from edge.hub.config import HubConfig
+from edge.hub.heartbeat import hub_time_ns
 from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, NO_DATA
-from edge.hub.orders import hub_time_ns
 from edge.hub.site.register import read_register
 from edge.hub.status import NOTIFIER, NOTIFIER_HEARTBEAT_S
 from edge.link.payloads import Event
@@ -36,7 +36,7 @@ class Facts(NamedTuple):
 
     @property
     def gravity(self) -> int:
-        return alarm_level(_RANKED_AS.get(self.name, ranked_as(self.name)), self.levels)
+        return alarm_level(_RANKED_AS.get(self.name, self.name), self.levels)
 
     @property
     def may_flap(self) -> bool:
@@ -58,7 +58,7 @@ class Notice(NamedTuple):
     @property
     def urgency(self) -> tuple[int, int]:
         """What stands unanswered comes first, and of that the gravest."""
-        rank = alarm_rank(_RANKED_AS.get(self.facts.name, ranked_as(self.facts.name)), self.facts.levels)
+        rank = alarm_rank(_RANKED_AS.get(self.facts.name, self.facts.name), self.facts.levels)
         return {"raised": 3, "reminder": 3, "passed": 2}.get(self.kind, 1), rank
 
 

@@ -13,6 +13,7 @@ from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
 from edge.hub.archive.database import Database
 from edge.hub.config import HubConfig
+from edge.hub.heartbeat import hub_time_ns
 from edge.hub.ingest.station import steady_s
 from edge.hub.modbus import serve_registers
 from edge.hub.notify.delivery import Channels, Outcome, RecipientSender
@@ -22,7 +23,6 @@ from edge.hub.notify.policy import Change, EscalationPolicy, NotifyStore, queue_
 from edge.hub.notify.queue import Facts, Logbook, Notice
 from edge.hub.notify.test_alarm import answer_tests
 from edge.hub.notify_settings import HUB_FAULT, HUB_WARNING, Recipient, Settings, lost_sectors
-from edge.hub.orders import hub_time_ns
 from edge.hub.site.revisions import in_force
 from edge.hub.status import read_stations
 from edge.hub.status_cache import STALE_S, StatusCache

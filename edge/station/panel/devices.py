@@ -108,7 +108,7 @@ class SirenRule:
 
     def sounds(self, status: StationStatus, moment_s: float) -> bool:
         settings = self._settings
-        if status.state in _WITHOUT_POSITION:
+        if status.state in _WITHOUT_POSITION and not status.maintenance:
             self._quiet_since_s = min(self._quiet_since_s, moment_s)
             self._is_silent |= moment_s - self._quiet_since_s >= settings.no_data_after_s
         else:

@@ -62,9 +62,12 @@ def _rows(status: StationStatus, verdict: Verdict) -> list[Row]:
 
 def _alarm(status: StationStatus, verdict: Verdict) -> Iterator[Row]:
     gravest, *others = (alarm for alarm in status.alarms if alarm.name != "no-data")
-    yield "Keep clear"
+    colour = verdict.main.colour or "red"
+    yield status.rules.action(gravest.name) or "Keep clear"
     if gravest.name not in verdict.main.lcd_headline:
         yield gravest.name
+    if colour != "red" and gravest.name in status.levels and colour not in gravest.name.lower():
+        yield "Colour", colour
     yield from _movement(verdict)
     yield from (f"Also {alarm.name}" for alarm in others)
     yield f"Seen by {gravest.acknowledged['who']}" if gravest.acknowledged else "Call the geotech"

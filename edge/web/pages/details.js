@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { health } from "./health.js";
 import { displacement, satellitesUsed, seriesFeed, velocity } from "./history.js";
 import { address } from "./live.js";
-import { alarms, resetButton } from "./orders.js";
+import { alarms, orderButtons } from "./orders.js";
 import { eventsFeed, forecast } from "./overview.js";
 import { card, empty, eventLog, findings, link, loaded, stationBanner } from "./parts.js";
 import { sky } from "./sky.js";
@@ -58,7 +58,7 @@ export function render(page, { station, series, sky: skyFeed, events }) {
     h(
       "div.columns",
       card("Satellites", loaded(skyFeed, sky), isMonitor && satellitesUsed(route, series)),
-      h("div.stack", isMonitor && card(["Means and velocities", resetButton(page, station)], trend(station)), health(station)),
+      h("div.stack", isMonitor && card("Means and velocities", trend(station), h("div.row.end", orderButtons(page, station))), health(station)),
     ),
     card("Event log", loaded(events, (data) => log(route, data))),
   ];

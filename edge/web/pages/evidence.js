@@ -2,7 +2,7 @@
 
 import { duration, number, sentence, shift } from "./words.js";
 
-const UNITS = { _mm_per_day: " mm/day", _mm_per_year: " mm/year", _mm: " mm", _hours: " h", _m: " m", _s: " s" };
+const UNITS = { _mm_per_day2: " mm/day²", _mm_per_day: " mm/day", _mm_per_year: " mm/year", _mm: " mm", _hours: " h", _m: " m", _s: " s" };
 const FINDERS = { box: "the box", hub: "the hub", late: "the hub, afterwards", network: "the network solution", ppp: "the daily PPP check" };
 export const STATES = {
   ok: "working",
@@ -30,21 +30,31 @@ function listed(fields) {
 
 const isVector = (value) => Array.isArray(value) && value.length === 3 && value.every(Number.isFinite);
 
+// What a level may measure: its field, its name, its unit and the field of its threshold.
+const QUANTITIES = [
+  ["displacement_mm", "Displacement", " mm", "threshold_mm"],
+  ["velocity_mm_per_day", "Speed", " mm/day", "threshold_mm_per_day"],
+  ["window_displacement_mm", "Movement", " mm", "threshold_window_mm"],
+  ["acceleration_mm_per_day2", "Acceleration", " mm/day²", "threshold_mm_per_day2"],
+  ["velocity_ratio", "Ratio of speeds", "", "threshold_ratio"],
+  ["failure_within_hours", "Forecast time to failure", " h", "threshold_hours"],
+];
+
 /** What was measured, or null. */
-function measured({ displacement_mm, velocity_mm_per_day, threshold_mm, threshold_mm_per_day, ...more }) {
-  const threshold = (value, unit) => (value == null ? "" : `; the threshold is ${value} ${unit}`);
+function measured({ displacement_mm, ...more }) {
+  const threshold = (value, unit) => (value == null ? "" : `; the threshold is ${value}${unit}`);
   if (isVector(displacement_mm)) {
     const blamed = more.reference != null && `${more.reference} ${more.by === "monitors" ? "would have" : "has"} moved`;
     const subject = blamed || (more.references ? "Their baseline has changed by" : "Displaced");
-    return `${subject} ${shift(displacement_mm)}${threshold(threshold_mm, "mm")}.`;
+    return `${subject} ${shift(displacement_mm)}${threshold(more.threshold_mm, " mm")}.`;
   }
-  const [value, name, limit, unit] = velocity_mm_per_day == null
-    ? [displacement_mm, "Displacement", threshold_mm, "mm"]
-    : [velocity_mm_per_day, "Speed", threshold_mm_per_day, "mm/day"];
-  if (Number.isFinite(value)) {
-    const over = more.window_hours ? ` over ${duration(3600 * more.window_hours)}` : "";
-    return `${name}${more.component ? ` (${more.component})` : ""} of ${number(value)} ${unit}${over}${threshold(limit, unit)}.`;
-  }
+  const values = { displacement_mm, ...more };
+  const passed = QUANTITIES.filter(([field]) => Number.isFinite(values[field])).map(([field, name, unit, limit]) => {
+    const { component, window_hours } = field === "failure_within_hours" ? {} : more;
+    const over = window_hours ? ` over ${duration(3600 * window_hours)}` : "";
+    return `${name}${component ? ` (${component})` : ""} of ${number(values[field])}${unit}${over}${threshold(more[limit], unit)}.`;
+  });
+  if (passed.length) return passed.join(" ");
   const why = more.state === "ok" ? "" : `: ${STATES[more.state] ?? more.state}`;
   return more.silent_s == null ? null : `No good solution for ${duration(more.silent_s)}${why}.`;
 }

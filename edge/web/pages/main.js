@@ -8,6 +8,7 @@ import { Feed, address, aged, ask, post } from "./live.js";
 import * as overview from "./overview.js";
 import { empty, icon, link } from "./parts.js";
 import * as site from "./site.js";
+import * as tarp from "./tarp.js";
 import { duration } from "./words.js";
 
 const TABS = new Map([["overview", overview], ["details", details], ["download", download]]);
@@ -18,7 +19,7 @@ let session;
 function currentRoute() {
   const route = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
   if (session.kind === "box") route.station = session.title;
-  return { ...route, view: TABS.has(route.view) ? route.view : "overview" };
+  return { ...route, view: (route.station ? TABS.has(route.view) : route.view === "tarp") ? route.view : "overview" };
 }
 
 /** The feed that says how things stand, and the view's own. Nothing is fetched for a page that nobody sees. */
@@ -49,7 +50,8 @@ function header(route, first) {
     const label = name[0].toUpperCase() + name.slice(1);
     return h("a", { href: link({ ...route, view: name }), "aria-current": route.view === name && "page" }, label);
   };
-  const siteTabs = [h("a", { href: "#", "aria-current": "page" }, "Site"), first && h("a", { href: link({ station: first.name, view: "download" }) }, "Download")];
+  const siteTab = (href, label, name) => h("a", { href, "aria-current": route.view === name && "page" }, label);
+  const siteTabs = [siteTab("#", "Site", "overview"), siteTab("#view=tarp", "Response plan", "tarp"), first && h("a", { href: link({ station: first.name, view: "download" }) }, "Download")];
   const stationTabs = [session.kind === "hub" && h("a", { href: "#" }, "‹ Site"), [...TABS.keys()].map(tab)];
   return h(
     "header",
@@ -79,7 +81,7 @@ function content(route, view, main, others) {
 function refresh() {
   try {
     const route = currentRoute();
-    const view = route.station ? TABS.get(route.view) : site;
+    const view = route.station ? TABS.get(route.view) : route.view === "tarp" ? tarp : site;
     const [main, others] = gather(route, view);
     const foot = h("footer", "Times are UTC. GNSS monitoring alone is no evacuation system.");
     patch(root, [header(route, main.data?.stations?.[0]), warning(main), h("main", content(route, view, main, others)), foot, hatching()]);

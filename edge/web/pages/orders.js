@@ -3,7 +3,7 @@
 import { h, patch } from "./dom.js";
 import { cause, finder } from "./evidence.js";
 import { address, post } from "./live.js";
-import { card, empty, icon, loaded } from "./parts.js";
+import { card, empty, icon, loaded, paint } from "./parts.js";
 import { ago, moment, number, secondsOf } from "./words.js";
 
 const ORDERS = { acknowledge: "Acknowledgement", reset: "Reset of the datum", rearm: "Re-arming of movement", antenna: "Change of antenna", move: "Move of the monitor", reference: "Tie of a new reference" };
@@ -101,8 +101,6 @@ export function orderButtons(page, station) {
   ];
 }
 
-export const resetButton = orderButtons;
-
 function announce(page, { sectors, now_utc }) {
   const options = [h("option", { value: "" }, "The whole site"), sectors.map((name) => h("option", { value: name }, name))];
   openDialog(page, { kind: "blast" }, {
@@ -158,7 +156,7 @@ function since({ solution, age_s }, utc) {
 
 /** `alike` are those of one name, which the box and the hub may each have raised. One order acknowledges them all. */
 function standing(page, station, alike) {
-  const [{ name, tone, title, detail, acknowledged: signed }] = alike;
+  const [{ name, title, detail, action, acknowledged: signed }] = alike;
   const unseen = alike.filter((alarm) => !alarm.acknowledged).map((alarm) => alarm.since_utc).sort();
   const isOperator = page.session.role === "operator";
   const raising = ({ origin, since_utc, evidence }) => [
@@ -171,8 +169,8 @@ function standing(page, station, alike) {
   const onclick = () => acknowledge(page, station, name, unseen.at(-1));
   return h(
     "li",
-    icon(tone),
-    h("div", h("h2", title), h("p", detail !== station.verdict.detail && detail), alike.map(raising), answer),
+    icon(paint(alike[0])),
+    h("div", h("h2", title), h("p", detail !== station.verdict.detail && detail), h("p", action !== station.verdict.remedy && action), alike.map(raising), answer),
     unseen.length > 0 && isOperator && h("button.primary.acknowledge", { onclick }, "Acknowledge…"),
   );
 }

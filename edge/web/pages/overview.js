@@ -6,6 +6,7 @@ import { plainHistory, seriesFeed } from "./history.js";
 import { address } from "./live.js";
 import { alarms, blastsCard, blastsFeed, orderButtons } from "./orders.js";
 import { card, eventLog, findings, icon, loaded, stationBanner } from "./parts.js";
+import { thresholdsCard } from "./tarp.js";
 import { UNKNOWN, ago, direction, duration, moment, number, secondsOf } from "./words.js";
 
 export function eventsFeed(route, station, query) {
@@ -77,6 +78,7 @@ export function render(page, { station, series, events, blasts }) {
     h(station.verdict.is_current ? "section.tiles" : "section.tiles.old", [moved, speed, sureness, freshness].map((part) => part(station))),
     news,
     plainHistory(page.route, series),
+    thresholdsCard(station),
     card("Recent alarms", recent),
     blasts && blastsCard(page, blasts),
   ];

@@ -12,10 +12,15 @@ const SHAPES = {
   alarm: ["M12 .5L24 22.5H0z", "M12 9v6M12 18.9v.1"],
 };
 
-export function icon(tone, place = {}) {
+/** The classes that paint something with a tone, and an alarm with its level's colour. */
+export const paint = ({ tone, colour }) => (tone === "alarm" && colour ? `${tone}.${colour}` : tone);
+
+/** `painted` is a tone, or what `paint` gives. */
+export function icon(painted, place = {}) {
+  const [tone] = painted.split(".");
   const [shape, sign] = SHAPES[tone];
   const props = { viewBox: "0 0 24 24", "aria-hidden": "true", ...place };
-  return h(`svg.icon.${tone}`, props, h("path.shape", { d: shape }), h("path.sign", { d: sign }));
+  return h(`svg.icon.${painted}`, props, h("path.shape", { d: shape }), h("path.sign", { d: sign }));
 }
 
 export const link = (route) => `#${new URLSearchParams(Object.entries(route).filter(([, value]) => value))}`;
@@ -25,12 +30,12 @@ export function card(title, ...content) {
   return h("section.card", h("div.row.heading", h("h2", heading), beside), content);
 }
 
-export function banner({ tone, headline, detail, remedy, also = [] }, subject, action) {
+export function banner({ tone, colour, headline, detail, remedy, also = [] }, subject, action) {
   const grave = also.filter((finding) => finding.tone === "alarm").map((finding) => `Also: ${finding.headline.toLowerCase()}.`);
   return h(
-    `section.banner.${tone}`,
+    `section.banner.${paint({ tone, colour })}`,
     { id: "verdict", role: "status" },
-    icon(tone),
+    icon(paint({ tone, colour })),
     h("div", h("p.subject", subject), h("h1", headline), h("p", [detail, ...grave].join(" ")), remedy && h("p.remedy", remedy)),
     action,
   );

@@ -2,7 +2,7 @@
 
 import { roundUp } from "./chart.js";
 import { h } from "./dom.js";
-import { icon, link } from "./parts.js";
+import { icon, link, paint } from "./parts.js";
 import { number } from "./words.js";
 
 const LONGEST_ARROW = 64;
@@ -58,8 +58,8 @@ export function plan(stations, width) {
       "a",
       { href: link({ station: name }) },
       h("title", `${name}: ${verdict.headline}`),
-      arrow(x, y, dx, dy, verdict.is_current ? verdict.tone : "old"),
-      icon(verdict.tone, { x: x - size / 2, y: y - size / 2, width: size, height: size }),
+      arrow(x, y, dx, dy, verdict.is_current ? paint(verdict) : "old"),
+      icon(paint(verdict), { x: x - size / 2, y: y - size / 2, width: size, height: size }),
     );
   return h(
     "svg.chart.plan",

@@ -2,7 +2,7 @@
 
 import { drawing, h } from "./dom.js";
 import { blastsCard, blastsFeed } from "./orders.js";
-import { banner, card, empty, faults, icon, link } from "./parts.js";
+import { banner, card, empty, faults, icon, link, paint } from "./parts.js";
 import { plan } from "./plan.js";
 import { UNKNOWN, duration, number, shift } from "./words.js";
 
@@ -21,30 +21,33 @@ function gist({ name, verdict, displacement_mm, unacknowledged }) {
   const pace = verdict.speed?.is_clear ? `, at ${number(verdict.speed.mm_per_day)} mm/day` : "";
   const moved = verdict.is_current ? "has moved" : "has no good data now, and had moved";
   const finding = verdict.has_moved ? `${name} ${moved} ${shift(displacement_mm)}${pace}.` : `${name}: ${verdict.headline}.`;
-  return unacknowledged ? `${finding} Not acknowledged.` : finding;
+  const level = verdict.has_moved && ["level", "sector"].includes(verdict.code) ? `${verdict.headline}. ` : "";
+  return level + (unacknowledged ? `${finding} Not acknowledged.` : finding);
 }
 
 function summary(stations, isTrusted) {
   const having = (tone) => stations.filter((station) => station.verdict.tone === tone).map((station) => station.name);
   const named = (names) => (names.length > MOST_NAMED ? `${names.length} stations` : names.join(", "));
-  const findings = [["alarm", "Alarm at"], ["stale", "No good data from"], ["notice", "Look at"]]
+  const findings = [["alarm", "Alarm at"], ["stale", stations.some(({ verdict }) => verdict.code === "maintenance") ? "Not watched:" : "No good data from"], ["notice", "Look at"]]
     .filter(([tone]) => having(tone).length)
     .map(([tone, words]) => ({ tone, text: `${words} ${named(having(tone))}` }));
-  const [worst, ...rest] = findings;
+  const [[worst, ...rest], [first]] = [findings, stations];
+  const colour = first?.verdict.colour;
   if (!isTrusted) {
     const detail = "This page is out of touch, so the state of the site is not known.";
-    return worst?.tone === "alarm" ? { tone: "alarm", headline: worst.text, detail: `Last known. ${detail}` } : { tone: "stale", headline: "Not known", detail };
+    return worst?.tone === "alarm" ? { tone: "alarm", colour, headline: worst.text, detail: `Last known. ${detail}` } : { tone: "stale", headline: "Not known", detail };
   }
   if (worst) {
-    const [first] = stations;
     const lead = worst.tone === "alarm" ? gist(first) : `${first.name}: ${first.verdict.headline}. ${first.verdict.detail} ${first.verdict.remedy}`;
     const doubts = stations.slice(1).filter(({ role, verdict }) => role === "reference" && verdict.tone === "alarm").map((each) => gist({ ...each, unacknowledged: 0 }));
-    return { tone: worst.tone, headline: worst.text, detail: [lead, ...doubts, ...rest.map(({ text }) => `${text}.`)].join("\n") };
+    const remedy = worst.tone === "alarm" && first.verdict.code !== "movement" && first.verdict.remedy;
+    return { tone: worst.tone, colour, headline: worst.text, detail: [lead, ...doubts, ...rest.map(({ text }) => `${text}.`)].join("\n"), remedy };
   }
   if (!stations.some((station) => station.role === "monitor")) {
     return { tone: "stale", headline: "No monitor yet", detail: "Nothing watches the wall. Add a station with “pitwall site add”." };
   }
-  return { tone: "ok", headline: "No movement detected", detail: `Every station is giving fresh data. ${bound(stations)}` };
+  const headline = stations.some(({ verdict }) => verdict.code === "as-expected") ? "No unexpected movement" : "No movement detected";
+  return { tone: "ok", headline, detail: `Every station is giving fresh data. ${bound(stations)}` };
 }
 
 function row({ name, verdict, age_s, unacknowledged }) {
@@ -55,9 +58,9 @@ function row({ name, verdict, age_s, unacknowledged }) {
   if (!verdict.is_current && verdict.moved_mm != null) notes.push("last known figures");
   if (speed?.is_clear) notes.push(`speed over ${duration(3600 * speed.hours)}`);
   return h(
-    `a.station.${verdict.tone}`,
+    `a.station.${paint(verdict)}`,
     { href: link({ station: name }), role: "row" },
-    h("div.name", { role: "cell" }, icon(verdict.tone), h("b", name)),
+    h("div.name", { role: "cell" }, icon(paint(verdict)), h("b", name)),
     h(verdict.is_current ? "div" : "div.muted", { role: "cell" }, number(verdict.moved_mm)),
     h("div", { role: "cell" }, pace ?? UNKNOWN),
     h("div", { role: "cell" }, duration(age_s)),

@@ -5,6 +5,7 @@ from gpiozero.pins.mock import MockFactory
 from edge.errors import PitwallError, UsageError
 from edge.station.panel.devices import Siren, SirenRule
 from tests.support.statuses import configured, status_of
+from tests.support.web_source import WORK
 
 
 @pytest.fixture
@@ -45,6 +46,13 @@ def pin(monkeypatch):
 def test_what_sounds_from_the_start(relay, keys, case, sounds):
     config = relay(keys)
     assert SirenRule(config.relay).sounds(status_of(config, **case), 0) == sounds
+
+
+def test_silence_under_maintenance_sounds_nothing_but_an_earlier_alarm_does(relay):
+    config = relay("fail_safe = true")
+    for alarms, sounds in (([], False), (["movement"], True)):
+        status = status_of(config, alarms=alarms, age_s=900)._replace(maintenance=WORK)
+        assert SirenRule(config.relay).sounds(status, 0) == sounds
 
 
 @pytest.mark.parametrize("keys", ["no_data = true", "fail_safe = true"])
