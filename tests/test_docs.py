@@ -14,13 +14,14 @@ import tomli
 from edge.cli import COMMANDS, add_command, main
 from edge.configuration import Repeated
 from edge.hub import config as hub
+from edge.hub import tarp
 from edge.simulate import scenario_file as scenario
 from edge.station import config as box
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text() for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
 MANUAL = {path: text for path, text in PAGES.items() if path.parent == ROOT / "docs"}  # what users read
-FILES = box.SECTIONS, hub.SECTIONS, scenario.SECTIONS
+FILES = box.SECTIONS, hub.SECTIONS, tarp.SECTIONS, scenario.SECTIONS
 FENCED = re.compile(r"(?ms)^ *```.*?^ *```$")
 
 

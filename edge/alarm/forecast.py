@@ -72,7 +72,9 @@ def forecast(series: BinnedSeries, now_ns: int) -> Forecast | None:
         return None
     if misfits[-1, count - 1] - least < _ACCELERATING * scale:
         return None
-    if _two_speeds_misfit(travel, count) - least < _STILL_ACCELERATING * scale or _keeps_slipping(travel, misfits):
+    if _two_speeds_misfit(travel, count) - least < _STILL_ACCELERATING * scale or _keeps_slipping(
+        travel, misfits, count
+    ):
         return None
     near = np.flatnonzero(excess <= _RANGE)
     lefts_s = _best_left_s(excess), _LEFT_S[max(near[0] - 1, 0)], _LEFT_S[near[-1] + 1]
@@ -157,11 +159,11 @@ def _two_speeds_misfit(travel: _Travel, count: int) -> float:
     return float(data @ data - explained.max())
 
 
-def _keeps_slipping(travel: _Travel, misfits: Floats) -> bool:
+def _keeps_slipping(travel: _Travel, misfits: Floats, count: int) -> bool:
     """Whether the date has been moving away about as fast as time passed. It is read from the series, and not from
     earlier forecasts, so that it is the same after a restart, and however often a forecast is asked for."""
     endless = travel.misfits(_ALPHA_1)
-    count, _ = _since_onset(travel, endless)
+    count = max(count, _since_onset(travel, endless)[0])  # a short window would fit any law by chance
     least, dated = endless[:, count - 1].min(), (misfits, travel.misfits(_ALPHA_1_5))
     return bool(min(each[:, count - 1].min() for each in dated) - least > _SLIPPING * max(1.0, least / count))
 

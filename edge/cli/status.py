@@ -121,11 +121,9 @@ def _plan(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
     thresholds: list[dict[str, Any]] = status.get("thresholds", [])
     for before, each in zip([{}, *thresholds], thresholds, strict=False):
         joint = "  and" if before.get("table") == each["table"] else "  or"
+        label = joint if before.get("level") == each["level"] else "level"
         now = "not known" if each["value"] is None else "{value:.1f} ({sigma:.1f}) {unit}".format(**each).strip()
-        yield (
-            joint if before.get("level") == each["level"] else "level",
-            f"{each['level']} at {each['words']}; now {now}",
-        )
+        yield label, f"{each['level']} at {each['words']}; now {now}"
 
 
 def _trend(trend: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 from math import log
 
+import numpy as np
 import pytest
 
 from edge.alarm.combine import combine, weakened
@@ -19,7 +20,7 @@ FAST = Level("red", velocity_mm_per_day=40, window_hours=6)
 
 def east(mm_after_days, seed=1):
     noise = noise_mm(seed, 120)
-    return lambda seconds: noise() + (mm_after_days(seconds / DAY_S), 0, 0)
+    return lambda seconds: np.add(noise(), (mm_after_days(seconds / DAY_S), 0, 0))
 
 
 def raised(level, days, mm_after_days):
@@ -90,9 +91,9 @@ def test_a_level_on_the_forecast_is_raised_as_the_failure_draws_near():
 
 def test_the_trend_has_the_present_value_against_each_threshold():
     wall = Wall(FAST._replace(displacement_mm=500), Level("purple", failure_within_hours=9), interval_s=120)
-    wall.run(DAY_S, east(steady))
+    wall.run(8 * HOUR_S, east(steady))
     mean, speed, failure = wall.evaluator.trend().thresholds
-    assert mean.value == pytest.approx(30 * 21 / 24, abs=3 * mean.sigma)
+    assert mean.value == pytest.approx(30 * 5 / 24, abs=3 * mean.sigma)
     assert speed.value == pytest.approx(30, abs=3 * speed.sigma) and failure is None
 
 

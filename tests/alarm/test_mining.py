@@ -1,5 +1,6 @@
 """Blasts, known creep, re-arming and maintenance explain only what they should."""
 
+import numpy as np
 import pytest
 
 from edge.alarm.orders import Order
@@ -22,7 +23,7 @@ def blast(seconds=BLAST_S, **more):
 
 def east(mm_at, seed=1, interval_s=60):
     noise = noise_mm(seed, interval_s)
-    return lambda seconds: noise() + (mm_at(seconds), 0, 0)
+    return lambda seconds: np.add(noise(), (mm_at(seconds), 0, 0))
 
 
 def step(size_mm, at_s=BLAST_S):

@@ -8,6 +8,7 @@ from edge.gnss.time import MINUTE
 from edge.solve.settings import Settings
 from edge.survey.replay import Replay
 from tests.campaign import failures
+from tests.support import histories
 from tests.support.wall import Wall, noise_mm
 
 AXES = ("east", "north", "up")
@@ -92,6 +93,18 @@ def test_the_forecast_is_within_a_tenth_in_a_simulated_pit(hours, scale_m, seed)
     errors, in_range = failures.follow(hours, scale_m, seed)
     assert errors.max() <= 0.1
     assert in_range >= 0.9
+
+
+@pytest.mark.parametrize("kind", [histories.two_to_six, histories.step_and_new_speed, histories.failure])
+def test_only_a_wall_that_fails_gets_a_date(kind):
+    for seed in range(2):
+        _, _, best_days, *_ = failures.checks(kind, seed)
+        assert np.isfinite(best_days[-5:]).all() if kind is histories.failure else np.isnan(best_days).all()
+
+
+def test_a_date_that_keeps_slipping_is_withdrawn():
+    _, _, best_days, *_ = failures.checks(histories.endless, 1)
+    assert np.isnan(best_days[-10:]).all()
 
 
 def test_a_forecast_lapses_when_the_data_stops():

@@ -93,6 +93,6 @@ def test_a_height_of_zero_overrides_the_streams(tmp_path, station, height):
     assert re.search(rf"{height} +0.0000 +0.0000 +ANTENNA: DELTA", box.export("rinex").decode())
 
     with closing(Writer(box.data_dir)) as writer:
-        role = ReferenceRole(Parts(box.config, nothing_stored(), writer, EventLog(lambda: None), Health(), None))
+        role = ReferenceRole(Parts(box.config, nothing_stored(), writer, EventLog(lambda: None), Health(), None, None))
         sent = role.take(SimpleNamespace(arrived_s=None), records[:1])[-1]
     assert sent.antenna_offset_m == (0, 0, float(height))

@@ -11,6 +11,7 @@ from edge.station import monitor
 from edge.station.events import EventLog
 from edge.station.health import Health, InputHealth
 from edge.station.monitor import MonitorRole
+from edge.station.plan import BoxPlan
 from edge.station.role import Box as Parts
 from edge.store.recovery import nothing_stored
 from tests.support.box import RECEIVERS, SCENARIO, Box, bursts
@@ -22,9 +23,8 @@ class Bench:
         config = Box(folder, str(folder / "receiver"), source or str(folder / "radio")).config
         self.health = Health({"receiver": InputHealth(), "reference": InputHealth()}, started_s=self.now_s)
         writer = SimpleNamespace(add_solutions=self.solutions.extend, add_alarms=list)
-        parts = Parts(
-            config, nothing_stored()._replace(values=saved or {}), writer, EventLog(lambda: None), self.health, None
-        )
+        stored, plan = nothing_stored()._replace(values=saved or {}), BoxPlan(config.rules, None, writer)
+        parts = Parts(config, stored, writer, EventLog(lambda: None), self.health, None, plan)
         self.role = MonitorRole(parts, config.reference)
         self._epochs = (record for record in simulate(SCENARIO, RECEIVERS["rover"]) if isinstance(record, Epoch))
 

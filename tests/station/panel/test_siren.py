@@ -2,8 +2,10 @@ import pytest
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
+from edge.alarm.rules import Level, Rules
 from edge.errors import PitwallError, UsageError
 from edge.station.panel.devices import Siren, SirenRule
+from edge.station.panel_settings import relay_fault, relay_settings
 from tests.support.statuses import configured, status_of
 from tests.support.web_source import WORK
 
@@ -97,7 +99,6 @@ def test_a_stuck_pin_is_an_error_until_it_is_free(relay, pin, monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ('alarms = ["amber"]', "the alarms are movement, red"),
         ('alarms = ["no-data"]', "set no_data = true"),
         ("alarms = []", "no alarm would drive the relay"),
         ("[lcd]; pins = [25, 24, 23, 17, 18, 22]", "must differ from"),
@@ -109,3 +110,11 @@ def test_a_stuck_pin_is_an_error_until_it_is_free(relay, pin, monkeypatch):
 def test_a_wrong_setting_is_refused(relay, keys, message):
     with pytest.raises(UsageError, match=message):
         relay(keys)
+
+
+def test_an_unknown_level_is_refused_unless_a_plan_may_bring_it_and_is_a_fault_until_then(relay):
+    config = relay('alarms = ["amber"]')
+    assert relay_fault(config.relay, config.rules) == "the relay waits for a level that is not in force: amber"
+    assert relay_fault(config.relay, Rules(levels=(Level("amber", 20),))) is None
+    with pytest.raises(UsageError, match="the alarms are movement, red"):
+        relay_settings(config.relay._asdict(), config.rules, None, has_hub=False)

@@ -85,7 +85,7 @@ def test_an_order_that_comes_again_is_taken_once(start, tmp_path):
     for _ in range(3):  # each time after a restart that lost the cursor
         start(0).commit(Stream.COMMANDS, [order])
         writer, stored = open_store(tmp_path, print)
-        queue = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), stored, writer, None, None, None))
+        queue = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), stored, writer, None, None, None, None))
         taken += queue.take(100, {}, 99)
         writer.commit()
         writer.close()
@@ -103,7 +103,7 @@ def test_a_late_acknowledgement_is_not_shown_for_a_newer_alarm_nor_taken_for_it(
     assert [order.who for order in waiting_orders(None, {"movement": [raised]}, [], queued_orders(tmp_path))] == [
         "prompt"
     ]
-    queue = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), stored, Writer(tmp_path), None, None, None))
+    queue = OrderQueue(Box(SimpleNamespace(data_dir=tmp_path), stored, Writer(tmp_path), None, None, None, None))
     taken = queue.take(91 * SECOND, {"movement": [raised]}, 90 * SECOND)
     assert [order.acknowledges("movement", 60 * SECOND) for order in taken] == [False, True]  # as a replay may date it
     assert not taken[1].acknowledges("movement", 91 * SECOND)
