@@ -72,9 +72,9 @@ def forecast(series: BinnedSeries, now_ns: int) -> Forecast | None:
         return None
     if misfits[-1, count - 1] - least < _ACCELERATING * scale:
         return None
-    if _two_speeds_misfit(travel, count) - least < _STILL_ACCELERATING * scale or _keeps_slipping(
-        travel, misfits, count
-    ):
+    if _two_speeds_misfit(travel, count) - least < _STILL_ACCELERATING * scale:
+        return None
+    if _keeps_slipping(travel, misfits, count):
         return None
     near = np.flatnonzero(excess <= _RANGE)
     lefts_s = _best_left_s(excess), _LEFT_S[max(near[0] - 1, 0)], _LEFT_S[near[-1] + 1]

@@ -6,6 +6,7 @@ import pytest
 from edge.alarm.monitor import Monitor
 from edge.solve.settings import Settings
 from edge.survey.replay import Replay
+from tests.campaign import thin_sky
 
 pytestmark = pytest.mark.slow
 DOWN, OUT = (0, 0, -1), (1, 1, -1)
@@ -68,6 +69,14 @@ def test_a_slide_during_an_outage_never_passes_for_the_old_position(site, name, 
     later = seconds > staged.seconds[0] + 3600 * (hour + 0.1)
     assert np.abs((moved_mm - truth_mm[-1]) / sigma_mm)[later].max() < 5
     assert 0.5 <= (alarms[0] - staged.seconds[0]) / 3600 - hour < 1.5
+
+
+def test_a_fix_that_is_found_again_from_few_satellites_under_forest_raises_nothing(field_data):
+    records = thin_sky.recording(field_data)
+    for name, start_h in (("Galileo", 0), ("Galileo", 3), ("BeiDou", 5)):
+        day = list(thin_sky.solutions(*records, *thin_sky.SKIES[name], start_h))
+        assert sum(solution.state == "ok" for solution in day) > len(day) / 2
+        assert "movement" not in {solution.alarm for solution in day}
 
 
 def test_days_without_power_raise_nothing(field_data):

@@ -22,7 +22,8 @@ typedef struct {
 
 typedef struct {
     double baseline_m[3];
-    double height; /* the weighted mean cosine of the residuals: 1 for a perfect fit, 0 for none */
+    double height;              /* the weighted mean cosine of the residuals: 1 for a perfect fit, 0 for none */
+    double covariance_m2[3][3]; /* some centimetres, if the samples are of few satellites or few minutes */
 } pw_peak;
 
 /* One double difference, whose model is `design` . b. `near_m` is any baseline within some metres. */

@@ -30,7 +30,7 @@ static double residual_rad(const pw_phase_sample *s, const double offset_m[3]) {
 
 pw_peak pw_climb(const pw_phase_history *history, const double start_m[3]) {
     pw_peak peak = {0};
-    double offset_m[3];
+    double offset_m[3], alike = PATH_S / SAMPLE_S; /* so many samples of a signal share one error */
     for (int i = 0; i < 3; i++) offset_m[i] = start_m[i] - history->origin_m[i];
     for (int pass = 0; pass < 6; pass++) { /* Gauss-Newton on the sines of the residuals */
         double normal[3][3] = {{0}}, right[3] = {0}, total = 0, height = 0;
@@ -43,7 +43,10 @@ pw_peak pw_climb(const pw_phase_history *history, const double start_m[3]) {
         }
         if (!pw_invert(3, 3, (double *)normal)) break;
         peak.height = height / total;
-        for (int i = 0; i < 3; i++) offset_m[i] += dot3(normal[i], right);
+        for (int i = 0; i < 3; i++) {
+            offset_m[i] += dot3(normal[i], right);
+            for (int j = 0; j < 3; j++) peak.covariance_m2[i][j] = normal[i][j] * alike;
+        }
     }
     for (int i = 0; i < 3; i++) peak.baseline_m[i] = history->origin_m[i] + offset_m[i];
     return peak;
@@ -96,8 +99,9 @@ bool pw_search_peak(const pw_phase_history *history, const double centre_m[3], p
         for (int e = 0; e < ACROSS; e++)
             for (int n = 0; n < ACROSS; n++)
                 if (level[e][n] > coarse[PEAKS - 1].height)
-                    offer(coarse, (pw_peak){{corner_m[0] + SPACING_M * e, corner_m[1] + SPACING_M * n, corner_m[2]},
-                                            level[e][n]});
+                    offer(coarse, (pw_peak){.baseline_m = {corner_m[0] + SPACING_M * e, corner_m[1] + SPACING_M * n,
+                                                           corner_m[2]},
+                                            .height = level[e][n]});
     }
     for (int i = 0; i < PEAKS && coarse[i].height > 0; i++) offer(fine, pw_climb(history, coarse[i].baseline_m));
     *best = fine[0];

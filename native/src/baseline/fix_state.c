@@ -234,6 +234,8 @@ static bool search(pw_fixed_filter *f, const pw_differences *epoch) {
     pw_summary summary;
     pw_summarise(&f->floating, &summary);
     pw_place_summary(&summary, peak.baseline_m, KNOWN_M);
+    for (int i = 0; i < 3; i++)
+        for (int j = 0; j < 3; j++) summary.covariance[PW_BASELINE + i][PW_BASELINE + j] += peak.covariance_m2[i][j];
     pw_start_phase(&f->held, &summary, PW_MOTIONS);
     enter(f, PW_REGAINING);
     f->trust = PW_UNTRUSTED, f->held_s = 0, f->anchor.is_vague = !f->anchor.earned;
