@@ -12,6 +12,7 @@ import time
 from contextlib import suppress
 
 from edge.errors import PitwallError
+from edge.heap import keep_heap_small
 
 RESTART_S = 30.0
 _START = "import sys; sys.path[:] = sys.argv[2:]; from edge.child import main; main()"
@@ -57,6 +58,7 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.basicConfig(format="pitwall: %(message)s", level=logging.INFO)
     module, argument, niceness = pickle.load(sys.stdin.buffer)
+    keep_heap_small()
     threading.Thread(target=_end_with_parent, name="parent", daemon=True).start()
     os.nice(niceness)
     try:

@@ -8,6 +8,8 @@ import signal
 import sys
 from pathlib import Path
 
+from edge.heap import keep_heap_small
+
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
@@ -20,7 +22,7 @@ def run_run(args: argparse.Namespace) -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         from edge.station.config import load_config
-        from edge.station.supervisor import Supervisor, keep_heap_small
+        from edge.station.supervisor import Supervisor
 
         keep_heap_small()
         supervisor = Supervisor(load_config(args.config))
@@ -39,6 +41,7 @@ def run_hub(args: argparse.Namespace) -> None:
     from edge.hub.config import load_hub_config
     from edge.hub.service import Hub
 
+    keep_heap_small()
     hub = Hub([load_hub_config(path) for path in args.configs])
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: hub.stop())

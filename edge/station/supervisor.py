@@ -1,6 +1,5 @@
 """The box as a process: its threads, its housekeeping and systemd's watchdog."""
 
-import ctypes
 import math
 import os
 import socket
@@ -28,16 +27,6 @@ from edge.store.folder import database_path, owned, raw_folder
 from edge.store.raw_log import RawLog
 from edge.store.recovery import EVENTS_SHOWN, read_stored
 from edge.store.upkeep import Upkeep, mend
-
-_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # of glibc's malloc.h
-_LARGE_BYTES = 256 << 10
-
-
-def keep_heap_small() -> None:
-    """Stops glibc from giving each thread a heap that grows to its largest need. Call it before any thread starts."""
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_ARENA_MAX, 1)
-        mallopt(_M_MMAP_THRESHOLD, _LARGE_BYTES)
 
 
 class Watchdog:

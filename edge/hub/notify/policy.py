@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from edge.alarm.tarp import Tarp
 from edge.errors import PitwallError
 from edge.gnss.records import AlarmRecord
+from edge.gnss.time import HOUR
 from edge.hub.archive.database import identity
 from edge.hub.notify.queue import Facts, Kind, Notice, Queue, Refusal, Refusals, put
 from edge.hub.notify_settings import HUB_WARNING, NO_DATA, Group, Settings, Webhook
@@ -46,6 +47,8 @@ def _last_turn(times: tuple[str, ...], local: datetime) -> str | None:
 # Decides who is told of each alarm, and when. It does no I/O, and its moments are seconds on a clock that never steps.
 #
 # An open alarm is one name at one station, whether the box or a job of the hub raised it. It ends when all clear it.
+
+_ONE_EVENT_NS = HOUR  # within which the box's raising is of the same movement as the hub's
 
 
 class Change(NamedTuple):
@@ -146,6 +149,7 @@ class EscalationPolicy:
                 self.unheeded.append(facts)
             return OpenAlarm(facts, {origin: record.time_ns}, {}, now_s + self._wait_s(facts), None, {})
         is_again = origin in case.standing or origin in case.answers
+        is_again |= origin == "box" and record.time_ns > case.facts.raised_ns + _ONE_EVENT_NS
         answers = {source: answer for source, answer in case.answers.items() if source != origin}
         case = case._replace(standing=case.standing | {origin: record.time_ns}, answers=answers)
         if facts.may_flap:

@@ -53,12 +53,12 @@ class BroadcastListener:
         self._key = key
         self._time_ms: int | None = None
         self._floor = 0
-        self._seen: set[int] = set()
+        self._seen: dict[int, bytes | None] = {}  # with the body of one from far ahead, whose date may be false
         self._oldest: list[int] = []
 
     def set_time(self, time_ms: int) -> None:
         if self._time_ms is None or time_ms < self._floor // MAX_PIECES - _WRONG_MS:
-            self._floor, self._seen, self._oldest = time_ms * MAX_PIECES, set(), []
+            self._floor, self._seen, self._oldest = time_ms * MAX_PIECES, {}, []
         self._time_ms = time_ms
 
     def verify(self, frame: LinkFrame) -> None:
@@ -74,15 +74,16 @@ class BroadcastListener:
         serial = frame.counter * 1000 * MAX_PIECES + frame.stamp
         if self._time_ms is None or serial // MAX_PIECES > self._time_ms + _AHEAD_MS:
             raise Dropped("untimely")
-        if serial in self._seen:
+        if serial in self._seen and self._seen[serial] in (None, frame.body):
             raise Dropped("repeated")
         if serial < self._floor:
             raise Dropped("replayed")
-        self._seen.add(serial)
-        heapq.heappush(self._oldest, serial)
+        if serial not in self._seen:
+            heapq.heappush(self._oldest, serial)
+        self._seen[serial] = frame.body if serial // MAX_PIECES > self._time_ms + _WRONG_MS else None
         if len(self._oldest) > _REMEMBERED:
             forgotten = heapq.heappop(self._oldest)
-            self._seen.remove(forgotten)
+            del self._seen[forgotten]
             self._floor = max(self._floor, forgotten + 1)
 
 

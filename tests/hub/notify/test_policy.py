@@ -96,6 +96,13 @@ def test_a_new_raising_at_the_box_is_told_though_the_network_still_holds_the_old
     assert night.run() == [(2, "duty", "raised", "movement")]
 
 
+def test_a_new_movement_at_the_box_is_told_though_an_old_late_one_is_unanswered(night):
+    night.record("movement", "raised", origin="late")
+    night.run(125)
+    night.record("movement", "raised")
+    assert (125, "duty", "raised", "movement") in night.run()
+
+
 def test_a_backlog_is_told_once_as_past_and_old_silences_not_at_all(night):
     for night.minute in range(50):
         for name in ("amber", "no-data"):

@@ -428,9 +428,9 @@ class TestVersions:
 
 
 class TestBroadcast:
-    def cast(self, time_ms, site="north"):
+    def cast(self, time_ms, site="north", body=bytes(179)):
         reference = BoxEnd(member("REF", site, is_reference=True), [PACES[Medium.RADIO]])
-        reference.broadcast(time_ms, [bytes(179)], 0)
+        reference.broadcast(time_ms, [body], 0)
         made = [reference.frame(Medium.RADIO, 0, 197) for _ in range(3)]
         return made[-1]
 
@@ -472,6 +472,16 @@ class TestBroadcast:
         pair.box.set_time(GPS_MS)
         pair.to_box(self.cast(GPS_MS))
         assert len(pair.box.pieces) == 1
+
+    def test_a_piece_with_a_false_date_does_not_shut_out_the_true_one_of_that_time(self):
+        pair, later_ms = Pair(), GPS_MS + 6 * 3_600_000
+        false, true = (self.cast(later_ms, body=body) for body in (b"f" * 179, b"t" * 179))
+        for time_ms, frame in ((GPS_MS, false), (later_ms, true)):
+            pair.box.set_time(time_ms)
+            pair.to_box(frame)
+            pair.to_box(frame)
+        pair.to_box(false)
+        assert [piece[2][:1] for piece in pair.box.pieces] == [b"f", b"t"]
 
     def test_what_is_refused(self):
         pair, frame = Pair(), self.cast(GPS_MS)

@@ -29,6 +29,7 @@ from tests.support.soak.plan import (
     BLANK,
     BOXES,
     CUT,
+    DAY,
     DEAD,
     FULL,
     HANG,
@@ -48,7 +49,7 @@ from tests.support.soak.plan import (
 
 STEP = 60  # epochs at a time, whose pieces fit the link's queue
 LAST_STEP = 5  # before a power cut, which may cost them
-_DEADLINE_S, _PROBE_S = 180.0, 1.0
+_DEADLINE_S, _PATIENCE_S, _PROBE_S = 180.0, 20.0, 1.0
 _WILD_S = (1024 * WEEK_S, WEEK_S, 86_400, 6 * 3600, -86_400, -1024 * WEEK_S)
 _PAGES = ("api/status", "metrics", "api/page/site", *(f"api/page/{view}?station=W01" for view in ("station", "series")))
 _BANNER = b"$GNTXT,01,01,02,u-blox AG - www.u-blox.com*4E\r\n"
@@ -148,6 +149,7 @@ class _Player:
         if first // (4 * STEP) != end // (4 * STEP) and self._machines[HUB].process:
             for page in _PAGES:
                 assert _comes(lambda page=page: self._opens(page), _DEADLINE_S), f"{page} fails at epoch {end}"
+            _comes(lambda: end < DAY or self._network_end() > end - DAY, _PATIENCE_S)  # it has a low priority
         self._take_messages()
         if end in plan.calm:
             for name in (HUB, *BOXES):
@@ -346,12 +348,15 @@ class _Player:
             tables = ("alarms", "solutions", "blocks")
             return all(table in cursors and not database.count_after(table, cursors[table]) for table in tables)
 
+    def _network_end(self):
+        with snapshot(self._config.data_dir) as connection:
+            return self._plan.epoch_at((read_state(connection, REPORT) or {}).get("until_ns") or 0)
+
     def _has_caught_up(self):
         gaps = (each.time_ns for each in self._found.box_solutions.values() if each.state == "no-reference")
         station = read_register(self._config.folder).find(MONITOR)
+        self._found.network_end = self._network_end()
         with snapshot(self._config.data_dir) as connection:
-            network_ns = (read_state(connection, REPORT) or {}).get("until_ns") or 0
-            self._found.network_end = self._plan.epoch_at(network_ns)
             is_filled = (read_state(connection, f"filled {station.id}") or 0) > max(gaps, default=0)
             return is_filled and self._found.network_end >= self.epoch - STEP
 
