@@ -39,7 +39,6 @@ PLAN = """
 [[sector]]
 name = "East"
 {stations}
-least_watched = 1
 
 [alarm]
 azimuth_deg = 90
@@ -139,11 +138,6 @@ def test_a_month_of_mining_wakes_nobody_and_a_failure_brings_every_colour_in_ord
         table = schedule(tmp_path / "firings.csv")
         assert site.command("blast", "--schedule", table, "--time-zone", "Australia/Perth", *SIGNED) == 0
 
-        run_until(10 * DAY_S)
-        assert site.command("maintenance", "--station", "E01", "--hours", 2, *SIGNED) == 0
-        site.run(600)
-        assert judge(site.status("E01")).tone == "stale"
-
         run_until(15 * DAY_S)
         apply(site, "a tighter yellow for the wet season", yellow=7)
         run_until(UNANNOUNCED_S - 600)
@@ -153,8 +147,12 @@ def test_a_month_of_mining_wakes_nobody_and_a_failure_brings_every_colour_in_ord
         site.run(120)
         run_until(JOINS_S["E02"])
         site.add("E02", reference=reference, receiver=feed("E02"))
-        apply(site, "a second station", yellow=7, stations='stations = ["E01", "E02"]\nleast_alarmed = 2')
+        apply(site, "a second station", 7, stations='stations = ["E01", "E02"]\nleast_alarmed = 2\nleast_watched = 1')
         site.run(1200, 600)
+        run_until(28 * DAY_S)
+        assert site.command("maintenance", "--station", "E01", "--hours", 2, *SIGNED) == 0
+        site.run(600)
+        assert judge(site.status("E01")).main.code == "maintenance"
         run_until(MONTH_DAYS * DAY_S)
 
         assert [each for name in site.boxes for each in site.records(name) if each.change == "raised"] == []

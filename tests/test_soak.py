@@ -47,7 +47,8 @@ def raising(name):
 
 def forgetting(name):
     def spoil(found):
-        found.hub_alarms.remove(next(each for each in found.hub_alarms if each.record[1:3] == (name, "raised")))
+        of_box = (each for each in found.hub_alarms if each.origin == "box")
+        found.hub_alarms.remove(next(each for each in of_box if each.record[1:3] == (name, "raised")))
 
     return spoil
 

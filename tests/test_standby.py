@@ -2,6 +2,7 @@
 
 import math
 import signal
+import time
 
 import pytest
 
@@ -51,7 +52,7 @@ def play_until_in_use(site, name):
 
 def test_over_tls_there_and_back_then_by_order_and_with_a_further_standby(own, tmp_path, capsys):
     site = tied(StandbySite(own, tmp_path))
-    wait_for(lambda: site.status("REF2")["verdict"]["code"] == "standing-by" or site.play(1))
+    wait_for(lambda: site.status("REF2")["verdict"]["code"] == "standing-by" or site.play(1) or time.sleep(0.3))
     away = site.epoch
     site.switch_off("REF")
     site.play(30)

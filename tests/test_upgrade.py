@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from edge.alarm.datum import Datum, write_datums
+from edge.alarm.datum import Datum, read_datums, write_datums
 from edge.alarm.rules import Rules
 from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Hidden, Trend, components
 from edge.cli import main
@@ -76,6 +76,11 @@ def assert_is_as_sharp(site, first):
     assert [row["alarm"] for row in rows].index("movement") in range(DROP, DROP + 20)
 
 
+def as_first_released(text):
+    """An upgrade adds to each datum only which base it was measured from."""
+    return [datum._replace(base=None) for datum in read_datums(text)]
+
+
 @pytest.fixture
 def site(own, tmp_path):
     return Site(own, tmp_path, bursts, reference={"timeout_s": 3600})
@@ -89,7 +94,8 @@ def test_an_upgrade_keeps_the_zero_the_multipath_and_the_sigmas(site):
     assert old["checkpoint"][:6] == b"PWCK\x01\x00" and np.count_nonzero(cells[0]) > 10_000
     assert np.array_equal(*cells)
     play(site, UPGRADE + 1, END)
-    assert site.saved()["datum"] == old["datum"] and site.box.export("csv").startswith(csv)
+    assert as_first_released(site.saved()["datum"]) == read_datums(old["datum"])
+    assert site.box.export("csv").startswith(csv)
     assert "replaying" not in site.box.messages
     assert_is_as_sharp(site, UPGRADE)
 
@@ -190,7 +196,7 @@ def test_the_folders_of_an_old_site_open_whole_and_the_site_carries_on(own, tmp_
     with snapshot(site.config.data_dir) as connection:
         assert Archive(connection, 2).link_version() == LINK_VERSION
     with reading(paths["box"]) as database:
-        assert database.state()["datum"] == datums
+        assert as_first_released(database.state()["datum"]) == read_datums(datums)
     lasting = {
         "box": "solutions alarms events orders blocks",
         "hub": "solutions alarms events commands blocks setups excerpts",
@@ -287,7 +293,7 @@ def test_an_old_hub_reads_all_that_it_knew_in_what_has_gained_fields():
     vitals = reports.Vitals(3, 40, 500, 6000, "low", 70, "power")
     sent = *map(payloads.encode, (setup, record)), reports.encode_trend(trend, None), reports.encode_vitals(vitals)
     *read, old_trend = json.loads(run_released(_READ_PAYLOADS, *(data.hex() for data in sent)))
-    assert read == json.loads(json.dumps([7.0, datums, record, vitals[:5]]))
+    assert read == json.loads(json.dumps([7.0, [datum[:6] for datum in datums], record, vitals[:5]]))
     assert old_trend["displacement_mm"] and old_trend.items() <= json.loads(json.dumps(trend.as_dict())).items()
 
 

@@ -20,7 +20,7 @@ from edge.gnss.coordinates import Floats
 from edge.gnss.time import HOUR, SECOND
 
 _LEFT_S = np.geomspace(60, 365 * 86_400, 660)  # in steps of 2%; the last stands for a steady velocity
-_FORECAST_FADING = ((0.6, 900.0), (0.3, 3 * 3600.0))  # on a moving wall the filter forgets faster, and so do its errors
+_FORECAST_FADING = ((0.8, 900.0), (0.1, 3 * 3600.0))  # on a moving wall the filter forgets faster, and so do its errors
 _DISTRUST = np.array([1, 1, 2])  # of the sigmas: an error in height lasts for hours, and so bends the curve
 _FEWEST_BINS = 8
 _STALE_S = 900.0

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from edge.formats.dates import LEAP_NS
 from edge.gnss.records import LOST_LOCK, Epoch, Record, signal_keys
 from edge.gnss.time import MILLISECOND, MINUTE
 
@@ -78,15 +79,18 @@ class Pairing:
 
     def add_reference(self, record: Record) -> None:
         """A reference that comes back from a false date ahead is followed, as the engine has used none of that."""
-        if (
-            isinstance(record, Epoch)
-            and self.rover.done_ns + TOLERANCE_NS < record.time_ns < self.reference.newest_ns - MINUTE
-        ):
+        if isinstance(record, Epoch) and self._comes_back(record.time_ns):
             self.reference.go_back(record.time_ns)
         self.reference.add(record)
         if self.reference.epochs > MOST_WAITING and (oldest := self.reference.peek()):
             self.reference.pass_over(oldest)
             self._gone_by(oldest.time_ns)
+
+    def _comes_back(self, time_ns: int) -> bool:
+        """While the reference seems far ahead, no rover epoch waits for it. So its true epochs may all be too late."""
+        done_ns, newest_ns = self.rover.done_ns, self.reference.newest_ns
+        is_just_late = done_ns - LEAP_NS < time_ns and done_ns + LEAP_NS < newest_ns
+        return time_ns < newest_ns - MINUTE and (time_ns > done_ns + TOLERANCE_NS or is_just_late)
 
     def reference_is_behind(self) -> bool:
         return self.reference.newest_ns <= self.rover.newest_ns - TOLERANCE_NS

@@ -7,7 +7,7 @@ from edge.alarm.active import mildest_first
 from edge.alarm.orders import Order
 from edge.alarm.rules import Rules
 from edge.gnss.records import AlarmRecord, Solution
-from edge.gnss.time import MINUTE, format_utc
+from edge.gnss.time import MILLISECOND, MINUTE, format_utc
 from edge.state import findings
 from edge.state.findings import Finding
 from edge.state.sectors import UNWATCHED, ranked_as, sector_alarm
@@ -121,9 +121,16 @@ class AlarmHistory:
         for record in records:
             if record.change == "raised":
                 self._replayed[record.name] = record
-            if record.time_ns > self._known_ns and _enter(self.standing, record):
-                news.append(record)
+            if record.time_ns > self._known_ns:
+                news += [each for each in (*self._unrecorded(record), record) if _enter(self.standing, each)]
+            if record.change == "cleared":
+                self._replayed.pop(record.name, None)
         return news
+
+    def _unrecorded(self, record: AlarmRecord) -> list[AlarmRecord]:
+        """The raising that a clearing lacks, if only a replay found it. It may be over before `reconcile` is asked."""
+        raising = self._replayed.get(record.name) if record.change == "cleared" else None
+        return [raising._replace(time_ns=min(self._known_ns + MILLISECOND, record.time_ns))] if raising else []
 
     def reconcile(self, raised: Collection[str], solution: Solution, orders: Sequence[Order]) -> list[AlarmRecord]:
         """The records that it takes to agree with the alarms `raised` in the engine, as of a new solution.

@@ -18,7 +18,7 @@ class Finding(NamedTuple):
     remedy: str
     lcd_headline: str  # at most 15 characters
     lcd_advice: tuple[str, ...] = ()  # rows of at most 16. With none, the LCD shows the figures.
-    colour: Colour | None = None  # of an alarm, if it is not plain red
+    colour: Colour | None = None  # of an alarm of the wall
 
     @property
     def detail(self) -> str:

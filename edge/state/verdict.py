@@ -96,7 +96,7 @@ def worst_first(status: StationStatus, verdict: Verdict) -> tuple[Any, ...]:
     """A key to sort a site's stations by. Quiet ones go by name, or noise would shuffle them."""
     moved_mm = round(verdict.moved_mm or 0) if verdict.tone in ("alarm", "notice") else 0
     is_blinding = verdict.tone == "stale" and status.role == "reference"  # the likely cause of the others' silence
-    colour = COLOURS.index(verdict.main.colour or "red")  # sectors may have different levels, but share the colours
+    colour = (None, *COLOURS).index(verdict.main.colour)  # sectors may have different levels, but share the colours
     rank = -colour, -alarm_rank(status.alarm, status.levels)
     return TONES.index(verdict.tone), not is_blinding, rank, not status.unacknowledged, -moved_mm, status.name
 

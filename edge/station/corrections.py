@@ -28,7 +28,7 @@ from edge.station.health import STARTED, now_s
 from edge.station.role import Box
 from edge.store.corrections import forget_setups, measure_from, set_aside_later, stored_later
 from edge.store.database import UnreadableDatabaseError, reading
-from edge.store.folder import database_path, keep_aside, replace_durably
+from edge.store.folder import database_path, keep_aside, queued_orders, replace_durably
 from edge.store.writer import Writer
 
 VERSION = 1  # of `owner.json`, and of the values below
@@ -135,7 +135,7 @@ def _take_datums(
         writer.set("site", site)
     writer.set("datum", write_datums(datums))
     writer.set(JOIN, _stored(solved_ns=0 if is_behind else solved_ns, handed_m=[datum.enu_m for datum in handed]))
-    _edit_orders(writer, lambda order: next((d.order for d in handed if is_same_order(order, d.order)), None) or order)
+    _date_as_carried_out(box, handed)
     since = format_utc(datums[-1].time_ns)
     box.event_log.note("box", f"it carries on the station's series, from the datum of {since} that the hub has kept")
     if own and not is_behind:
@@ -143,6 +143,19 @@ def _take_datums(
         reason = "the card's provisional zero has given way to the series' datum"
         evidence = {"enu_m": list(datums[-1].enu_m), "offset_mm": offset_mm, "reason": reason}
         writer.add_alarms([AlarmRecord(max(solved_ns, own[-1].time_ns), "datum", "set", evidence)])
+
+
+def _date_as_carried_out(box: Box, handed: list[Datum]) -> None:
+    """An older card may hold an order that the series has had since, be it taken or still waiting as a file."""
+
+    def done(order: Order) -> Order | None:
+        return next((datum.order for datum in handed if is_same_order(order, datum.order)), None)
+
+    for waiting in queued_orders(box.config.data_dir):
+        with suppress(PitwallError):
+            if done(read_order(waiting.text)):
+                box.writer.add_order(waiting)
+    _edit_orders(box.writer, lambda order: done(order) or order)
 
 
 # False dates

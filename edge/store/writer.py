@@ -160,7 +160,8 @@ class Writer:
         self._gathered.blocks.append((key, data))
 
     def add_order(self, order: StoredOrder) -> None:
-        self._copy.orders.append(order)
+        if all(each.ticket != order.ticket for each in self._copy.orders):
+            self._copy.orders.append(order)
         self._gathered.second_copy = self._copy
 
     def set(self, name: str, value: str | bytes) -> None:

@@ -20,6 +20,12 @@ def test_an_alarm_that_only_the_replay_raised_is_recorded_with_its_evidence():
     assert ledger.reconcile(["movement"], Solution(22, "ok"), []) == []
 
 
+def test_it_is_recorded_even_if_it_is_over_within_the_same_replay():
+    cleared = AlarmRecord(HOUR, "movement", "cleared", {})
+    raised, last = AlarmHistory([], 20).enter([RAISED, cleared])
+    assert (raised[1:], last) == (RAISED[1:], cleared) and 20 < raised.time_ns < HOUR
+
+
 def test_an_alarm_that_the_engine_forgot_stands_until_it_is_acknowledged_and_stays_away():
     ledger, orders = AlarmHistory([RAISED, AlarmRecord(11, "no-data", "raised", {})], 20), []
 

@@ -59,7 +59,7 @@ def test_a_level_is_painted_in_its_colour_with_its_action_and_each_value_stands_
     assert browser.run("return getComputedStyle(verdict).backgroundColor") == "rgb(253, 216, 53)"
     assert browser.count(".plan .icon.yellow") == 1
     browser.find("nav [href*=tarp]").click()
-    browser.wait_text(".thresholds", "5 mm/day (3d) over 24 h\nW01 7.5 ±0.7 mm/day\nW02 2.0 ±0.7 mm/day")
+    browser.wait_text(".thresholds", "5 mm/day (3d) over 24 h\nW01\t7.5 ±0.7 mm/day\nW02\t2.0 ±0.7 mm/day")
     assert browser.run("return document.documentElement.scrollWidth <= innerWidth")
     browser.find(".thresholds a").click()
     browser.wait_text("#thresholds", "and 2 times as fast (3d) over 6 h as over 72 h")
