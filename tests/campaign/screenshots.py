@@ -63,7 +63,7 @@ def main(folder):
                 for page, fragment in PAGES.items():
                     browser.go(fragment)
                     browser.driver.refresh()
-                    browser.find("#verdict")
+                    browser.find("#verdict, .card")
                     shoot(browser, folder, f"{page}-{state}")
             source.statuses = sites()["normal"]
             browser.go(PAGES["overview"])

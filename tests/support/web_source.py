@@ -106,7 +106,12 @@ def reference(name="REF", **changes):
 class FakeSource:
     """Each station has two days of solutions, a minute apart, that end at its displacement, with an hour's gap."""
 
-    plan = None
+    @property
+    def plan(self):
+        sector = {"name": "North", "stations": [each.name for each in self.statuses if each.plan], "alarm": {}}
+        levels = [{"name": level.name, "words": level.in_words(), "sectors": []} for level in PLAN.levels]
+        about = {"alarm": {"expected_mm_per_day": 2}, "sectors": [sector | {"least_alarmed": 2}], "levels": levels}
+        return next((each.plan.as_json() | about for each in self.statuses if each.plan), None)
 
     def __init__(self, *statuses, kind="box", title=None):
         self.statuses, self.kind, self.given = list(statuses), kind, []
