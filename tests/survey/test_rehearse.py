@@ -46,6 +46,24 @@ def test_a_step_in_a_boxs_own_logs_raises_the_levels_that_it_passes(tmp_path, re
     assert [float(last[name]) for name in ("de_mm", "dn_mm", "du_mm")] == pytest.approx([0, -36, -48], abs=5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("flags", "most_later_s"), [("--step 14", None), ("--step 30", 0), ("--creep 200", 1500)])
+def test_a_blast_at_two_kilometres_excuses_only_a_step_within_the_allowance(
+    tmp_path, field_data, rehearse, flags, most_later_s
+):
+    plan = '[alarm]\nblast_allowance_mm = 15\n[[level]]\nname = "yellow"\nvelocity_mm_per_day = 40\nwindow_hours = 3\n'
+    box = Box(tmp_path / "W01", "/dev/null", "/dev/zero", text=plan + 'component = "horizontal"\n')
+    folder, noon = field_data / "baselines" / "paris", "2023-11-09T12:00Z"
+    words = ["--reference", folder / "ignf313z.23o", "--rover", folder / "pana313z.23o", "--config", box.path]
+    words += ["--orbits", folder / "ignf313z.23n", "--start", noon, "--direction", 1, 1, -1, "--staged-only", "--json"]
+    untold, told = (
+        [each["after_s"] for each in rehearse(*words, *flags.split(), *blast)["alarms"]]
+        for blast in ([], ["--blast", noon])
+    )
+    assert len(untold) == 2 and all(untold)
+    assert told == ([None, None] if most_later_s is None else pytest.approx(untold, abs=most_later_s))
+
+
 def test_with_no_movement_the_solutions_are_those_of_solve(tmp_path, files, rehearse):
     assert "Unmoved    no alarm" in rehearse(*files, "--out", tmp_path / "out.csv")
     assert (tmp_path / "out.csv").read_bytes() == solve_files(tmp_path, files[1].read_bytes(), files[3].read_bytes())
