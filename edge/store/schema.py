@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from edge.errors import PitwallError
 
 MOST_VERSIONS = 255  # a number outside this range is damage, not a release
+_SMALL_CACHE = "PRAGMA cache_size = -512"  # KiB: the system caches the file too
 
 
 class NewerFormatError(PitwallError):
@@ -50,7 +51,7 @@ class Schema:
         self.refuse_newer(path)
         with ExitStack() as on_failure:
             connection: sqlite3.Connection = on_failure.enter_context(closing(sqlite3.connect(path, **options)))
-            connection.executescript(settings)
+            connection.executescript(f"{_SMALL_CACHE}; {settings}")
             if self._version_of(connection, path) < self.version:
                 with connection:
                     connection.execute("BEGIN IMMEDIATE")
@@ -110,7 +111,7 @@ class Schema:
         address = f"{path.absolute().as_uri()}?{options}"
         with ExitStack() as on_failure:
             connection = on_failure.enter_context(closing(sqlite3.connect(address, uri=True, isolation_level=None)))
-            connection.executescript(f"{setting}; BEGIN")
+            connection.executescript(f"{setting}; {_SMALL_CACHE}; BEGIN")
             version = self._version_of(connection, path)
             on_failure.pop_all()
         return _Stored(connection, version, address, setting)

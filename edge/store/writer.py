@@ -34,10 +34,7 @@ UNSTORED_SOLUTIONS = 50_000  # kept while the card refuses them
 UNSTORED_RECORDS = 1000
 _QUARTERS_AT_ONCE = 8  # so that the box goes on solving while a rebuilt database is summarised
 # A page that changes often is copied from the write-ahead log once in each round of it, so a long log spares the card.
-_SETTINGS = """
-PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 1500; PRAGMA journal_size_limit = 1700000;
-PRAGMA cache_size = -512; -- KiB: it only appends
-"""
+_SETTINGS = "PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 1500; PRAGMA journal_size_limit = 1700000"
 # An update spares the index's page, but only a replacement reuses the pages of a large value.
 _UPDATE = "INSERT INTO state VALUES (?1, ?2, ?3) ON CONFLICT (name) DO UPDATE SET checksum = ?2, value = ?3"
 _REPLACE, _LARGE_BYTES = "REPLACE INTO state VALUES (?, ?, ?)", 8192

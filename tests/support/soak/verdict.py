@@ -69,6 +69,10 @@ class Verdict:
     def _troubles(self):
         self.figures |= Counter(f"{each.kind}s" for each in self._plan.episodes) | self._found.counts
         for name, text in self._found.messages.items():
+            for child in re.findall(
+                r"pitwall: (the [a-z ]+): \S+: cannot be written", text
+            ):  # which ends it, by design
+                text = text.replace(f"{child} ended with status 1, and is started again", "", 1)
             self._require(f"{name} met the unforeseen", re.findall(_UNFORESEEN, text))
         refused = [name for name, text in self._found.messages.items() if "cannot be written" in text]
         self.figures["had writes refused"] = ", ".join(refused)
