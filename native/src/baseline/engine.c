@@ -3,6 +3,7 @@
 #include <math.h>
 #include <string.h>
 
+#include "baseline/trust.h"
 #include "math/algebra.h"
 #include "tuning.h"
 
@@ -85,7 +86,8 @@ static void solve(pw_engine *engine, const pw_options *options, const triple_ste
         return;
     }
     engine->triple.filter.estimate = fixed->estimate;
-    report(&fixed->estimate, fixed->usable ? PW_OK : PW_SETTLING, fixed->is_fixed ? PW_FIXED_BASIS : PW_FLOAT_BASIS,
+    pw_estimate stated = pw_stated_estimate(fixed);
+    report(&stated, fixed->usable ? PW_OK : PW_SETTLING, fixed->is_fixed ? PW_FIXED_BASIS : PW_FLOAT_BASIS,
            fixed->satellites, out);
     if (fixed->is_fixed) out->detectable_m = fixed->held.detectable_m;
 }

@@ -94,21 +94,10 @@ static double float_bias_m(const pw_fixed_filter *f) {
     return FLOAT_BIAS_M * pow(pw_roughness(&f->floating.model.noise), 3);
 }
 
-/* Reflections spoil the code as they do the phase, but its weights are those of an ordinary site. So a float position
- * is widened by the roughness, as far as it still rests on the code. */
-static void widen_float(const pw_fixed_filter *f, pw_estimate *e) {
-    double variance_m2 = square(pw_largest_sigma_m(e)), by_code = variance_m2 / (variance_m2 + square(BY_CODE_M));
-    double factor = 1 + by_code * fmax(square(pw_roughness(&f->floating.model.noise)) - 1, 0);
-    for (int i = 0; i < 3; i++) {
-        for (int j = 0; j < 3; j++) e->covariance_m2[i][j] *= factor;
-        e->covariance_m2[i][i] += square(float_bias_m(f));
-    }
-}
-
 static pw_estimate estimate_of(const pw_fixed_filter *f, const pw_phase_filter *filter) {
     pw_estimate e = pw_phase_estimate(filter, f->anchor.time_ns ? PW_MOVEMENT : PW_POSITION);
     if (f->anchor.time_ns) add_scaled(3, 1, f->anchor.baseline_m, e.baseline_m);
-    if (filter == &f->floating) widen_float(f, &e);
+    for (int i = 0; i < 3 && filter == &f->floating; i++) e.covariance_m2[i][i] += square(float_bias_m(f));
     return e;
 }
 
@@ -168,6 +157,17 @@ void pw_conclude(pw_fixed_filter *f, const pw_phase_options *options, const pw_d
     f->is_fixed &= filter != &f->floating;
     f->estimate = estimate_of(f, filter ? filter : f->is_fixed ? &f->held : &f->floating);
     if (f->is_fixed && f->trust == PW_UNTRUSTED) add_doubt(f);
+}
+
+/* Reflections spoil the code as they do the phase, but its weights are those of an ordinary site. So a position that
+ * is not yet usable is less sure by the roughness, as far as it still rests on the code. */
+pw_estimate pw_stated_estimate(const pw_fixed_filter *f) {
+    pw_estimate e = f->estimate;
+    double variance_m2 = square(pw_largest_sigma_m(&e)), by_code = variance_m2 / (variance_m2 + square(BY_CODE_M));
+    double factor = 1 + by_code * fmax(square(pw_roughness(&f->floating.model.noise)) - 1, 0);
+    for (int i = 0; i < 3 && !f->usable; i++)
+        for (int j = 0; j < 3; j++) e.covariance_m2[i][j] *= factor;
+    return e;
 }
 
 /* What the two positions' errors have in common is no longer known, so both count in full. */

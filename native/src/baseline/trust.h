@@ -25,4 +25,7 @@ void pw_conclude(pw_fixed_filter *f, const pw_phase_options *options, const pw_d
 /* Give a filter the anchor as an earlier one had it, if that makes its movement sharper. */
 void pw_recall_anchor(pw_phase_filter *filter, const pw_estimate *zero);
 
+/* The estimate as it is reported. */
+pw_estimate pw_stated_estimate(const pw_fixed_filter *f);
+
 #endif
