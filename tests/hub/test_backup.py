@@ -105,8 +105,11 @@ def patched(name, at, data):
 
 
 def flipped(path):
+    """Within the archive's data, as some bits of a ZIP's headers mean nothing."""
+    with zipfile.ZipFile(path) as backup:
+        entry = next(each for each in backup.infolist() if each.filename.endswith("hub.db"))
     data = bytearray(path.read_bytes())
-    data[len(data) // 2] ^= 1
+    data[entry.header_offset + entry.compress_size // 2] ^= 1
     path.write_bytes(data)
 
 
