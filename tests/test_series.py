@@ -183,3 +183,18 @@ def test_after_any_mix_of_wild_dates_restarts_and_cards_good_data_is_solved_and_
     assert {epoch_of(each.time_ns) for each in solutions if each.enu_m} >= {*range(5, 80), *range(300, 350)}
     assert east_mm(solutions[-1]) == pytest.approx(60, abs=5)
     assert min(epoch_of(record.time_ns) for record in point.records("movement")) >= 290
+
+
+@pytest.mark.parametrize("where", ["hub", "box"])
+def test_rearming_by_command_keeps_the_total_and_warns_of_the_next_step(own, tmp_path, where):
+    point = begun(own, tmp_path, (60, 30), (130, 30), until=100)
+    wait_for(lambda: point.records("movement"))
+    words = [point.config.path, "rearm", *SIGNED] if where == "hub" else [point.box.path, "rearm", *SIGNED[2:]]
+    assert main(["datum", *map(str, words)]) == 0
+    point.box.wait(lambda status: status["orders"])
+    point.play(125)
+    last = point.wait_delivered()
+    assert (east_mm(last), last.alarm) == (pytest.approx(30, abs=3), "none")
+    point.play(150)
+    last = point.wait_delivered()
+    assert (east_mm(last), last.alarm) == (pytest.approx(60, abs=3), "movement")

@@ -3,7 +3,10 @@
 import pytest
 
 from edge.gnss.time import HOUR, MINUTE
+from edge.state.blasts import Blast
+from edge.state.maintenance import MaintenanceRequest
 from edge.state.source import LogEntry
+from tests.support.box import wait_for
 from tests.support.browser import PHONE
 from tests.support.web import add_user, serving
 from tests.support.web_source import NOW_NS, WORK, FakeSource, alarm, moving, planned, quiet, reference
@@ -68,6 +71,19 @@ def test_a_level_is_painted_in_its_colour_with_its_action_and_each_value_stands_
     source.statuses = [planned(maintenance=WORK)]
     browser.wait_text("#verdict", "by order of technician: new cable")
     assert not browser.count(".ok, #thresholds meter")
+
+
+def test_an_operator_gives_a_blast_maintenance_and_a_rearming(browser, show):
+    source, asked = FakeSource(planned(), kind="hub"), []
+    source.give_blast = source.maintain = lambda *what: asked.append(what[-1]) or ["It is on record."]
+    show(source)
+    browser.give_order("#blast", "bench 4")
+    browser.go("station=W01")
+    browser.give_order("#maintenance", "new cable")
+    browser.give_order("#rearm", "it has settled")
+    ((name, order),) = wait_for(lambda: source.given)
+    assert asked == [Blast(NOW_NS, "", "operator", "bench 4"), MaintenanceRequest("operator", "new cable", 2)]
+    assert (name, order.kind, order.seen_ns) == ("W01", "rearm", NOW_NS)
 
 
 def test_words_stay_text_and_no_page_is_wider_than_a_phone(browser, show):
