@@ -57,6 +57,7 @@ SPOILERS = {
     "W01 leaks memory": growing("memory_mb", 12),
     "leaks descriptors": growing("descriptors", 8),
     "leaks threads": growing("threads", 4),
+    "W01 was away": lambda found: found.usage.update({MONITOR: found.usage[MONITOR][:1]}),
     "solutions are missing": lambda found: found.hub_solutions.pop(QUIET),
     "solutions are doubled": lambda found: found.hub_solutions.append(found.hub_solutions[QUIET]),
     "epochs of REF are missing": lambda found: found.hub_epochs[REFERENCE].pop(QUIET),

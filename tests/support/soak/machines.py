@@ -130,10 +130,12 @@ class Machine:
 
     def _family(self):
         family = {"": Path(f"/proc/{self.process.pid}")}
-        with suppress(OSError, IndexError):
-            for task in (family[""] / "task").iterdir():
-                for pid in (task / "children").read_text().split():
-                    family[Path(f"/proc/{pid}/cmdline").read_text().split("\0")[3]] = Path(f"/proc/{pid}")
+        for children in family[""].glob("task/*/children"):
+            with suppress(OSError):
+                for folder in (Path(f"/proc/{pid}") for pid in children.read_text().split()):
+                    words = (folder / "cmdline").read_text().split("\0")
+                    if len(words) > 3 and "edge.child" in words[2]:  # else it has ended, or not yet begun
+                        family[words[3]] = folder
         return family
 
     def _spawn(self, words, prelude=""):

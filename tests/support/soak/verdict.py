@@ -83,6 +83,11 @@ class Verdict:
         calm = self._plan.calm
         for name, samples in self._found.usage.items():
             quarters = [[usage for at, usage in samples if 4 * (at - calm.start) // len(calm) == n] for n in range(4)]
+            if not all(quarters):  # a full disk ends a child for half a minute, which may be hours of a quick run
+                machine, _, child = name.partition(", ")
+                was_refused = child and re.search(f"{child}: \\S+: cannot be written", self._found.messages[machine])
+                self._require(f"{name} was away", [[*map(len, quarters)]] * (not was_refused))
+                continue
             memory_mb, descriptors, threads = zip(
                 *(map(median, zip(*each, strict=True)) for each in quarters), strict=True
             )
