@@ -11,6 +11,7 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -65,6 +66,17 @@ def text(pattern: str, allowed: str) -> Kind:
     return Kind(allowed, lambda value: isinstance(value, str) and re.fullmatch(pattern, value) is not None)
 
 
+def list_of(pattern: str, allowed: str) -> Kind:
+    def accepts(value: Any) -> bool:
+        is_texts = isinstance(value, list) and all(isinstance(each, str) for each in value)
+        return is_texts and len(value) > 0 and all(re.fullmatch(pattern, each.strip()) for each in value)
+
+    return Kind(f"a list of {allowed}", accepts, lambda value: tuple(each.strip() for each in value))
+
+
+TIMES_OF_DAY = list_of(r"(?a)(?:[01]?\d|2[0-3]):[0-5]\d", 'times of day, such as ["07:00"]')
+
+
 def address(allowed: str, parse: Callable[[str], object]) -> Kind:
     """A kind for a port or a URL. `parse` raises ValueError for what it cannot read."""
 
@@ -74,6 +86,34 @@ def address(allowed: str, parse: Callable[[str], object]) -> Kind:
         return False
 
     return Kind(allowed, accepts, parse, is_address=True)
+
+
+def read_zone(name: str) -> tzinfo:
+    """A time zone by its name. ValueError has a clause with a hint."""
+    import zoneinfo
+
+    if name.upper() == "UTC":
+        return timezone(timedelta(), "UTC")
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        cities = [each for each in zoneinfo.available_timezones() if "/" in each and not each.startswith("Etc/")]
+        named = [each for each in sorted(cities) if name.lower() in (each.lower(), each.lower().rpartition("/")[2])]
+        hint = suggestion(name, cities, '"{}"') if "/" in name else ""  # Etc/GMT+8 would be UTC-8
+        hint = f'; did you mean "{named[0]}"?' if named else hint or '; name a region and a city, as "Australia/Perth"'
+        raise ValueError(f"is not a zone that this computer knows{hint}") from None
+
+
+ZONE = text(r"(?a)[\w+:-]+(?:/[\w+-]+)*", 'a zone such as "Australia/Perth"')
+
+
+def zone_in(document: Document, section: str) -> tzinfo | None:
+    if not (name := document.value(section, "time_zone")):
+        return None
+    try:
+        return read_zone(name)
+    except ValueError as error:
+        raise UsageError(f'[{section}] time_zone = "{name}" {error}') from None
 
 
 # Reading a file.

@@ -59,6 +59,7 @@ class Trend(NamedTuple):
     datum_is_provisional: bool = False
     thresholds: tuple[Estimate | None, ...] = ()  # the present value against each of `Rules.thresholds`
     unexplained_mm: Components | None = None  # what `movement` judges, if not the displacement: see edge.alarm.arming
+    latest_mm_per_day: Components | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Plain JSON values under the same names. Windows are keyed as "24h", and an Estimate is [value, sigma]."""
@@ -66,6 +67,7 @@ class Trend(NamedTuple):
         further = {
             "thresholds": [each and [round(x, 3) for x in each] for each in self.thresholds],
             "unexplained_mm": plain(self.unexplained_mm),
+            "latest_mm_per_day": plain(self.latest_mm_per_day),
         }
         return {
             "time_ns": self.time_ns,
@@ -90,9 +92,20 @@ class Trend(NamedTuple):
         failure, hidden = failure and Forecast(**failure), hidden and Hidden(**hidden)
         is_provisional = fields.get("datum_is_provisional", False)
         thresholds = tuple(each and Estimate(*each) for each in fields.get("thresholds", ()))
-        moved, unexplained = parts(fields["displacement_mm"]), parts(fields.get("unexplained_mm"))
+        moved, unexplained, latest = (
+            parts(fields.get(name)) for name in ("displacement_mm", "unexplained_mm", "latest_mm_per_day")
+        )
         return cls(
-            fields["time_ns"], moved, means, velocities, failure, hidden, is_provisional, thresholds, unexplained
+            fields["time_ns"],
+            moved,
+            means,
+            velocities,
+            failure,
+            hidden,
+            is_provisional,
+            thresholds,
+            unexplained,
+            latest,
         )
 
 
@@ -135,6 +148,19 @@ def velocity_mm_per_day(series: BinnedSeries, hours: float) -> Axes | None:
         return None
     days = (np.average(window.age_s, weights=window.counts) - window.age_s) / 86_400
     return _combine(window, window.counts * days / (window.counts @ days**2))
+
+
+def latest_mm_per_day(series: BinnedSeries, hours: float = VELOCITY_HOURS[0]) -> Axes | None:
+    """The velocity from the mean of the last hours to the latest position; or None.
+
+    A line's slope weighs the middle of its window most, so it goes on rising after a wall has stopped. This weighs
+    the present most, so it falls from the moment that the wall does.
+    """
+    if (window := _window(series, hours)) is None:
+        return None
+    weights = -window.counts / window.counts.sum()
+    weights[0] += 1
+    return _combine(window, -86_400 * weights / (weights @ window.age_s))
 
 
 def acceleration_mm_per_day2(series: BinnedSeries, hours: float) -> Axes | None:

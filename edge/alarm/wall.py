@@ -25,6 +25,7 @@ from edge.alarm.trend import (
     Trend,
     components,
     could_be_hidden,
+    latest_mm_per_day,
     steady_mean_mm,
 )
 from edge.gnss.coordinates import Vector, vector
@@ -364,8 +365,9 @@ class WallAlarms:
         thresholds = tuple(reading.estimate if reading else None for reading in read)
         judged = self._judged(time_ns)
         unexplained = parts(judged.in_mm) if judged and (self.arming.places or judged != latest) else None
+        speed = parts(latest_mm_per_day(readings.series))
         head = time_ns, parts(latest and latest.in_mm), means, velocities, readings.forecast
-        return Trend(*head, self.hidden(time_ns), is_provisional, thresholds, unexplained)
+        return Trend(*head, self.hidden(time_ns), is_provisional, thresholds, unexplained, speed)
 
     def _judged(self, time_ns: int | None) -> Seen | None:
         return self._unexplained(time_ns, self.latest, False) if self.latest and time_ns else None

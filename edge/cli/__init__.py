@@ -9,6 +9,7 @@ import sys
 from collections.abc import Sequence
 from types import ModuleType
 
+from edge.cli.options import place_times
 from edge.errors import PitwallError
 
 COMMANDS = {
@@ -31,7 +32,9 @@ COMMANDS = {
     "network": "solve several references and monitors at once, and test the references",
     "ppp": "find one receiver's position from precise orbits and clocks",
     "plan": "predict the sky and the precision at a planned station",
-    "report": "write a page on one station's movement and data quality",
+    "report": "write a page on a whole site, or on one station's movement and data quality",
+    "import": "add an old system's displacements, or rainfall, to a site's history",
+    "reprocess": "solve a past range again from the hub's raw epochs, as a named version",
     "rehearse": "put a movement into a recording, and say when the alarm would come",
     "simulate": "write simulated observations from a scenario",
     "convert": "turn raw logs or other RINEX into RINEX",
@@ -43,6 +46,7 @@ _SHARED_MODULES = {
     **dict.fromkeys(("init", "install", "doctor", "probe"), "setup"),
     **dict.fromkeys(("run", "hub", "demo"), "services"),
     **dict.fromkeys(("ack", "datum", "blast", "maintenance"), "orders"),
+    **dict.fromkeys(("import", "reprocess"), "history"),
 }
 
 
@@ -53,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="pitwall: %(message)s", level=logging.INFO)
     args = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
+        place_times(args)
         args.handler(args)
     except PitwallError as error:
         print(f"pitwall: {error}", file=sys.stderr)

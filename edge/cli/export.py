@@ -5,13 +5,14 @@ import logging
 from pathlib import Path
 
 from edge.cli.convert import write_files
-from edge.cli.options import output_file
+from edge.cli.options import in_utc, output_file
 from edge.errors import UsageError
 from edge.hub.archive.database import archive_path
 from edge.hub.config import CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, KEY_FILE, is_hub_config, load_hub_config
 from edge.hub.site.register import REGISTER_FILE
 from edge.hub.source import HubExports
 from edge.state.export import OPTIONS, Exports, Query, checked_station, export, read_query
+from edge.state.holdings import shortfalls
 from edge.station.config import load_config
 from edge.station.source import BoxExports
 from edge.store.folder import database_path, raw_folder, second_copy_path
@@ -32,21 +33,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    query = read_query({name: getattr(args, name) for name in OPTIONS})
+    words = {name: getattr(args, name) for name in OPTIONS}
+    query = read_query(words | {name: in_utc(words[name], args.config) for name in ("from", "to") if words[name]})
     if args.nav_out and query.format != "rinex":
         raise UsageError("--nav-out goes with --format rinex")
     outputs = [path for path in (args.out, args.nav_out) if path]
     exports, inputs = (_hub if is_hub_config(args.config) else _box)(args.config, outputs)
     if query.format == "rinex":
         _write_rinex(exports, query, args, inputs)
+    elif not _write(exports, query, args, inputs):
+        where = "yet" if query.span == (None, None) else "for that time"
+        log.warning("%s: holds no data, as the %s has none %s", args.out, exports.kind, where)
         return
+    if query.span != (None, None):
+        for shortfall in shortfalls(exports, query):
+            log.warning("%s: %s", args.out, shortfall)
+
+
+def _write(exports: Exports, query: Query, args: argparse.Namespace, inputs: list[Path]) -> bool:
+    """False if the file holds no data."""
     size = lines = 0
     with output_file(args.out, inputs) as path, path.open("wb") as file:
         for block in export(exports, query):
             size, lines = size + file.write(block), lines + block.count(b"\n")
-    if not size or (query.format in ("csv", "excel") and lines == 1):
-        where = "yet" if query.span == (None, None) else "for that time"
-        log.warning("%s: holds no data, as the %s has none %s", args.out, exports.kind, where)
+    return bool(size) and not (query.format in ("csv", "excel", "means") and lines == 1)
 
 
 def _box(path: Path, outputs: list[Path]) -> tuple[Exports, list[Path]]:

@@ -4,23 +4,83 @@ It needs the standard library alone, as `pitwall pull` does.
 """
 
 import argparse
+import logging
 import os
+import re
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta, timezone, tzinfo
 from pathlib import Path
 from time import time_ns
 
 from edge.errors import PitwallError, UsageError
 from edge.gnss import time
 
+log = logging.getLogger(__name__)
 
-def utc_time(text: str) -> int:
+
+class TypedTime(int):
+    """A time from the command line, read as UTC until `place_times` has found the site's zone."""
+
+    text: str
+
+
+def typed_time(text: str) -> int:
     try:
-        return time.parse_utc(text)
+        time_ns = TypedTime(time.parse_utc(text))
+        time_ns.text = text
+        return time_ns
     except (ValueError, OverflowError):
         raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 2025-01-31T14:30:00Z") from None
+
+
+def place_times(args: argparse.Namespace) -> None:
+    """Read each typed time in the zone of the configuration or the site that the command names."""
+    path = next(
+        (path for name in ("config", "source", "folder") if isinstance(path := getattr(args, name, 0), Path)), None
+    )
+
+    def placed(value: object) -> object:
+        if isinstance(value, TypedTime):
+            return time.parse_utc(in_utc(value.text, path))
+        return list(map(placed, value)) if isinstance(value, list) else value
+
+    vars(args).update({name: placed(value) for name, value in vars(args).items()})
+
+
+def in_utc(text: str, config: Path | None) -> str:
+    """A time with no offset is by `[site] time_zone`, if that is given. Faults of either are left to their readers."""
+    try:
+        if (reading := time.parse_iso(text)).tzinfo or not config:
+            return text
+        from edge.configuration import parse, read_zone
+
+        zone = read_zone(
+            parse(config / "hub.toml" if config.is_dir() else config, {}, False)["site"]["time_zone"].strip()
+        )
+    except (ValueError, LookupError, TypeError, AttributeError, UsageError):
+        return text
+    try:
+        utc = time.format_utc(time.from_local(reading, zone))
+    except (ValueError, OverflowError) as error:
+        raise UsageError(f"the time {text!r} {error}") from None
+    log.info("%s is read as %s time, which is %s", text, zone, f"{utc[:19]}Z")
+    return utc
+
+
+def time_zone(name: str) -> tzinfo:
+    """A zone's name, or a fixed offset such as UTC+10, for a logger that keeps no summer time."""
+    from edge.configuration import read_zone
+
+    if offset := re.fullmatch(r"(?i)(?:utc|gmt)([+-])(0?\d|1[0-4])(?::([0-5]\d))?", name):
+        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(-ahead if offset[1] == "-" else ahead)
+    try:
+        return read_zone(name)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{name!r} {error}") from None
 
 
 def day(text: str) -> int:
@@ -33,7 +93,7 @@ def day(text: str) -> int:
 
 def add_span(parser: argparse.ArgumentParser) -> None:
     for flag, name, what in (("--from", "start", "start at"), ("--to", "end", "stop just before")):
-        parser.add_argument(flag, dest=name, type=utc_time, metavar="TIME", help=f"{what} this time (UTC)")
+        parser.add_argument(flag, dest=name, type=typed_time, metavar="TIME", help=f"{what} this time")
 
 
 def check_span(args: argparse.Namespace) -> None:

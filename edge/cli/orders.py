@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import argparse
 import re
-import zoneinfo
 from collections.abc import Callable, Iterator
-from datetime import timezone, tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from edge.alarm.datum import Datum, read_datums
 from edge.alarm.orders import LARGEST_OFFSET_M, LONGEST_MAINTENANCE_NS, Order, check_order
-from edge.cli.options import number, utc_time
+from edge.cli.options import number, time_zone, typed_time
 from edge.cli.status import print_lines
-from edge.configuration import suggestion
 from edge.errors import PitwallError, UsageError
 from edge.gnss.coordinates import vector
 from edge.gnss.time import HOUR, SECOND, format_utc
@@ -72,7 +69,7 @@ def add_datum_arguments(parser: argparse.ArgumentParser) -> None:
     _add_signature(parser)
     add = parser.add_argument
     add("--offset-mm", nargs=3, type=float, metavar=("E", "N", "U"), help="antenna: the new position less the old")
-    add("--since", type=utc_time, metavar="TIME", help="antenna, move: when the work began (UTC)")
+    add("--since", type=typed_time, metavar="TIME", help="antenna, move: when the work began")
 
 
 def run_datum(args: argparse.Namespace) -> None:
@@ -103,8 +100,8 @@ def _risk(status: dict[str, Any]) -> str:
     gap = "from its last ok solution"
     for alarm in status["alarms"]:
         if alarm["name"] == "no-data" and (silent_s := alarm["evidence"].get("silent_s")) and status["solution"]:
-            since_ns = utc_time(alarm["since_utc"]) - silent_s * SECOND
-            so_far = duration((utc_time(status["solution"]["time_utc"]) - since_ns) / SECOND)
+            since_ns = typed_time(alarm["since_utc"]) - silent_s * SECOND
+            so_far = duration((typed_time(status["solution"]["time_utc"]) - since_ns) / SECOND)
             gap = f"from {format_utc(since_ns)}, which is up to {so_far} so far,"
     return (
         f"The wall is taken to have stood still {gap} until the new reference was first measured. Any movement in that "
@@ -154,7 +151,7 @@ def add_maintenance_arguments(parser: argparse.ArgumentParser) -> None:
     hours, either = number(0.01, LONGEST_MAINTENANCE_NS // HOUR), parser.add_mutually_exclusive_group()
     either.add_argument("--hours", type=hours, metavar="H", help="for how long the station is not watched")
     either.add_argument("--end", action="store_true", help="end it now, or call it off")
-    parser.add_argument("--from", dest="start", type=_moment, metavar="TIME", help="when it starts (UTC), if not now")
+    parser.add_argument("--from", dest="start", type=_moment, metavar="TIME", help="when it starts, if not now")
     _add_signature(parser)
 
 
@@ -181,13 +178,11 @@ def run_maintenance(args: argparse.Namespace) -> None:
 def add_blast_arguments(parser: argparse.ArgumentParser) -> None:
     _add_config(parser)
     add, either = parser.add_argument, parser.add_mutually_exclusive_group()
-    either.add_argument(
-        "--at", type=_moment, metavar="TIME", help="when it is or was fired (UTC); else they are listed"
-    )
+    either.add_argument("--at", type=_moment, metavar="TIME", help="when it is or was fired; else they are listed")
     either.add_argument("--schedule", type=Path, metavar="FILE", help="at a hub: a table of dates, times and sectors")
     add("--sector", default="", metavar="NAME", help="at a hub: a sector of the plan; the default is the whole site")
     add("--cancel", action="store_true", help="call off the blast that is announced for that time and sector")
-    add("--time-zone", type=_zone, metavar="ZONE", help="of the schedule's times, such as Australia/Perth")
+    add("--time-zone", type=time_zone, metavar="ZONE", help="of the schedule's times, such as Australia/Perth")
     _add_signature(parser)
 
 
@@ -229,15 +224,7 @@ def _moment(text: str) -> int:
     """A date alone would be taken for midnight. Records have whole milliseconds, so a fraction is dropped."""
     if not re.search(r"\d[Tt ]\d", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a date and time such as 2025-01-31T14:30:00Z")
-    return utc_time(text) // SECOND * SECOND
-
-
-def _zone(name: str) -> tzinfo:
-    try:
-        return timezone.utc if name.upper() == "UTC" else zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        hint = suggestion(name, zoneinfo.available_timezones(), "{}")
-        raise argparse.ArgumentTypeError(f"{name!r} is not a zone such as Australia/Perth{hint}") from None
+    return typed_time(re.sub(r"(?<=\d\d)[.,]\d+", "", text))
 
 
 # The one station that is meant, at its box or at its hub.

@@ -7,7 +7,7 @@ import re
 import time
 from pathlib import Path
 
-from edge.cli.options import progress_line, utc_time
+from edge.cli.options import progress_line, typed_time
 from edge.errors import PitwallError, UsageError
 from edge.gnss.time import format_utc
 from edge.pull.folder import opened
@@ -87,7 +87,7 @@ def _token(path: Path | None) -> str:
 
 
 def _time(text: str) -> str:
-    return format_utc(utc_time(text))
+    return format_utc(typed_time(text))
 
 
 def _count(text: str) -> int:

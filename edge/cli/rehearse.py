@@ -11,7 +11,7 @@ from pathlib import Path
 
 from edge.alarm.monitor import Monitor
 from edge.cli import options, recordings
-from edge.cli.options import check_distinct, number, output_file, utc_time
+from edge.cli.options import check_distinct, number, output_file, typed_time
 from edge.cli.solve import add_blasts, configured, give_blasts
 from edge.errors import UsageError
 from edge.formats.tables.horizon import read_horizon
@@ -95,7 +95,7 @@ def _onset(text: str) -> float | int:
     try:
         hours = float(text)
     except ValueError:
-        return utc_time(text)
+        return typed_time(text)
     if not 0 < hours <= _MOST_HOURS:
         raise argparse.ArgumentTypeError(f"{text!r} is not from 0 to {_MOST_HOURS} hours")
     return hours

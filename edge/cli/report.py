@@ -1,4 +1,4 @@
-"""`pitwall report`: one page on a station's movement and data quality, from a box, a hub or files."""
+"""`pitwall report`: one page on a whole site, or on a station's movement and data quality."""
 
 import argparse
 import heapq
@@ -15,12 +15,13 @@ from edge.cli.solve import configured
 from edge.errors import PitwallError, UsageError
 from edge.formats.files.reader import read_records
 from edge.gnss.records import Record, Solution, Station
-from edge.gnss.time import DAY
+from edge.gnss.time import DAY, SECOND
 from edge.hub.archive.database import archive_path
 from edge.hub.archive.station import Archive
-from edge.hub.config import is_hub_config, load_hub_config
-from edge.hub.source import station_archive
+from edge.hub.config import HubConfig, is_hub_config, load_hub_config
+from edge.hub.source import HubExports, station_archive
 from edge.link.payloads import Setup
+from edge.state.site import PERIODS, Site
 from edge.station.config import load_config
 from edge.store.database import LAST_KEY, reading
 from edge.store.folder import database_path
@@ -38,7 +39,8 @@ log = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     recordings.add_arguments(parser, "a box or a hub")
-    parser.add_argument("--station", metavar="NAME", help="at a hub: whose report to write; with files, its name")
+    parser.add_argument("--station", metavar="NAME", help="at a hub: one station, not the site; with files, its name")
+    parser.add_argument("--period", choices=PERIODS, help="the last that is over, or the one that holds --from")
     parser.add_argument("--out", required=True, type=Path, metavar="FILE.html", help="the page to write")
 
 
@@ -49,17 +51,41 @@ def run(args: argparse.Namespace) -> None:
     figures.require_matplotlib()
     from edge.survey.report.page import page
 
+    hub = load_hub_config(args.source) if args.source and is_hub_config(args.source) else None
+    if args.source and (given := [name for name in _ENGINE_FLAGS if getattr(args, name) is not None]):
+        raise UsageError(f"--{given[0].replace('_', '-')} goes with files: stored solutions are reported as they are")
+    box = not hub and (path := args.source or args.config) and load_config(path)
+    site = hub.terms if hub else Site(box.zone if box else None)
+    if args.period:
+        if args.end is not None:
+            raise UsageError("--period has its own end; leave out --to")
+        last = site.last_period(args.period, host_time_ns())
+        args.start, args.end = last if args.start is None else site.period_at(args.period, args.start)
     with output_file(args.out, recordings.input_files(args)) as path:
-        path.write_text(page(gather(args), host_time_ns()), encoding="utf-8", errors="replace")
+        if hub and not args.station:
+            text = _of_site(hub, args)
+        else:
+            text = page(gather(args)._replace(zone=site.zone), host_time_ns())
+        path.write_text(text, encoding="utf-8", errors="replace")
+
+
+def _of_site(config: HubConfig, args: argparse.Namespace) -> str:
+    """With no end, up to the newest solution; with no start, of a day."""
+    from edge.hub.report.page import site_report
+
+    recordings.check_outside([args.out], archive_path(config.data_dir.resolve()))
+    exports, now_ns = HubExports(config), host_time_ns()
+    spans = [span for name in exports.names() if (span := exports.source.span(name))]
+    end_ns = args.end or max((last_ns + SECOND for _, last_ns in spans if last_ns >= (args.start or 0)), default=now_ns)
+    start_ns = args.start or max(end_ns - DAY, min((first_ns for first_ns, _ in spans if not args.end), default=0))
+    if start_ns >= end_ns:
+        raise PitwallError(f"{config.path}: there is nothing to report of the future")
+    return site_report(exports, (start_ns, end_ns), now_ns, is_latest=args.end is None).html
 
 
 def gather(args: argparse.Namespace) -> ReportData:
     """All that the page is made from, out of a box, a hub or files."""
     if args.source:
-        if given := [name for name in _ENGINE_FLAGS if getattr(args, name) is not None]:
-            raise UsageError(
-                f"--{given[0].replace('_', '-')} goes with files: stored solutions are reported as they are"
-            )
         data = _from_hub(args) if is_hub_config(args.source) else _from_box(args)
     elif args.rover:
         data = _from_files(args)
@@ -136,8 +162,6 @@ def _from_box(args: argparse.Namespace) -> ReportData:
 
 def _from_hub(args: argparse.Namespace) -> ReportData:
     config, solutions, late = load_hub_config(args.source), SolutionSeries(), 0
-    if not args.station:
-        raise UsageError(f"{config.path}: is a hub's, so say whose report to write with --station NAME")
     recordings.check_outside([args.out], archive_path(config.data_dir.resolve()))
     with station_archive(config, args.station) as archive:
         setup = archive.setup(args.end) or Setup(Station())

@@ -5,16 +5,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 from edge.cli.backup import add_backup_actions
-from edge.cli.options import utc_time
+from edge.cli.options import typed_time
 from edge.cli.status import print_table
 from edge.cli.tarp import add_plan_actions
+from edge.errors import PitwallError, UsageError
 from edge.hub.config import load_hub_config
 from edge.hub.orders import request_bytes
 from edge.hub.references import dependence_on_hub, prefer, retie
 from edge.hub.site.register import read_register
 from edge.hub.site.setup import DEFAULT_PORT, add_station, create_site, revoke_station
+from edge.hub.source import HubSource
 from edge.link.configuration import MEDIA
 from edge.link.payloads import Request
+from edge.state.site import SitePlan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         command = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(act=act)
         command.add_argument("folder", type=Path, metavar="FOLDER", help="the site's folder")
-        if act not in (_create, _list):
+        if act not in (_create, _list, _grid):
             command.add_argument("name", metavar="NAME", help="the station's name")
         return command.add_argument
 
@@ -50,9 +53,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add("--why", required=True, metavar="TEXT", help="the reason, for the record")
     add("--other-moved", action="store_true", help="the reference in use has moved: use the tie from before that")
     action("list", _list, "list the stations")
+    action("grid", _grid, "check the mine's grid, with any control points' residuals, and its drawing and image")
     add = action("request", _request, "ask a box for the original bytes of a time range")
-    add("--from", dest="start", required=True, type=utc_time, metavar="TIME", help="start at this time (UTC)")
-    add("--to", dest="end", required=True, type=utc_time, metavar="TIME", help="stop just before this time (UTC)")
+    add("--from", dest="start", required=True, type=typed_time, metavar="TIME", help="start at this time")
+    add("--to", dest="end", required=True, type=typed_time, metavar="TIME", help="stop just before this time")
     add("--log", choices=("receiver", "reference"), default="receiver", help="the default is receiver")
     add_plan_actions(actions)
     add_backup_actions(actions)
@@ -110,6 +114,27 @@ def _list(args: argparse.Namespace) -> None:
         for entry in register.entries
     ]
     print_table([("id", "station", "role", "slot", "links"), *rows])
+
+
+def _grid(args: argparse.Namespace) -> None:
+    config = load_hub_config(args.folder)
+    if not config.terms.grid:
+        raise UsageError(f"{config.path}: [site] has no grid and no control_points")
+    plan = SitePlan(config.terms, HubSource(config).stations())
+    lines, image = plan.backdrop()
+    if grid := plan.grid:
+        print(*grid.description(), sep="\n")
+        if grid.fit:
+            rows = [(name, *(f"{1e3 * miss_m:+.0f}" for miss_m in misses_m)) for name, *misses_m in grid.fit.residuals]
+            print_table([("residuals, mm", "east", "north", "height"), *rows])
+        rows = [(name, *(f"{length:.3f}" for length in place)) for name, place in plan.places.items()]
+        print_table([(f"stations, {grid.unit}", "easting", "northing", "height"), *rows])
+    if lines:
+        print(f"The drawing has {len(lines)} lines.")
+    if image:
+        print(f"The image is shown with {image.width} by {image.height} pixels.")
+    if plan.faults:
+        raise PitwallError("; ".join(plan.faults))
 
 
 def _request(args: argparse.Namespace) -> None:

@@ -11,7 +11,7 @@ from edge.alarm.monitor import Monitor
 from edge.alarm.orders import Order
 from edge.alarm.rules import Rules
 from edge.cli import options
-from edge.cli.options import check_distinct, day, output_file, utc_time
+from edge.cli.options import check_distinct, day, output_file, typed_time
 from edge.errors import PitwallError, UsageError, name_files
 from edge.formats.files.reader import identify
 from edge.formats.tables.output import HEADER, format_row
@@ -106,8 +106,8 @@ def add_files(parser: argparse.ArgumentParser, required: bool) -> None:
 
 
 def add_blasts(parser: argparse.ArgumentParser) -> None:
-    what = "the times of blasts (UTC), whose steps are allowed up to blast_allowance_mm"
-    parser.add_argument("--blast", default=[], nargs="+", action="extend", type=utc_time, metavar="TIME", help=what)
+    what = "the times of blasts, whose steps are allowed up to blast_allowance_mm"
+    parser.add_argument("--blast", default=[], nargs="+", action="extend", type=typed_time, metavar="TIME", help=what)
 
 
 def give_blasts(monitor: Monitor, times_ns: list[int]) -> None:

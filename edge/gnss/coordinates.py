@@ -59,17 +59,21 @@ def is_on_earth(ecef_m: Vector) -> bool:
 _SEMI_MAJOR_M = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
 _UTM_SCALE = 0.9996
-_ALLOWED = "local, utm, a zone such as utm:50S (S is south), geographic, ecef or grid:EAST,NORTH,HEIGHT,TURN[,SCALE]"
+_ALLOWED = (
+    "local, site, utm, a zone such as utm:50S (S is south), a code such as EPSG:28350, geographic, ecef "
+    "or grid:EAST,NORTH,HEIGHT,TURN[,SCALE]"
+)
 
 
 class CoordinateFrame(NamedTuple):
     """The coordinate system in which positions are exported."""
 
-    kind: str  # local, grid, utm, geographic or ecef
+    kind: str  # local, grid, utm, geographic or ecef; or epsg or site, which edge.survey.grid works out
     zone: int | None = None  # of UTM, negative in the south; None is the reference's
     origin_m: Vector = (0.0, 0.0, 0.0)  # the reference marker's coordinates in a grid
     turn_deg: float = 0.0  # the grid bearing of true north
     scale: float = 1.0
+    code: int | None = None  # of EPSG
 
     def at(self, reference_m: Vector) -> "CoordinateFrame":
         """The frame with its UTM zone settled, so that a site on a zone's edge stays in one."""
@@ -81,6 +85,8 @@ class CoordinateFrame(NamedTuple):
 
     @property
     def label(self) -> str:
+        if self.code:
+            return f"EPSG:{self.code}"
         return f"utm:{abs(self.zone)}{'NS'[self.zone < 0]}" if self.zone else self.kind
 
     def coordinates(self, reference_m: Vector, enu_m: Vector) -> Vector:
@@ -103,8 +109,10 @@ class CoordinateFrame(NamedTuple):
 def parse_frame(text: str) -> CoordinateFrame:
     """A frame from its text, such as `utm:50S`. ValueError says what is allowed."""
     kind, _, detail = text.replace(" ", "").lower().partition(":")
-    if kind in ("local", "utm", "geographic", "ecef") and not detail:
+    if kind in ("local", "site", "utm", "geographic", "ecef") and not detail:
         return CoordinateFrame(kind)
+    if kind == "epsg" and re.fullmatch(r"[1-9][0-9]{3,5}", detail):
+        return CoordinateFrame(kind, code=int(detail))
     if kind == "utm" and (zone := re.fullmatch(r"(0?[1-9]|[1-5][0-9]|60)([ns])", detail)):
         return CoordinateFrame(kind, int(zone[1]) * (1 if zone[2] == "n" else -1))
     if kind == "grid" and re.fullmatch(r"(,[-+]?[0-9]{1,8}(\.[0-9]+)?){4,5}", f",{detail}"):

@@ -6,7 +6,7 @@ and lasts beyond the year 2200. Galileo and QZSS time are taken as GPS time. Not
 
 from bisect import bisect_right
 from collections.abc import Callable
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -111,6 +111,44 @@ def _iso_day(days: int) -> str:
 
 def parse_utc(text: str) -> int:
     """GPS time of an ISO 8601 date or time, which is UTC unless it states an offset. ValueError if it is neither."""
-    moment = datetime.fromisoformat(text.strip().upper().replace("Z", "+00:00"))
-    moment -= moment.utcoffset() or timedelta()
+    return from_datetime(parse_iso(text))
+
+
+def parse_iso(text: str) -> datetime:
+    return datetime.fromisoformat(text.strip().upper().replace("Z", "+00:00"))
+
+
+def from_datetime(moment: datetime) -> int:
+    """One with no zone is UTC."""
+    moment = moment.replace(tzinfo=None) - (moment.utcoffset() or timedelta())
     return from_utc(from_calendar(*moment.timetuple()[:6]) + 1000 * moment.microsecond)
+
+
+# A site's local time. No zone is UTC.
+
+
+def to_local(time_ns: int, zone: tzinfo | None) -> datetime:
+    moment = datetime(1980, 1, 6, tzinfo=timezone.utc) + timedelta(microseconds=to_utc(time_ns) // 1000)
+    return moment.astimezone(zone or timezone.utc)
+
+
+def from_local(reading: datetime, zone: tzinfo | None) -> int:
+    """GPS time of a reading of the site's clocks. ValueError if a change of the clocks repeats it or skips it."""
+    if reading.tzinfo:
+        return from_datetime(reading)
+    first_ns, second_ns = (from_datetime(reading.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
+    if first_ns != second_ns:
+        raise ValueError(f"comes twice or never in {zone}, as the clocks change; write its offset, as in 02:30+10:00")
+    return first_ns
+
+
+def format_local(time_ns: int, zone: tzinfo | None) -> str:
+    """To the minute, with an offset that no change of the clocks makes doubtful: 2025-03-03 22:20 UTC+8."""
+    return f"{to_local(time_ns, zone):%Y-%m-%d %H:%M} {offset_name(time_ns, zone)}"
+
+
+def offset_name(time_ns: int, zone: tzinfo | None) -> str:
+    """Such as UTC, UTC-3 or UTC+9:30."""
+    minutes = (to_local(time_ns, zone).utcoffset() or timedelta()) // timedelta(minutes=1)
+    ahead = f"{'+-'[minutes < 0]}{abs(minutes) // 60}:{abs(minutes) % 60:02d}".removesuffix(":00")
+    return f"UTC{ahead}" if minutes else "UTC"

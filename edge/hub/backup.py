@@ -166,7 +166,9 @@ def _paths_in(tables: dict[str, Any]) -> Iterator[tuple[str, str]]:
     for section, found in tables.items():
         for table in found if isinstance(found, list) else [found]:
             for key, value in table.items():
-                if hub.SECTIONS[section][key].kind is FILE or key.endswith("_file"):
+                if hub.SECTIONS[section][key].kind is FILE or (
+                    key.endswith(("_file", "geoid")) and isinstance(value, str)
+                ):
                     yield key, value.strip()
 
 

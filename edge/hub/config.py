@@ -19,6 +19,8 @@ from edge.hub.solution_settings import (
 from edge.link.configuration import BROKER, FILE, RADIO_KEYS, mqtt, parse_endpoint, plan, radio
 from edge.link.transports.settings import Mqtt, Radio, TlsServer
 from edge.ports.port import Address, parse_outlet
+from edge.state.site import KEYS as SITE_KEYS
+from edge.state.site import Site, read_site
 from edge.web import settings as web
 
 CONFIG_FILE, CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, KEY_FILE = "hub.toml", "ca.pem", "ca.key", "hub.pem", "hub.key"
@@ -33,7 +35,7 @@ SECTIONS: Sections = {
         "no_data_after_s": Key(number(1, 86_400, "seconds"), 120.0),
         "antennas": Key(FILE),
     },
-    "site": {"time_zone": Key(notify.ZONE)},
+    "site": SITE_KEYS,
     "radio": RADIO_KEYS,
     "mqtt": {"broker": Key(BROKER), "ca_file": Key(FILE)},
     **web.SECTIONS,
@@ -59,7 +61,9 @@ class HubConfig(NamedTuple):
     daily_check: DailyCheckSettings | None
     backup: upkeep.BackupSettings | None
     retention: upkeep.RetentionSettings | None
-    time_zone: tzinfo | None = None  # the site's, if it is stated
+    time_zone: tzinfo | None = None  # for messages: that of [site], or else of [notify]
+    terms: Site = Site()
+    reports: upkeep.ReportSettings | None = None
 
     @property
     def folder(self) -> Path:
@@ -116,4 +120,6 @@ def _assembled(path: Path, document: Document) -> HubConfig:
         backup=upkeep.read_backup(document),
         retention=upkeep.read_retention(document, daily_check),
         time_zone=notify.read_zone(document),
+        terms=read_site(document),
+        reports=upkeep.read_reports(document),
     )

@@ -11,17 +11,21 @@ from urllib.parse import urlsplit
 
 from edge.alarm.tarp import Tarp
 from edge.configuration import (
+    TIMES_OF_DAY,
+    ZONE,
     Document,
     Key,
     Kind,
     Repeated,
     Sections,
     address,
+    list_of,
     number,
     one_of,
     suggestion,
     text,
     whole_number,
+    zone_in,
 )
 from edge.errors import UsageError
 from edge.hub import modbus_settings as modbus
@@ -133,14 +137,6 @@ NAME = text(_NAME, "a letter, then up to 31 letters, digits, - and _")
 USER = text(r"[ -~]{1,200}", "a user name in plain ASCII")
 
 
-def _list(pattern: str, allowed: str) -> Kind:
-    def accepts(value: Any) -> bool:
-        is_texts = isinstance(value, list) and all(isinstance(each, str) for each in value)
-        return is_texts and len(value) > 0 and all(re.fullmatch(pattern, each.strip()) for each in value)
-
-    return Kind(f"a list of {allowed}", accepts, lambda value: tuple(each.strip() for each in value))
-
-
 def _url(url: str) -> str:
     parts = urlsplit(url)
     if parts.scheme not in ("http", "https") or not re.fullmatch(r"[!-~]+", url) or parts.port == 0:
@@ -161,7 +157,7 @@ def _hidden(allowed: str, accepts: Any) -> Kind:
 
 
 URL = address('"https://host/path" or "http://host/path", with no spaces and no login', _url)
-ZONE = text(r"(?a)[\w+-]+(?:/[\w+-]+)*", 'a zone such as "Australia/Perth"')
+MAILBOXES = list_of(f"(?a){_MAILBOX}", 'addresses, such as ["duty@example.com"]')
 BRIEF_LENGTH = 160  # one SMS
 
 _NOTIFY_SECTIONS: Sections = {
@@ -198,17 +194,17 @@ _NOTIFY_SECTIONS: Sections = {
     "mqtt_out": {"broker": Key(BROKER, required=True), "password_file": Key(FILE), "ca_file": Key(FILE)},
     "group": Repeated(
         name=Key(text(f"{_LINE}{{1,60}}", "1 to 60 characters"), required=True),
-        email=Key(_list(f"(?a){_MAILBOX}", 'addresses, such as ["duty@example.com"]'), ()),
-        webhooks=Key(_list(f"{_NAME}(?::{_LINE}{{1,200}})?", 'webhooks, such as ["chat", "sms:+61491570156"]'), ()),
-        topics=Key(_list(r"(?!\$)[^\x00-\x1f\x7f#+]{1,200}", 'topics without # or +, such as ["mine/alarms"]'), ()),
-        alarms=Key(_list(rf"(?a)(?i:{SECTOR})?{_NAME[4:]}\+?", 'alarms, such as ["no-data", "amber+"]'), ()),
-        stations=Key(_list(f"{_LINE}{{1,60}}", 'stations, such as ["W01", "E*"]'), ()),
-        sectors=Key(_list(f"{_LINE}{{1,60}}", 'sectors of the plan, such as ["East wall"]'), ()),
+        email=Key(MAILBOXES, ()),
+        webhooks=Key(list_of(f"{_NAME}(?::{_LINE}{{1,200}})?", 'webhooks, such as ["chat", "sms:+61491570156"]'), ()),
+        topics=Key(list_of(r"(?!\$)[^\x00-\x1f\x7f#+]{1,200}", 'topics without # or +, such as ["mine/alarms"]'), ()),
+        alarms=Key(list_of(rf"(?a)(?i:{SECTOR})?{_NAME[4:]}\+?", 'alarms, such as ["no-data", "amber+"]'), ()),
+        stations=Key(list_of(f"{_LINE}{{1,60}}", 'stations, such as ["W01", "E*"]'), ()),
+        sectors=Key(list_of(f"{_LINE}{{1,60}}", 'sectors of the plan, such as ["East wall"]'), ()),
         hours=Key(shifts.HOURS),
         days=Key(shifts.DAYS),
         after_min=Key(number(0, 10_080, "minutes"), 0.0),
         repeat_min=Key(number(0, 10_080, "minutes"), 30.0),
-        all_well_at=Key(_list(r"(?a)(?:[01]?\d|2[0-3]):[0-5]\d", 'times of day, such as ["07:00"]'), ()),
+        all_well_at=Key(TIMES_OF_DAY, ()),
         all_well_min=Key(number(1, 10_080, "minutes")),
     ),
 }
@@ -284,10 +280,10 @@ class Settings(NamedTuple):
 
 def read(document: Document) -> Settings | None:
     """None if it is switched off."""
-    notify, channels, registers = document.section("notify"), _channels(document), modbus.read(document)
+    notify, channels, registers = document.section("notify"), read_channels(document), modbus.read(document)
     groups = [_group(values, channels) for values in document.repeated("group")]
     _check_unique("group", [group.name for group in groups])
-    if channels and not groups:
+    if not groups and channels.keys() - ({EMAIL} if "report" in document.tables else set()):
         raise UsageError("there is no [[group]], so nobody would be told of an alarm: add one with its recipients")
     zone = read_zone(document)
     _check_shifts(groups, zone)
@@ -297,7 +293,7 @@ def read(document: Document) -> Settings | None:
     return Settings(channels, groups, notify["page_url"], zone, notify["gap_s"], wait_s, calm_s, registers)
 
 
-def _channels(document: Document) -> dict[str, Channel]:
+def read_channels(document: Document) -> dict[str, Channel]:
     def with_paths(values: dict[str, Any]) -> dict[str, Any]:
         return values | {name: document.folder / path for name, path in values.items() if "_file" in name and path}
 
@@ -450,21 +446,7 @@ def _check_unique(section: str, names: list[str]) -> None:
 
 def read_zone(document: Document) -> tzinfo | None:
     """The site's. `[notify]` held it first, and still may."""
-    names = {each: document.value(each, "time_zone") for each in ("notify", "site") if each in document.tables}
-    given = {name: section for section, name in names.items() if name}
-    if len(given) > 1:
+    zones = [zone for section in ("site", "notify") if (zone := zone_in(document, section))]
+    if len(set(map(str, zones))) > 1:
         raise UsageError("[site] time_zone and [notify] time_zone differ: keep only that of [site]")
-    return _zone(*given.popitem()) if given else None
-
-
-def _zone(name: str, section: str) -> tzinfo:
-    import zoneinfo
-
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        cities = [each for each in zoneinfo.available_timezones() if "/" in each and not each.startswith("Etc/")]
-        named = [each for each in sorted(cities) if name.lower() in (each.lower(), each.lower().rpartition("/")[2])]
-        hint = suggestion(name, cities, '"{}"') if "/" in name else ""  # Etc/GMT+8 would be UTC-8
-        hint = f'; did you mean "{named[0]}"?' if named else hint or '; name a region and a city, as "Australia/Perth"'
-        raise UsageError(f'[{section}] time_zone = "{name}" is not a zone that this computer knows{hint}') from None
+    return zones[0] if zones else None

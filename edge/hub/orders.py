@@ -13,14 +13,14 @@ from edge.gnss.records import AlarmRecord, Solution
 from edge.gnss.time import HOUR, MILLISECOND, format_utc
 from edge.hub.archive.alarms import newest_solution, standing_alarms
 from edge.hub.archive.database import Database, snapshot
-from edge.hub.archive.station import Answer, Archive, read_state
+from edge.hub.archive.station import Archive, read_state
 from edge.hub.config import HubConfig
 from edge.hub.heartbeat import HEARTBEAT, box_time_ns, hub_time_ns, report_of
 from edge.hub.maintenance import Reports, blinded_monitors, last_maintenance, order_maintenance
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.link.payloads import Event, Log, Request
 from edge.link.replication import MAX_KEY
-from edge.state.export import Asked, NothingToExportError, Span
+from edge.state.export import Answer, Asked, NothingToExportError, Span
 from edge.state.maintenance import Maintenance, MaintenanceRequest, in_words
 from edge.store.folder import make_folder
 

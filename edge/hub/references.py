@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from edge.errors import PitwallError, UsageError
+from edge.gnss.coordinates import Vector
 from edge.hub.archive.database import Database, snapshot
 from edge.hub.archive.station import Archive, Reports
 from edge.hub.config import HubConfig
 from edge.hub.heartbeat import hub_time_ns
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.site.setup import order_reference
+from edge.hub.unstored import present
 from edge.link.payloads import Event
 from edge.link.references import ReferenceUse
 from edge.state.status import StationStatus
@@ -40,17 +42,21 @@ def retie(config: HubConfig, name: str, who: str, why: str) -> None:
     order_reference(config, name, "retied", other_moved=False)
 
 
-def with_origin(config: HubConfig, status: StationStatus) -> StationStatus:
+def with_origins(config: HubConfig, statuses: list[StationStatus]) -> list[StationStatus]:
     """Local coordinates are from the site's first reference, also those of a station that is placed by a standby."""
     entries = [entry for entry in read_register(config.folder).entries if entry.role == "reference"]
-    if not (any(entry.channel for entry in entries) and (own_m := status.reference_m)):
-        return status
-    with snapshot(config.data_dir) as connection:
+    if not any(entry.channel for entry in entries):
+        return statuses
+    with present(config) as connection:
         setups = [(entry.channel, Archive(connection, entry.id).setup()) for entry in entries]
     places = [(channel, setup.station.marker_m) for channel, setup in setups if setup and setup.station.marker_m]
-    firsts_m = [marker_m for channel, marker_m in places if not channel]
-    is_by_standby = places and min(places, key=lambda place: math.dist(place[1], own_m))[0]
-    return status._replace(origin_m=firsts_m[-1]) if firsts_m and is_by_standby else status
+    if not (firsts_m := [marker_m for channel, marker_m in places if not channel]):
+        return statuses
+
+    def is_by_standby(own_m: Vector | None) -> bool:
+        return bool(own_m and min(places, key=lambda place: math.dist(place[1], own_m))[0])
+
+    return [each._replace(origin_m=firsts_m[-1]) if is_by_standby(each.reference_m) else each for each in statuses]
 
 
 def dependence_on_hub(register: Register, entry: RegisteredStation) -> Iterator[str]:

@@ -446,6 +446,6 @@ def _children(config: HubConfig) -> list[Child]:
         ("the gap filler", "edge.hub.backfill", True, 10),
         ("the network solution", "edge.hub.network.worker", config.network, 10),
         ("the daily check of references", "edge.hub.daily_check.worker", config.daily_check, 15),
-        ("the upkeep of the archive", "edge.hub.upkeep", config.backup or config.retention, 15),
+        ("the upkeep of the archive", "edge.hub.upkeep", config.backup or config.retention or config.reports, 15),
     )
     return [Child(name, module, config, niceness) for name, module, is_wanted, niceness in jobs if is_wanted]

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any, Literal
 
+import numpy as np
+
 from edge.alarm.orders import Order
 from edge.errors import UsageError
 from edge.formats.compact import EpochDecoder
@@ -13,12 +15,14 @@ from edge.gnss.coordinates import Vector
 from edge.gnss.records import Epoch, Record, Solution
 from edge.gnss.time import HOUR, MILLISECOND, to_calendar
 from edge.hub.archive.database import snapshot
-from edge.hub.archive.station import Archive, Reports
+from edge.hub.archive.office import Versions, read_imported, read_rainfall
+from edge.hub.archive.station import Alarm, Archive, Reports
 from edge.hub.archive.thinned import Kind, WholeSummaries, thinned_until_ns
-from edge.hub.blasts import give_blast, list_blasts
+from edge.hub.blasts import give_blast, list_blasts, plan_of
 from edge.hub.config import HubConfig
+from edge.hub.heartbeat import hub_time_ns
 from edge.hub.orders import give_maintenance, give_order, request_missing, whole_answers
-from edge.hub.references import with_origin
+from edge.hub.references import with_origins
 from edge.hub.site.register import RegisteredStation, read_register
 from edge.hub.status import read_hub_status, read_stations
 from edge.link.payloads import Log, Request
@@ -26,12 +30,15 @@ from edge.link.replication import MAX_KEY
 from edge.solve.sky import SkyView
 from edge.state import export
 from edge.state.blasts import Blast, BlastList
-from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span
+from edge.state.export import Answer, Asked, NothingToExportError, Observations, Period, RawPart, Span
+from edge.state.history import Times, common, covered, reach_ns
 from edge.state.maintenance import MaintenanceRequest
-from edge.state.source import LogEntry, NoSuchStationError, Series, newest_first
+from edge.state.source import LogEntry, NoSuchStationError, Series, Version, newest_first
 from edge.state.status import StationStatus
+from edge.survey.figures import require_matplotlib
 
 PAGE_BLOCKS = 32
+_OPENED_BLOCKS = 200
 
 
 class HubExports:
@@ -40,7 +47,7 @@ class HubExports:
     kind: Literal["hub"] = "hub"
 
     def __init__(self, config: HubConfig) -> None:
-        self._config = config
+        self._config, self.source = config, HubSource(config)
 
     def names(self) -> list[str]:
         return [entry.name for entry in read_register(self._config.folder).active]
@@ -76,7 +83,7 @@ class ArchivedStation:
             raise UsageError("at a hub, --log goes with --format raw; for the reference's RINEX, name it as --station")
 
     def status(self) -> StationStatus:
-        return with_origin(self._config, read_stations(self._config, self.name)[0])
+        return with_origins(self._config, read_stations(self._config, self.name))[0]
 
     def reference_m(self) -> Vector | None:
         return self.status().reference_m
@@ -141,6 +148,40 @@ class ArchivedStation:
             raise NothingToExportError("the box has not answered that request in full")
         return self._answer_bytes(key)
 
+    def epoch_spans(self, span: Times, log: Log) -> list[Times]:
+        """Of a long range, only the blocks at its ends and after a delay are opened."""
+        query = "SELECT last_ns FROM blocks WHERE station = ? AND last_ns >= ?"
+        rows = self._rows(f"{query} AND last_ns < ? ORDER BY 1", *span) + self._rows(
+            f"{query} ORDER BY 1 LIMIT 1", span[1]
+        )
+        lasts_ns = np.array([last_ns for (last_ns,) in rows], np.int64)
+        steps_ns = np.diff(lasts_ns)
+        is_regular = np.zeros(len(lasts_ns), bool)
+        if len(lasts_ns) > _OPENED_BLOCKS:
+            is_regular[1:-1] = steps_ns[:-1] < 1.01 * np.median(steps_ns)
+        times_ns: list[int] = []
+        with snapshot(self._config.data_dir) as connection:
+            decoder, query = EpochDecoder(), "SELECT payload FROM blocks WHERE station = ? AND last_ns = ?"
+            for last_ns in dict.fromkeys(lasts_ns[~is_regular].tolist()):
+                for (payload,) in connection.execute(query, (self._id, last_ns)):
+                    times_ns += (each.time_ns for each in decoder.decode(payload) if isinstance(each, Epoch))
+        reach = round(reach_ns(times_ns))
+        regular = [(int(lasts_ns[at - 1]), int(lasts_ns[at]) + reach) for at in np.flatnonzero(is_regular)]
+        return common(covered(sorted(times_ns), span) + regular, [span])
+
+    def raw_spans(self, span: Times, log: Log) -> list[Times]:
+        """An answer holds no more than the box had, which its epochs show where the hub has them."""
+        answered = [
+            each.request[:2] for each in self.requests() if each.request.log == log and each.is_whole and each.size
+        ]
+        answered = common(answered, [span])
+        observed = self.epoch_spans(span, log) if answered and log == "receiver" else []
+        return common(answered, [*observed, (observed[-1][1], span[1])]) if observed else answered
+
+    def requests(self) -> list[Answer]:
+        with self.archive() as archive:
+            return archive.answers()
+
     def ask(self, span: Span, log: Log) -> Asked:
         """Asks for original bytes of the time that the hub has heard of. The future would be answered as empty."""
         with self.archive() as archive:
@@ -150,7 +191,9 @@ class ArchivedStation:
             raise NothingToExportError(f"the hub has had no data from {self.name!r} yet")
         start_ns = max(span.start_ns or 0, _hour(min(known_ns))[0])
         end_ns = min(MAX_KEY if span.end_ns is None else span.end_ns, max(known_ns))
-        return request_missing(self._config, self.name, Request(start_ns, end_ns, log))
+        asked = request_missing(self._config, self.name, Request(start_ns, end_ns, log))
+        wanted_ns = (end_ns if span.end_ns is None else span.end_ns) - (span.start_ns or 0)
+        return asked._replace(outside=max(wanted_ns - max(end_ns - start_ns, 0), 0) / HOUR)
 
     def _unthinned(self, span: Span, kind: Kind) -> Span:
         """What has been thinned is not listed, or a mirror would take it in place of the whole file that it has."""
@@ -207,18 +250,18 @@ def serve(config: HubConfig) -> None:
 
 
 class HubSource:
-    """A hub as a `StatusSource`."""
+    """A hub as a `StatusSource`, and as its `Office`."""
 
     kind: Literal["box", "hub"] = "hub"
 
     def __init__(self, config: HubConfig) -> None:
-        self.title, self._config = config.site, config
+        self.title, self.site, self.office, self._config = config.site, config.terms, self, config
 
     def status(self) -> dict[str, Any]:
         return read_hub_status(self._config)
 
     def stations(self) -> list[StationStatus]:
-        return read_stations(self._config)
+        return with_origins(self._config, read_stations(self._config))
 
     def station(self, name: str) -> StationStatus:
         return read_stations(self._config, self._entry(name).name)[0]
@@ -234,6 +277,10 @@ class HubSource:
     def series(self, name: str, start_ns: int, end_ns: int, most_bins: int) -> Series:
         with snapshot(self._config.data_dir) as connection:
             return Series.of(*WholeSummaries(connection, self._entry(name).id).thinned(start_ns, end_ns, most_bins))
+
+    def records(self, name: str, start_ns: int, end_ns: int) -> list[Alarm]:
+        with self._archive(name) as archive:
+            return archive.alarms(start_ns, end_ns)
 
     def sky(self, name: str) -> SkyView | None:
         with snapshot(self._config.data_dir) as connection:
@@ -256,6 +303,46 @@ class HubSource:
 
     def blasts(self) -> BlastList:
         return list_blasts(self._config)
+
+    def imported(self, name: str, start_ns: int, end_ns: int) -> Series:
+        with snapshot(self._config.data_dir) as connection:
+            return read_imported(connection, self._entry(name).id, start_ns, end_ns)
+
+    def rainfall(self, start_ns: int, end_ns: int) -> list[tuple[int, float]]:
+        with snapshot(self._config.data_dir) as connection:
+            return read_rainfall(connection, start_ns, end_ns)
+
+    def versions(self, name: str) -> list[Version]:
+        with snapshot(self._config.data_dir) as connection:
+            return Versions(connection, self._entry(name).id).all()
+
+    def version_series(self, name: str, version: str, start_ns: int, end_ns: int, most_bins: int) -> Series:
+        with snapshot(self._config.data_dir) as connection:
+            return Versions(connection, self._entry(name).id).series(version, start_ns, end_ns, most_bins)
+
+    def version_solutions(self, name: str, version: str, start_ns: int, end_ns: int) -> Iterator[Solution]:
+        station = self._entry(name).id
+        with snapshot(self._config.data_dir) as connection:
+            found, names = Versions(connection, station).find(version), Archive(connection, station).names
+        start_ns, end_ns = max(start_ns, found.start_ns), min(end_ns, found.end_ns)
+        for first_ns in range(start_ns, end_ns, HOUR):
+            with snapshot(self._config.data_dir) as connection:
+                hour = list(
+                    Versions(connection, station).solutions(version, first_ns, min(first_ns + HOUR, end_ns), names)
+                )
+            yield from hour
+
+    def sectors(self) -> dict[str, list[str]]:
+        return {sector.name: list(sector.stations) for sector in plan_of(self._config).sectors}
+
+    def retired(self) -> list[str]:
+        return [entry.name for entry in read_register(self._config.folder).entries if not entry.key]
+
+    def report(self, start_ns: int, end_ns: int) -> str:
+        require_matplotlib()
+        from edge.hub.report.page import site_report
+
+        return site_report(HubExports(self._config), (start_ns, end_ns), hub_time_ns()).html
 
     def _entry(self, name: str) -> RegisteredStation:
         try:

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from edge.alarm.datum import read_datums
+from edge.alarm.datum import Datum, read_datum
 from edge.alarm.rules import Rules
 from edge.alarm.tarp import Revision
 from edge.errors import PitwallError
-from edge.gnss.coordinates import Vector
+from edge.gnss.coordinates import displaced
 from edge.gnss.records import Solution
 from edge.gnss.time import DAY
 from edge.hub.archive.alarms import newest_solution, pending_orders, standing_alarms
 from edge.hub.archive.station import Archive, Reports, read_state
 from edge.hub.config import HubConfig
-from edge.hub.heartbeat import HEARTBEAT, report_of
+from edge.hub.heartbeat import BOX_AHEAD, HEARTBEAT, box_time_ns, report_of
 from edge.hub.maintenance import maintenance_of
 from edge.hub.network.health import network_faults, network_status
 from edge.hub.site.register import Register, RegisteredStation, read_register
@@ -107,6 +107,7 @@ def _station(
     solution, setup = newest_solution(archive, report), archive.setup()
     alarms, breaks, use = standing_alarms(archive, solution), [], reports.reference_use()
     rules, plan = setup.rules if setup else Rules(), _plan(entry, archive, setup, revision)
+    datum, stated_m = _datum(setup), setup.station.marker_m if setup and entry.role == "reference" else None
     if "break" in report:
         breaks.append(Break(report["break"][0], _age_s(report["break"][1]) or 0.0))
     status = StationStatus(
@@ -121,7 +122,7 @@ def _station(
         standing=alarms,
         orders=pending_orders(archive, alarms),
         refusal=_refusal(archive, solution),
-        reference_m=(use and use.marker_m) or _reference_m(setup, entry.role),
+        reference_m=(use and use.marker_m) or (datum.reference_m if datum else stated_m),
         reference_use=use,
         satellites=report.get("satellites"),
         links=report.get("links", {}) if process == "running" else {},
@@ -129,7 +130,11 @@ def _station(
         faults=list(filter(None, (report.get("fault"), archive.astray(), *_plan_faults(plan, setup)))),
         maintenance=maintenance_of(connection, entry.id, report),
         plan=plan,
+        datum_m=datum and displaced(datum.reference_m, datum.enu_m),
+        clock_ns=box_time_ns(report) if BOX_AHEAD in report else None,
     )
+    if not status.current_trend or not status.displacement_mm:
+        status = status._replace(last_trend=reports.last_trend())
     if heard := reports.vitals():
         vitals, age_s = heard
         status = status._replace(vitals=Vitals(vitals.disk_free_mb, vitals.disk_size_mb, vitals.supply))
@@ -230,11 +235,10 @@ def _refusal(archive: Archive, solution: Solution | None) -> str | None:
     return None
 
 
-def _reference_m(setup: Setup | None, role: str) -> Vector | None:
-    position_m = setup.station.marker_m if setup and role == "reference" else None
+def _datum(setup: Setup | None) -> Datum | None:
     with suppress(PitwallError):
-        position_m = read_datums(setup.datum)[-1].reference_m if setup and setup.datum else position_m
-    return position_m
+        return read_datum(setup.datum) if setup and setup.datum else None
+    return None
 
 
 def _age_s(unix_s: float | None) -> float | None:

@@ -1,4 +1,4 @@
-"""The process that looks after the archive: backups on a schedule, and retention. It may be killed at any instant."""
+"""The process that looks after the archive: backups, retention and mailed reports. It may be killed at any instant."""
 
 import hashlib
 import logging
@@ -16,13 +16,14 @@ from edge.hub.archive.database import Database, archive_path
 from edge.hub.archive.station import write_state
 from edge.hub.backup import opened, write_backup
 from edge.hub.config import HubConfig
+from edge.hub.report_mail import ReportMailer
 from edge.hub.retention import Retention
 from edge.hub.site.register import REGISTER_FILE, read_register
 from edge.hub.upkeep_settings import UPKEEP
 from edge.state.export import plain_name
 from edge.store.folder import is_in_use
 
-_PAUSE_S, _RETRY_S, _REPORT_S = 2.0, 600.0, 600.0
+_PAUSE_S, _MAIL_S, _RETRY_S, _REPORT_S = 2.0, 60.0, 600.0, 600.0
 _DATE = "%Y%m%dT%H%M%SZ"
 
 log = logging.getLogger(__name__)
@@ -86,7 +87,8 @@ class Upkeep:
         self._database, self._clock = database, clock
         self._schedule = Schedule(config) if config.backup else None
         self._retention = Retention(config, database) if config.retention else None
-        self._due_s = {"backup": -math.inf, "retention": -math.inf}
+        self._mailer = ReportMailer(config, database) if config.reports else None
+        self._due_s = dict.fromkeys(("backup", "retention", "reports"), -math.inf)
         self._reported: tuple[dict[str, str], float] | None = None
 
     def turn(self) -> bool:
@@ -96,6 +98,8 @@ class Upkeep:
             self._try("backup", "the backup has failed", self._schedule.work, 0.0)
         if self._retention:
             has_thinned = self._try("retention", "old data is not being thinned", self._retention.work, _RETRY_S)
+        if self._mailer:
+            self._try("reports", "a report has not been mailed", self._mailer.work, _MAIL_S)
         now_s = self._clock()
         if not self._reported or self._reported[0] != self.warnings or now_s - self._reported[1] >= _REPORT_S:
             with suppress(PitwallError), self._database.transaction() as connection:  # the hub tells of that itself

@@ -1,14 +1,16 @@
-"""The sections of hub.toml for looking after the archive: `[backup]` and `[retention]`."""
+"""The sections of hub.toml for looking after the archive: `[backup]`, `[retention]` and `[[report]]`."""
 
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.configuration import Document, Key, Sections, number, whole_number
+from edge.configuration import Document, Key, Repeated, Sections, number, one_of, whole_number
 from edge.errors import UsageError
+from edge.hub.notify_settings import EMAIL, MAILBOXES, Email, read_channels
 from edge.hub.solution_settings import DailyCheckSettings
 from edge.link.configuration import FILE
+from edge.state.site import PERIODS, Period
 
-UPKEEP = "upkeep"  # the name under which the process that does both stores its state
+UPKEEP = "upkeep"  # the name under which the process that does these stores its state
 _DAYS = whole_number(7, 36_500)  # a week is the longest window of a velocity
 
 SECTIONS: Sections = {
@@ -24,6 +26,7 @@ SECTIONS: Sections = {
         "solutions_interval_s": Key(whole_number(1, 86_400), 900),
         "move_to": Key(FILE),
     },
+    "report": Repeated(period=Key(one_of(*PERIODS), required=True), email=Key(MAILBOXES, required=True)),
 }
 
 
@@ -39,6 +42,20 @@ class RetentionSettings(NamedTuple):
     solutions_days: int | None
     solutions_interval_s: int
     move_to: Path | None
+
+
+class ReportSettings(NamedTuple):
+    email: Email
+    mailboxes: list[tuple[Period, str]]
+
+
+def read_reports(document: Document) -> ReportSettings | None:
+    if not (tables := document.repeated("report")):
+        return None
+    if not isinstance(email := read_channels(document).get(EMAIL), Email):
+        raise UsageError("[[report]] needs the section [email]")
+    wanted = ((table["period"], mailbox) for table in tables for mailbox in table["email"])
+    return ReportSettings(email, list(dict.fromkeys(wanted)))
 
 
 def read_backup(document: Document) -> BackupSettings | None:

@@ -116,14 +116,15 @@ def encode_trend(trend: Trend, azimuth_deg: float | None, hub_version: int = LIN
     head = [time_key(time_ns), -1 if azimuth_deg is None else round(100 * azimuth_deg), present]
     if forecast:
         head += [round((moment_ns - time_ns) / SECOND) for moment_ns in forecast[:3]] + [forecast.window_s]
-    unexplained = trend.unexplained_mm if hub_version > 1 else None
-    tail = [trend.datum_is_provisional + (2 + 4 * hidden.is_small if hidden else 0) + 8 * bool(unexplained)]
+    further = [trend.unexplained_mm, trend.latest_mm_per_day] if hub_version > 1 else []
+    tail = [trend.datum_is_provisional + (2 + 4 * hidden.is_small if hidden else 0)]
+    tail[0] += sum(8 << place for place, group in enumerate(further) if group)
     tail += [round(10 * length) for length in hidden[:4]] if hidden else []
     if hub_version < 2:  # it would not read them, and their room may cost it a doubling
         tail = []
-    groups.append(unexplained)
+    at = 2 * len(_AXES) * sum(map(bool, groups))  # the further groups follow the tail
+    groups += further
     estimates = [[round(100 * number) for number in group[axis]] for group in groups if group for axis in _AXES]
-    at = 2 * (len(estimates) - len(_AXES) * bool(unexplained))  # that group follows the tail
     for shift in range(64):
         steps = [step for value, sigma in estimates for step in (round(value / 2**shift), -(-sigma >> shift) or 1)]
         if len(data := _packed(Latest.TREND, *head, shift, *steps[:at], *tail, *steps[at:])) <= MAX_LATEST_BYTES:
@@ -147,12 +148,13 @@ def decode_trend(data: bytes) -> Trend:
     groups = (group() if present >> place & 1 else None for place in range(count))
     displacement = next(groups)
     means, velocities = ({hours: next(groups) for hours in windows} for windows in (MEAN_HOURS, VELOCITY_HOURS))
-    flags, hidden = reader.count(15) if reader.remaining else 0, None
+    flags, hidden = reader.count(31) if reader.remaining else 0, None
     if flags & 2:
         plan_mm, height_mm, plan_speed, height_speed = (reader.count(2**62) / 10 for _ in range(4))
         hidden = Hidden(plan_mm, height_mm, plan_speed, height_speed, bool(flags & 4))
     trend = Trend(time_ms * MILLISECOND, displacement, means, velocities, forecast, hidden, bool(flags & 1))
-    return trend._replace(unexplained_mm=group()) if flags & 8 else trend
+    unexplained, latest = (group() if flags & bit else None for bit in (8, 16))
+    return trend._replace(unexplained_mm=unexplained, latest_mm_per_day=latest)
 
 
 @lru_cache(4)

@@ -28,20 +28,22 @@ class StandingAlarm(NamedTuple):
     record: AlarmRecord  # that raised it
     acknowledged: dict[str, Any] | None = None  # who and why, from the moment that the order is given
     order: Order | None = None  # that acknowledgement, while it is on its way to the engine
+    acknowledged_ns: int | None = None
 
     @property
     def name(self) -> str:
         return self.record.name
 
     def as_json(self) -> dict[str, Any]:
+        when = self.acknowledged_ns and format_utc(self.acknowledged_ns)
         raised = {"name": self.name, "origin": self.origin, "since_utc": format_utc(self.record.time_ns)}
-        return raised | {"evidence": self.record.evidence, "acknowledged": self.acknowledged}
+        return raised | {"evidence": self.record.evidence, "acknowledged": self.acknowledged, "acknowledged_utc": when}
 
 
 def signed(origin: Origin, raising: AlarmRecord, answer: AlarmRecord | None, orders: Iterable[Order]) -> StandingAlarm:
     """An alarm with its acknowledgement: the one on record, or else one of the orders that wait for the box."""
     if answer:
-        return StandingAlarm(origin, raising, answer.evidence)
+        return StandingAlarm(origin, raising, answer.evidence, None, answer.time_ns)
     order = next(
         (each for each in orders if origin == "box" and each.acknowledges(raising.name, raising.time_ns)), None
     )

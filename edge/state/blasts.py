@@ -47,7 +47,7 @@ class Blast(NamedTuple):
                 limit = f"{OLDEST_BLAST_NS // DAY} days"
                 raise UsageError(f"the blast {self.label} is over {limit} ago, which is too old to be recorded")
         elif not any(each[:2] == self[:2] and not each.is_cancelled for each in known):
-            raise PitwallError(f"no blast {self.label} is announced; `pitwall blast CONFIG` lists those that are")
+            raise PitwallError(f"no blast {self.label} is announced")
         elif now_ns and self.is_over(now_ns):
             raise PitwallError(f"the blast {self.label} is past, and its steps are on record")
 

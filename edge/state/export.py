@@ -15,13 +15,41 @@ import numpy as np
 from edge.errors import PitwallError, UsageError
 from edge.formats.nmea import solution_sentences
 from edge.formats.rinex.export import VERSIONS, NoEpochsError, RinexOptions, navigation_bytes, observation_blocks
-from edge.formats.tables.output import BOM, HEADER, LAYOUTS, Point, Text, format_row, point_list, spreadsheet_row
+from edge.formats.tables.output import (
+    BOM,
+    HEADER,
+    LAYOUTS,
+    Point,
+    Text,
+    format_imported,
+    format_row,
+    hundredths,
+    point_list,
+    spreadsheet_row,
+)
 from edge.gnss.coordinates import CoordinateFrame, Vector, displaced, local_axes, parse_frame, vector
 from edge.gnss.records import Record, Solution, Station
-from edge.gnss.time import DAY, HOUR, MILLISECOND, MINUTE, SECOND, format_utc, from_utc, parse_utc, to_calendar, to_utc
-from edge.link.payloads import Log
+from edge.gnss.time import (
+    DAY,
+    HOUR,
+    LATEST_NS,
+    MILLISECOND,
+    MINUTE,
+    SECOND,
+    format_utc,
+    from_utc,
+    offset_name,
+    parse_utc,
+    to_calendar,
+    to_local,
+    to_utc,
+)
+from edge.link.payloads import Log, Request
 from edge.solve.reference import CodePosition
+from edge.state.history import Times, means
+from edge.state.source import StatusSource
 from edge.state.status import StationStatus
+from edge.survey.grid import Grid, GridSettings, open_grid
 
 # What an export needs of a box or a hub. `pitwall export` and the download routes both read through this.
 
@@ -39,6 +67,10 @@ class Span(NamedTuple):
 
     start_ns: int | None = None
     end_ns: int | None = None
+
+    @property
+    def limits(self) -> Times:
+        return self.start_ns or 0, LATEST_NS if self.end_ns is None else min(self.end_ns, LATEST_NS)
 
     def meets(self, start_ns: int, end_ns: int) -> bool:
         return (self.start_ns or 0) < end_ns and (self.end_ns is None or start_ns < self.end_ns)
@@ -72,6 +104,16 @@ class Asked(NamedTuple):
     new: float
     waiting: float  # with the new
     put_off: float  # past the limit, and so left for a later call
+    outside: float = 0.0  # before the station's first data or after its last, and so not asked for
+
+
+class Answer(NamedTuple):
+    """A request for a box's bytes, and how much of them has come."""
+
+    key: int
+    request: Request
+    size: int
+    is_whole: bool
 
 
 class StationData(Protocol):
@@ -109,6 +151,14 @@ class StationData(Protocol):
 
     def raw_part(self, key: int, log: Log) -> Iterator[bytes]: ...
 
+    def epoch_spans(self, span: Times, log: Log) -> list[Times]:
+        """The parts of a span for which there are epochs."""
+
+    def raw_spans(self, span: Times, log: Log) -> list[Times]:
+        """Likewise of original bytes."""
+
+    def requests(self) -> list[Answer]: ...
+
     def ask(self, span: Span, log: Log) -> Asked:
         """Have the box send the original bytes that the hub lacks."""
 
@@ -116,6 +166,9 @@ class StationData(Protocol):
 class Exports(Protocol):
     @property
     def kind(self) -> Literal["box", "hub"]: ...
+
+    @property
+    def source(self) -> StatusSource: ...
 
     def names(self) -> list[str]:
         """Of the stations in service."""
@@ -156,7 +209,7 @@ def periods(
 
 # What to export. The flags of `pitwall export` and the parameters of the routes have the same names and checks.
 
-FORMATS = ("raw", "rinex", "navigation", "csv", "excel", "nmea", "alarms", "coordinates")
+FORMATS = ("raw", "rinex", "navigation", "csv", "excel", "nmea", "alarms", "means", "coordinates")
 _OF_A_SPAN = FORMATS[:-1]
 
 
@@ -172,6 +225,8 @@ class Query(NamedTuple):
     frame: CoordinateFrame = parse_frame("local")
     layout: str = LAYOUTS[0]
     average_s: float = 3600.0
+    every: Literal["hour", "day"] = "hour"
+    version: str = ""
 
     @property
     def span(self) -> Span:
@@ -217,15 +272,25 @@ def _choice(field: str, words: tuple[str, ...], formats: tuple[str, ...], summar
 OPTIONS = {
     "format": _choice("format", FORMATS, FORMATS, "what to write"),
     "station": Option("station", str, FORMATS, "NAME", "at a hub: whose data to write"),
-    "from": Option("start_ns", _time, _OF_A_SPAN, "TIME", "start at this time (UTC)"),
-    "to": Option("end_ns", _time, _OF_A_SPAN, "TIME", "stop just before this time (UTC)"),
+    "from": Option("start_ns", _time, _OF_A_SPAN, "TIME", "start at this time"),
+    "to": Option("end_ns", _time, _OF_A_SPAN, "TIME", "stop just before this time"),
     "log": _choice("log", ("receiver", "reference"), FORMATS[:3], "whose stream; the default is receiver"),
     "interval": Option("interval_s", _seconds, ("rinex",), "SECONDS", "thin the RINEX to this spacing"),
     "rinex-version": _choice("rinex_version", VERSIONS, FORMATS[1:3], f"the default is {VERSIONS[0]}"),
-    "decimal": _choice("decimal", ("point", "comma"), ("excel", "coordinates"), "with comma, `;` parts the columns"),
-    "frame": Option("frame", parse_frame, ("coordinates",), "FRAME", "local, utm, geographic, ecef or grid:E,N,H,TURN"),
+    "decimal": _choice(
+        "decimal", ("point", "comma"), ("excel", "means", "coordinates"), "with comma, `;` parts the columns"
+    ),
+    "frame": Option(
+        "frame",
+        parse_frame,
+        ("coordinates",),
+        "FRAME",
+        "site, local, utm, geographic, ecef, EPSG:CODE or grid:E,N,H,TURN",
+    ),
     "layout": _choice("layout", LAYOUTS, ("coordinates",), f"the default is {LAYOUTS[0]}"),
     "average": Option("average_s", _seconds, ("coordinates",), "SECONDS", "to average over; the default is 3600"),
+    "every": _choice("every", ("hour", "day"), ("means",), "by the site's clocks; the default is hour"),
+    "version": Option("version", str, ("csv", "excel"), "NAME", "a range that was solved again, not the original"),
 }
 
 
@@ -263,8 +328,9 @@ log = logging.getLogger(__name__)
 
 def coordinates(exports: Exports, query: Query) -> bytes:
     stations = [exports.station(name) for name in ([query.station] if query.station else exports.names())]
-    points = [current_point(station, query) for station in stations]
-    text = point_list(points, query.layout, query.frame.kind, query.decimal == "comma")
+    grid = _grid(exports, query.frame)
+    points = [current_point(station, query, grid) for station in stations]
+    text = point_list(points, query.layout, query.frame.kind, query.decimal == "comma", grid.unit if grid else "m")
     lacking = ", ".join(f"{point.name} is {point.state}" for point in points if not point.coordinates)
     if not text:
         raise NothingToExportError(f"no station has current coordinates: {lacking or 'there are none'}")
@@ -273,17 +339,29 @@ def coordinates(exports: Exports, query: Query) -> bytes:
     return text
 
 
-def current_point(station: StationData, query: Query) -> Point:
+def _grid(exports: Exports, frame: CoordinateFrame) -> Grid | None:
+    """None for a frame that needs no more than itself."""
+    if frame.kind == "site" and not exports.source.site.grid:
+        raise UsageError("the site has no grid: give grid or control_points under [site] in hub.toml")
+    settings = exports.source.site.grid if frame.kind == "site" else GridSettings(frame) if frame.code else None
+    return settings and open_grid(settings)
+
+
+def current_point(station: StationData, query: Query, grid: Grid | None = None) -> Point:
     status = station.status()
     state, reference_m = status.state, status.reference_m
     frame = query.frame.at(status.origin_m or reference_m) if reference_m else query.frame
-    point = Point(station.name, state, status.alarm, frame.label)
+    point = Point(
+        station.name, state, status.alarm, grid.label(status.origin_m or reference_m) if grid else frame.label
+    )
     if state != "ok":
         return point
     if not reference_m:
         return point._replace(state="settling")
 
     def placed(enu_m: Vector) -> Vector:
+        if grid:
+            return grid.place(displaced(reference_m, enu_m), status.origin_m or reference_m)
         if not (origin_m := status.origin_m):
             return frame.coordinates(reference_m, enu_m)
         from_origin_m = local_axes(origin_m) @ np.subtract(displaced(reference_m, enu_m), origin_m)
@@ -320,6 +398,7 @@ def _since_last_move(solutions: list[Solution]) -> list[Solution]:
 # The bytes of each format of export, made as they are read.
 
 BLOCK_BYTES = 1 << 16
+_MEANS_HEADER = "station,from_utc,to_utc,from_local,zone,de_mm,dn_mm,du_mm,se_mm,sn_mm,su_mm,solutions,source"
 _ALARM_COLUMN = HEADER.split(",").index("alarm")
 
 
@@ -328,9 +407,12 @@ def export(exports: Exports, query: Query) -> Iterator[bytes]:
     if query.format == "coordinates":
         yield coordinates(exports, query)
         return
+    if query.format == "means":
+        yield from in_blocks(map(str.encode, _means(exports, query)))
+        return
     station = checked_station(exports, query)
     if query.format in ("csv", "excel"):
-        parts: Iterable[bytes] = map(str.encode, _table(station, query, exports.kind == "hub"))
+        parts: Iterable[bytes] = map(str.encode, _table(exports, station, query))
     elif query.format == "nmea":
         reference_m = station.reference_m()
         parts = (solution_sentences(solution, reference_m) for solution in station.solutions(query.span))
@@ -358,24 +440,51 @@ def in_blocks(parts: Iterable[bytes]) -> Iterator[bytes]:
         yield bytes(held)
 
 
-def _table(station: StationData, query: Query, has_late: bool) -> Iterator[str]:
-    """At a hub, a late row follows the box's own of the same time."""
-    own = ((solution, ",0" if has_late else "") for solution in station.solutions(query.span))
-    late = ((solution, ",1") for solution in station.solutions(query.span, late=True))
-    rows = heapq.merge(own, late, key=lambda row: row[0].time_ns)
-    header = HEADER[:-1] + ",late" * has_late
+def _table(exports: Exports, station: StationData, query: Query) -> Iterator[str]:
+    rows, header = _rows(exports, station, query), HEADER[:-1] + ",late" * (exports.kind == "hub")
     if query.format == "csv":
-        return chain([f"{header}\n"], (f"{format_row(solution)[:-1]}{more}\n" for solution, more in rows))
+        return chain([f"{header}\n"], (f"{line}\n" for _, line, _ in rows))
     comma = query.decimal == "comma"
-    lines = (spreadsheet_row(_cells(solution, more), comma) for solution, more in rows)
+    lines = (spreadsheet_row(_cells(line, alarm), comma) for _, line, alarm in rows)
     return chain([BOM, spreadsheet_row(header.split(","), comma)], lines)
 
 
-def _cells(solution: Solution, more: str) -> list[str]:
+def _rows(exports: Exports, station: StationData, query: Query) -> Iterable[tuple[int, str, str]]:
+    """Each row's time, line and alarm. At a hub, a late or an imported row follows the box's own of the same time."""
+
+    def lines(solutions: Iterable[Solution], late: str) -> Iterator[tuple[int, str, str]]:
+        return ((each.time_ns, format_row(each)[:-1] + late, each.alarm) for each in solutions)
+
+    if not (office := exports.source.office):
+        if query.version:
+            raise UsageError("only a hub keeps versions")
+        return lines(station.solutions(query.span), "")
+    if query.version:
+        return lines(office.version_solutions(station.name, query.version, *query.span.limits), ",1")
+    old = office.imported(station.name, *query.span.limits)
+    readings = zip(old.time_ns.tolist(), np.hstack([old.mean_mm, old.sigma_mm]).tolist(), strict=True)
+    imported = ((time_ns, f"{format_imported(time_ns, lengths_mm)},0", "none") for time_ns, lengths_mm in readings)
+    own, late = lines(station.solutions(query.span), ",0"), lines(station.solutions(query.span, late=True), ",1")
+    return heapq.merge(own, late, imported, key=lambda row: row[0])
+
+
+def _cells(line: str, alarm: str) -> list[str]:
     """The name of an alarm is the site's own text."""
-    cells = f"{format_row(solution._replace(alarm=''))[:-1]}{more}".split(",")
-    cells[_ALARM_COLUMN] = Text(solution.alarm)
-    return cells
+    *before, rest = line.split(",", _ALARM_COLUMN)
+    return [*before, Text(alarm), *rest[len(alarm) + 1 :].split(",")]
+
+
+def _means(exports: Exports, query: Query) -> Iterator[str]:
+    names = exports.names() + (office.retired() if (office := exports.source.office) else [])
+    stations = [checked_station(exports, query)] if query.station else map(exports.station, names)
+    zone, comma = exports.source.site.zone, query.decimal == "comma"
+    yield BOM + spreadsheet_row(_MEANS_HEADER.split(","), comma)
+    for name in (station.name for station in stations if not station.is_reference):
+        for span, count, moved_mm, sigma_mm, is_imported in means(exports.source, name, query.span.limits, query.every):
+            lengths_mm = [math.nan] * 6 if moved_mm is None or sigma_mm is None else [*moved_mm, *sigma_mm]
+            times = [*map(format_utc, span), f"{to_local(span[0], zone):%Y-%m-%d %H:%M:%S}", offset_name(span[0], zone)]
+            cells = [*times, *map(hundredths, lengths_mm), str(count), "imported" if is_imported else "pitwall"]
+            yield spreadsheet_row([Text(name), *cells], comma)
 
 
 def _rinex(station: StationData, query: Query) -> Iterator[bytes]:
@@ -435,8 +544,15 @@ def file_blocks(exports: Exports, query: Query, key: int) -> Iterator[bytes]:
 def download_name(station: str, query: Query) -> str:
     """Such as W01_20250303T0000_20250304T0000.rnx."""
     times = (re.sub("[-:]", "", format_utc(time_ns)[:16]) for time_ns in query.span if time_ns is not None)
-    what = [word for word in (query.log, query.format) if word in ("reference", "alarms", "coordinates")]
+    what = [word for word in (query.log, query.format) if word in ("reference", "alarms", "means", "coordinates")]
+    what += [plain_name(query.version)] if query.version else []
     return f"{'_'.join([plain_name(station), *what, *times])}.{_ending(query)}"
+
+
+def report_name(source: StatusSource, span: Times) -> str:
+    """By the site's clocks, such as North-pit_report_20250303T0600_20250303T1800.html."""
+    times = (f"{to_local(time_ns, source.site.zone):%Y%m%dT%H%M}" for time_ns in span)
+    return f"{'_'.join([plain_name(source.title.replace(' ', '-')), 'report', *times])}.html"
 
 
 def plain_name(name: str) -> str:
@@ -449,6 +565,8 @@ def plain_name(name: str) -> str:
 
 
 def _mirrored_station(exports: Exports, query: Query) -> StationData:
+    if query.version:
+        raise UsageError("a version is exported whole, and not mirrored")
     if query.format not in MIRRORED:
         raise UsageError(f"the formats that come as files are {', '.join(MIRRORED)}")
     return checked_station(exports, query)

@@ -234,6 +234,14 @@ CREEPING = _listed(
     _WATCH,
     "May be moving",
 )
+FAILURE_FORECAST = _listed(
+    "failure-forecast",
+    "notice",
+    "Speeding up, no alarm",
+    "the wall is speeding up as one does before it fails, but has raised no alarm so far",
+    "Tell the geotechnical engineer now.",
+    "Speeding up",
+)
 
 # Trouble with the box itself
 
@@ -282,8 +290,8 @@ REFERENCE_CHANGED = _listed(
     "stale",
     "Reference has changed",
     "the reference has changed, so movement cannot be seen",
-    "If this lasts, put the old reference back. Or look at the wall, and then tie the new one in with "
-    "`pitwall datum CONFIG reference`, or start from zero with `reset`.",
+    "If this lasts, put the old reference back. Or look at the wall, and then reset the datum to start from zero, or tie "
+    "the new reference in with `pitwall datum CONFIG reference`.",
     "REF CHANGED|Put old one back|or tie it in",
 )
 _FAULTS = {  # by their words, which are all that a box sends its hub

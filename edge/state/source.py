@@ -1,5 +1,6 @@
 """What the pages, the API and the notifier read of a box or a hub: statuses, charts, the sky and the event log."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -7,10 +8,12 @@ from numpy.typing import NDArray
 
 from edge.alarm.orders import Order
 from edge.errors import PitwallError
-from edge.gnss.records import AlarmRecord
+from edge.gnss.records import AlarmRecord, Solution
 from edge.solve.sky import SkyView
+from edge.state.alarms import Origin
 from edge.state.blasts import Blast, BlastList
 from edge.state.maintenance import MaintenanceRequest
+from edge.state.site import Site
 from edge.state.status import StationStatus
 from edge.store.summaries import Bins
 
@@ -43,6 +46,17 @@ class Series(NamedTuple):
         time_ns, solutions, ok = (bins[name].astype(np.int64) for name in ("time_ns", "solutions", "ok"))
         return cls(width_ns, time_ns, low, mean, high, sigma, solutions, ok, bins["satellites"].astype(float))
 
+    def rows(self, which: Any) -> "Series":
+        return Series(self.width_ns, *(column[which] for column in self[1:]))
+
+    @property
+    def good(self) -> "Series":
+        """Only the bins that have a displacement."""
+        return self.rows(np.isfinite(self.mean_mm).all(axis=1))
+
+    def shifted(self, by_mm: Any) -> "Series":
+        return self._replace(low_mm=self.low_mm + by_mm, mean_mm=self.mean_mm + by_mm, high_mm=self.high_mm + by_mm)
+
 
 class LogEntry(NamedTuple):
     """A line of a station's event log."""
@@ -67,6 +81,43 @@ def newest_first(events: list[LogEntry], alarms: list[LogEntry], count: int) -> 
     return [entry for _, entry in sorted(dated, key=lambda pair: -pair[0])][:count]
 
 
+class Version(NamedTuple):
+    """A past range that was solved again."""
+
+    name: str
+    start_ns: int
+    end_ns: int
+    made_ns: int
+    who: str
+    why: str
+    changes: str  # in words
+
+
+class Office(Protocol):
+    """What only a hub keeps."""
+
+    def imported(self, name: str, start_ns: int, end_ns: int) -> Series:
+        """An old system's readings, each as a bin. Sigmas are NaN where it gave none."""
+
+    def rainfall(self, start_ns: int, end_ns: int) -> list[tuple[int, float]]:
+        """Times, and the millimetres that were recorded at each."""
+
+    def versions(self, name: str) -> list[Version]: ...
+
+    def version_series(self, name: str, version: str, start_ns: int, end_ns: int, most_bins: int) -> Series: ...
+
+    def version_solutions(self, name: str, version: str, start_ns: int, end_ns: int) -> Iterator[Solution]: ...
+
+    def sectors(self) -> dict[str, list[str]]:
+        """The stations of each sector of the plan in force."""
+
+    def retired(self) -> list[str]:
+        """The stations that are revoked."""
+
+    def report(self, start_ns: int, end_ns: int) -> str:
+        """The site's report, as a page."""
+
+
 class StatusSource(Protocol):
     """A box or a hub, for any thread. Times are GPS nanoseconds, and a span holds its start but not its end."""
 
@@ -76,6 +127,12 @@ class StatusSource(Protocol):
     @property
     def title(self) -> str:
         """The name of the station or the site."""
+
+    @property
+    def site(self) -> Site: ...
+
+    @property
+    def office(self) -> Office | None: ...
 
     def status(self) -> dict[str, Any]:
         """The object that `pitwall status --json` prints."""
@@ -89,6 +146,9 @@ class StatusSource(Protocol):
 
     def series(self, name: str, start_ns: int, end_ns: int, most_bins: int) -> Series:
         """The displacement for a chart, as quick for a year as for an hour."""
+
+    def records(self, name: str, start_ns: int, end_ns: int) -> Sequence[tuple[Origin, AlarmRecord]]:
+        """Those of its alarms and its datum, in order."""
 
     def sky(self, name: str) -> SkyView | None: ...
 

@@ -9,9 +9,9 @@ from edge.alarm.orders import Order
 from edge.alarm.rules import QUANTITIES, Level, Rules
 from edge.alarm.tarp import Share
 from edge.alarm.trend import Components, Estimate, Forecast, Hidden, Trend, with_utc
-from edge.gnss.coordinates import Vector
+from edge.gnss.coordinates import Vector, displaced
 from edge.gnss.records import Solution
-from edge.gnss.time import MINUTE, format_utc
+from edge.gnss.time import MINUTE, SECOND, format_utc
 from edge.link.references import ReferenceUse
 from edge.state.alarms import StandingAlarm, alarm_level, alarm_rank
 from edge.state.findings import BreakKind, Finding
@@ -36,6 +36,14 @@ class Break(NamedTuple):
 
     kind: BreakKind
     age_s: float  # since it came back
+
+
+class Reading(NamedTuple):
+    """A displacement at one time: east, north and up."""
+
+    time_ns: int
+    moved_mm: list[float]
+    sigma_mm: list[float]
 
 
 PlanState = Literal["current", "behind", "unable", "unknown"]
@@ -105,6 +113,10 @@ class StationStatus(NamedTuple):
     last_break: Break | None = None
     plan: PlanStatus | None = None  # None at a reference, and while there is no plan. `rules` has it combined
     maintenance: Maintenance | None = None  # that holds now
+    datum_m: Vector | None = None  # in ECEF
+    clock_ns: int | None = None  # now, by the box's clock, if the hub has heard that
+    last_trend: Trend | None = None  # the latest that was of an `ok` solution
+    last_reading: Reading | None = None  # for pages, where the solution has no displacement
 
     @property
     def state(self) -> str:
@@ -113,6 +125,21 @@ class StationStatus(NamedTuple):
             return "no-data"
         state = self.solution.state if self.solution else "ok" if self.is_located else "settling"
         return "settling" if state == "ok" and self.maintenance else state
+
+    @property
+    def now_ns(self) -> int | None:
+        """Now by the station's own clock, as that of a phone or a box may be wrong."""
+        if not (solution := self.solution):
+            return self.clock_ns
+        return max(solution.time_ns, self.clock_ns or solution.time_ns + round((self.age_s or 0) * SECOND))
+
+    @property
+    def marker_m(self) -> Vector | None:
+        """Where it is in ECEF, or else where its datum was."""
+        if self.role == "reference":
+            return self.reference_m
+        enu_m = self.solution and self.solution.enu_m
+        return displaced(self.reference_m, enu_m) if self.reference_m and enu_m else self.datum_m
 
     @property
     def levels(self) -> list[str]:
@@ -142,10 +169,16 @@ class StationStatus(NamedTuple):
     @property
     def last_displacement_mm(self) -> list[Estimate] | None:
         """East, north and up, whatever the solution's age and state."""
-        if not (solution := self.solution):
-            return None
-        moved_mm, sigma_mm = millimetres(solution.displacement_m), millimetres(solution.sigma_m)
-        return list(map(Estimate, moved_mm, sigma_mm)) if moved_mm and sigma_mm else None
+        return list(map(Estimate, reading.moved_mm, reading.sigma_mm)) if (reading := self.reading) else None
+
+    @property
+    def reading(self) -> Reading | None:
+        """The same, with its time."""
+        if solution := self.solution:
+            moved_mm, sigma_mm = millimetres(solution.displacement_m), millimetres(solution.sigma_m)
+            if moved_mm and sigma_mm:
+                return Reading(solution.time_ns, moved_mm, sigma_mm)
+        return self.last_reading
 
     @property
     def displacement_mm(self) -> list[Estimate] | None:
@@ -155,23 +188,23 @@ class StationStatus(NamedTuple):
     @property
     def unexplained_mm(self) -> list[Estimate] | None:
         """What `movement` judges, where known creep, blasts or re-arming make that differ from the displacement."""
-        parts = trend.unexplained_mm if (trend := self._current_trend) else None
+        parts = trend.unexplained_mm if (trend := self.current_trend) else None
         return [parts[axis] for axis in AXES] if parts else None
 
     @property
     def velocities_mm_per_day(self) -> dict[int, Components]:
         """By window in hours, the shortest first."""
-        windows = trend.velocities_mm_per_day if (trend := self._current_trend) else {}
+        windows = trend.velocities_mm_per_day if (trend := self.current_trend) else {}
         return {hours: parts for hours in sorted(windows) if (parts := windows[hours])}
 
     @property
     def forecast(self) -> Forecast | None:
-        return trend.forecast if (trend := self._current_trend) else None
+        return trend.forecast if (trend := self.current_trend) else None
 
     @property
     def hidden(self) -> Hidden | None:
         """What could be hidden. A box of the first release does not say."""
-        return trend.hidden if (trend := self._current_trend) else None
+        return trend.hidden if (trend := self.current_trend) else None
 
     @property
     def plan_notes(self) -> list[str]:
@@ -180,7 +213,7 @@ class StationStatus(NamedTuple):
     @property
     def thresholds(self) -> list[Threshold]:
         """All that are in force, from the mildest level to the gravest."""
-        values = chain(trend.thresholds if (trend := self._current_trend) else (), repeat(None))
+        values = chain(trend.thresholds if (trend := self.current_trend) else (), repeat(None))
         return [Threshold(*pair, value) for pair, value in zip(self.rules.thresholds, values, strict=False)]
 
     @property
@@ -188,7 +221,7 @@ class StationStatus(NamedTuple):
         return bool(self.trend and self.trend.datum_is_provisional)
 
     @property
-    def _current_trend(self) -> Trend | None:
+    def current_trend(self) -> Trend | None:
         trend, solution = self.trend, self.solution
         if self.state != "ok" or not (trend and trend.time_ns and solution):
             return None

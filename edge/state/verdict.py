@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from edge.alarm.detectors import DOUBT
 from edge.alarm.rules import COLOURS
-from edge.alarm.trend import Estimate, Hidden, in_words
+from edge.alarm.trend import VELOCITY_HOURS, Components, Estimate, Hidden, Trend, in_words
 from edge.gnss.time import format_utc
 from edge.state import findings
 from edge.state.alarms import alarm_rank, meaning_of
@@ -24,6 +24,15 @@ class Speed(NamedTuple):
     sigma: float
     hours: int
     is_clear: bool  # of the noise
+    is_latest: bool = False  # of the present, as it differs from the mean over those hours
+    is_slowing: bool = False  # clearly less than over a longer time
+
+    @property
+    def window(self) -> str:
+        return "at present" if self.is_latest else f"over {self.hours} h"
+
+    def as_json(self) -> dict[str, Any]:
+        return {**self._asdict(), "mm_per_day": round(self.mm_per_day, 2), "sigma": round(self.sigma, 2)}
 
 
 class Verdict(NamedTuple):
@@ -45,21 +54,21 @@ class Verdict(NamedTuple):
         return self.main.tone
 
     def as_json(self) -> dict[str, Any]:
-        speed = self.speed
         return {
             **_finding_json(self.main),
             "also": [_finding_json(each) for each in (*self.findings[1:], *self.remarks)],
             "is_current": self.is_current,
             "moved_mm": self.moved_mm,
             "has_moved": self.has_moved,
-            "speed": speed and {**speed._asdict(), "mm_per_day": round(speed[0], 2), "sigma": round(speed[1], 2)},
+            "speed": self.speed and self.speed.as_json(),
             "hidden": self.hidden and self.hidden._asdict(),
         }
 
 
 def judge(status: StationStatus) -> Verdict:
     """`ok` is a promise, so it is what is left when every doubt is ruled out."""
-    axes, speed = status.last_displacement_mm or [], _speed(status)
+    axes, trend = status.last_displacement_mm or [], status.current_trend
+    speed = _clearest(_speeds(trend))
     moved_mm = round(math.hypot(*(axis.value for axis in axes)), 2) if axes else None
     found = [*_alarms(status), *_blindness(status)]
     is_watched = status.state == "ok" and all(finding.tone == "notice" for finding in found)
@@ -67,6 +76,8 @@ def judge(status: StationStatus) -> Verdict:
         found.insert(0, findings.DISPLACED)
     elif is_watched and speed and _is_too_fast(status, speed):
         found.insert(0, findings.CREEPING)
+    if is_watched and status.forecast:
+        found.insert(0, findings.FAILURE_FORECAST)
     troubles, is_calm = list(_troubles(status)), is_watched and not found
     found += [*troubles, _calm(status, speed)] if is_calm else troubles
     if status.state == "settling" and not status.maintenance:
@@ -74,12 +85,13 @@ def judge(status: StationStatus) -> Verdict:
     found.sort(key=lambda finding: TONES.index(finding.tone))
     is_current = status.state == "ok"
     is_well = is_current and not status.standing
-    return Verdict(found, list(_remarks(status)), is_current, is_well, moved_mm, is_clear(axes), speed, status.hidden)
+    figures = moved_mm, is_clear(axes), headline_speed(trend), status.hidden
+    return Verdict(found, list(_remarks(status)), is_current, is_well, *figures)
 
 
 def is_clear(axes: Iterable[Estimate]) -> bool:
     """Whether a displacement or a speed stands out of its noise, by the measure of the `movement` alarm."""
-    return sum((value / max(sigma, 0.01)) ** 2 for value, sigma in axes) > DOUBT
+    return bool(sum((value / max(sigma, 0.01)) ** 2 for value, sigma in axes) > DOUBT)
 
 
 def _is_displaced(status: StationStatus, axes: list[Estimate]) -> bool:
@@ -98,7 +110,16 @@ def worst_first(status: StationStatus, verdict: Verdict) -> tuple[Any, ...]:
     is_blinding = verdict.tone == "stale" and status.role == "reference"  # the likely cause of the others' silence
     colour = (None, *COLOURS).index(verdict.main.colour)  # sectors may have different levels, but share the colours
     rank = -colour, -alarm_rank(status.alarm, status.levels)
-    return TONES.index(verdict.tone), not is_blinding, rank, not status.unacknowledged, -moved_mm, status.name
+    failure_ns = forecast.earliest_ns if (forecast := status.forecast) else math.inf
+    return (
+        TONES.index(verdict.tone),
+        not is_blinding,
+        rank,
+        failure_ns,
+        not status.unacknowledged,
+        -moved_mm,
+        status.name,
+    )
 
 
 def _alarms(status: StationStatus) -> Iterator[Finding]:
@@ -169,14 +190,35 @@ def _remarks(status: StationStatus) -> Iterator[Finding]:
         yield finding.because(f"{finding.cause}; it came back {age_in_words(last.age_s)}")
 
 
-def _speed(status: StationStatus) -> Speed | None:
+def headline_speed(trend: Trend | None) -> Speed | None:
+    """The clearest speed, unless a shorter time shows that the wall has since gathered speed or lost it."""
+    speeds = _speeds(trend)
+    if not (trend and (clearest := _clearest(speeds))):
+        return None
+    shorter = [speed for speed in speeds if speed.hours <= clearest.hours]
+    if trend.latest_mm_per_day:
+        shorter.append(latest := _speed(trend.latest_mm_per_day, VELOCITY_HOURS[0])._replace(is_latest=True))
+        if latest.is_clear and latest.mm_per_day - 2 * latest.sigma > clearest.mm_per_day:
+            return latest
+    fastest = max((speed.mm_per_day for speed in speeds if speed.is_clear), default=0.0)
+    slower = [speed for speed in shorter if speed.mm_per_day + 2 * speed.sigma < fastest]
+    return min(slower)._replace(is_slowing=True) if slower else clearest
+
+
+def _clearest(speeds: list[Speed]) -> Speed | None:
     """Over the shortest window in which it stands out of the noise, and else over the longest up to a day."""
-    speeds = [
-        Speed(*parts["3d"], hours, is_clear(parts[axis] for axis in AXES))
-        for hours, parts in status.velocities_mm_per_day.items()
-    ]
     quiet = [speed for speed in speeds if speed.hours <= _LONGEST_QUIET_H]
     return next((speed for speed in speeds if speed.is_clear), quiet[-1] if quiet else None)
+
+
+def _speeds(trend: Trend | None) -> list[Speed]:
+    return (
+        [_speed(parts, hours) for hours, parts in sorted(trend.velocities_mm_per_day.items()) if parts] if trend else []
+    )
+
+
+def _speed(parts: Components, hours: int) -> Speed:
+    return Speed(*parts["3d"], hours, is_clear(parts[axis] for axis in AXES))
 
 
 def _finding_json(finding: Finding) -> dict[str, str | None]:

@@ -1,11 +1,25 @@
 """The box's configuration file. docs/configuration.md describes each key. Loading it touches no port or folder."""
 
 import logging
+from datetime import tzinfo
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from edge.alarm.rules import ALARM_KEYS, LEVEL_KEYS, Level, Rules, check_rules, rules_from
-from edge.configuration import Document, Key, Kind, Repeated, Sections, address, is_number, number, one_of, text
+from edge.configuration import (
+    ZONE,
+    Document,
+    Key,
+    Kind,
+    Repeated,
+    Sections,
+    address,
+    is_number,
+    number,
+    one_of,
+    text,
+    zone_in,
+)
 from edge.errors import UsageError
 from edge.gnss.coordinates import Vector, is_on_earth, vector
 from edge.gnss.records import Station
@@ -89,6 +103,7 @@ SECTIONS: Sections = {
         "reserve_mb": Key(number(0, 10**7, "megabytes")),
     },
     "link": LINK_KEYS,
+    "site": {"time_zone": Key(ZONE)},
     **web_settings.SECTIONS,
     **panel_settings.SECTIONS,
     "nmea": _OUTLET,
@@ -168,6 +183,7 @@ class Config(NamedTuple):
     web: web_settings.Settings | None
     lcd: LcdSettings | None
     relay: RelaySettings | None
+    zone: tzinfo | None = None  # None is UTC
 
 
 def load_config(path: Path) -> Config:
@@ -216,6 +232,7 @@ def _assembled(sections: dict[str, dict[str, Any]], document: Document) -> Confi
         web=web_settings.read(document, data_dir),
         lcd=lcd,
         relay=relay_settings(sections["relay"], rules, lcd, has_link) if "relay" in sections else None,
+        zone=zone_in(document, "site"),
     )
 
 

@@ -5,7 +5,9 @@ from collections import deque
 from collections.abc import Callable
 
 from edge.errors import PitwallError
-from edge.station.health import now_s
+from edge.gnss.time import SECOND
+from edge.state.findings import BREAKS
+from edge.station.health import Start, now_s
 from edge.store.database import Event
 
 REPEAT_S = 600.0  # a link that flaps must not flood the card
@@ -21,6 +23,7 @@ class EventLog:
         self.wake = wake
         self._news: deque[tuple[str, str, Exception | None]] = deque(maxlen=_REMEMBERED)
         self._told_s: dict[tuple[str, str], float] = {}
+        self._has_dated_start = False
 
     def note(self, source: str, text: str) -> None:
         self._news.append((source, text, None))
@@ -34,9 +37,12 @@ class EventLog:
             self._news.append((source, f"failed with {type(error).__name__}", error))
             self.wake()
 
-    def tell(self, time_ns: int | None) -> list[Event]:
-        """Log the news, but for what was told lately, and return it."""
+    def tell(self, time_ns: int | None, start: Start | None = None) -> list[Event]:
+        """Log the news, but for what was told lately, and return it. The first date also dates a restart."""
         events = []
+        if time_ns and start and start.after and not self._has_dated_start:
+            self._has_dated_start, started_ns = True, time_ns - int(now_s() - start.moment_s) * SECOND
+            events.append(Event(started_ns, "box", f"came back: {BREAKS[start.after].cause}"))
         while self._news:
             source, text, error = self._news.popleft()
             if now_s() - self._told_s.get((source, text), -REPEAT_S) >= REPEAT_S:

@@ -72,6 +72,7 @@ class Health:
     solution_s: float | None = None  # when the epoch of the latest solution arrived, however much later it was solved
     solution_wait_s: float = 0.0  # the longest that an epoch waits, for a silent reference and then for its commit
     trend: Trend | None = None
+    last_trend: Trend | None = None  # the latest that was of an `ok` solution
     trend_digest: int = 0  # of the thresholds that its values are for
     reference_use: ReferenceUse | None = None
     boot: str = field(default_factory=boot_id)
@@ -82,8 +83,9 @@ class Health:
         return replace(self, inputs=inputs, link=replace(self.link))
 
     def to_json(self) -> str:
-        fields = {"version": VERSION, **vars(self), "trend": self.trend and self.trend.as_dict()}
-        return json.dumps(fields, default=vars)
+        last = None if self.last_trend is self.trend else self.last_trend
+        trends = {"trend": self.trend and self.trend.as_dict(), "last_trend": last and last.as_dict()}
+        return json.dumps({"version": VERSION, **vars(self), **trends}, default=vars)
 
 
 def read_health(text: str | None) -> Health:
@@ -93,8 +95,9 @@ def read_health(text: str | None) -> Health:
         if fields.pop("version") != VERSION:
             return Health()
         inputs = {name: InputHealth(**each) for name, each in fields["inputs"].items()}
-        trend = fields["trend"] and Trend.from_dict(fields["trend"])
-        health = Health(**{**fields, "inputs": inputs, "link": LinkHealth(**fields["link"]), "trend": trend})
+        trend, last = (fields.get(name) and Trend.from_dict(fields[name]) for name in ("trend", "last_trend"))
+        trends = {"trend": trend, "last_trend": trend if trend and trend.displacement_mm else last}
+        health = Health(**{**fields, "inputs": inputs, "link": LinkHealth(**fields["link"]), **trends})
         health.reference_use = shaped(health.reference_use, ReferenceUse | None)
     except (ValueError, KeyError, TypeError, AttributeError):
         return Health()

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from edge.errors import PitwallError
 from edge.formats.dates import LEAP_NS, DateGuard
 from edge.gnss.records import Epoch, Record
+from edge.gnss.time import SECOND
 from edge.link.replication import Member
 from edge.station.config import Config
 from edge.station.corrections import LEVELS, UNJOINED, Correction, DateCheck, join_series, rules_in_force
@@ -212,7 +213,11 @@ class MainLoop:
         self._end_job()
 
     def tell_events(self) -> None:
-        for event in self._parts.event_log.tell(self._guard.last_ns):
+        """They are dated by the last epoch and the time since. One from before this run cannot say how long that is."""
+        epoch_s, time_ns = self._health.inputs["receiver"].epoch_s, None
+        if self._guard.last_ns and epoch_s is not None and epoch_s >= self._health.started_s:
+            time_ns = self._guard.last_ns + int(now_s() - epoch_s) * SECOND
+        for event in self._parts.event_log.tell(time_ns, self._parts.start):
             self._writer.add_event(event)
             self._events.append(event)
             self._has_events = True

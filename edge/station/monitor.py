@@ -298,6 +298,7 @@ class MonitorRole(Role):
                     or (trend and not trend.hidden and monitor.hidden())
                 ):
                     health.trend, health.trend_digest = monitor.trend(), digest
+                    health.last_trend = health.trend if health.trend.displacement_mm else health.last_trend
 
     def look(self) -> None:
         if (monitor := self._engine.monitor) and monitor.time_ns:

@@ -10,15 +10,18 @@ from edge.alarm.datum import read_datum
 from edge.alarm.orders import Order
 from edge.errors import PitwallError, UsageError
 from edge.formats.tables.output import format_alarm
-from edge.gnss.coordinates import Vector
-from edge.gnss.records import Solution
-from edge.gnss.time import HOUR, parse_utc
+from edge.gnss.coordinates import Vector, displaced
+from edge.gnss.records import AlarmRecord, Solution
+from edge.gnss.time import HOUR, MINUTE, parse_utc
 from edge.link.payloads import Log
 from edge.solve.sky import SkyView
 from edge.state import export
+from edge.state.alarms import Origin
 from edge.state.blasts import Blast, BlastList
-from edge.state.export import Asked, NothingToExportError, Observations, Period, RawPart, Span
+from edge.state.export import Answer, Asked, NothingToExportError, Observations, Period, RawPart, Span
+from edge.state.history import Times, common, solution_spans
 from edge.state.maintenance import MaintenanceRequest
+from edge.state.site import Site
 from edge.state.source import LogEntry, NoSuchStationError, Series, newest_first
 from edge.state.status import StationStatus
 from edge.station.config import Config
@@ -37,7 +40,7 @@ class BoxExports:
     kind: Literal["box"] = "box"
 
     def __init__(self, config: Config) -> None:
-        self._config = config
+        self._config, self.source = config, BoxSource(config)
         self.name, self.is_reference = config.name, not config.reference
 
     def names(self) -> list[str]:
@@ -121,6 +124,21 @@ class BoxExports:
         yield from (data for _, data in read_blocks(files, file.start, file.end))
         _check_kept(file)
 
+    def epoch_spans(self, span: Times, log: Log) -> list[Times]:
+        """The hours that have a file, less the times in which a monitor's solutions show that no epoch came."""
+        hours = [(start_ns, start_ns + HOUR) for start_ns, _ in self.epoch_hours(Span(*span), log)]
+        if not (own := self.source.span(self.name)):
+            return common(hours, [span])
+        if self.is_reference or log == "reference":
+            return common(common(hours, [span]), [(0, own[1] + MINUTE)])
+        solved = solution_spans(self.source, self.name, span)
+        return common(common(hours, [span]), [(0, own[0] // HOUR * HOUR), *solved])
+
+    raw_spans = epoch_spans
+
+    def requests(self) -> list[Answer]:
+        return []
+
     def ask(self, span: Span, log: Log) -> Asked:
         raise UsageError("a box has its own bytes; only a hub has to ask for them")
 
@@ -160,7 +178,7 @@ class BoxSource:
     kind: Literal["box", "hub"] = "box"
 
     def __init__(self, config: Config) -> None:
-        self.title, self._config = config.name, config
+        self.title, self.site, self.office, self._config = config.name, Site(config.zone), None, config
 
     def status(self) -> dict[str, Any]:
         return read_status(self._config)
@@ -186,6 +204,10 @@ class BoxSource:
     def series(self, name: str, start_ns: int, end_ns: int, most_bins: int) -> Series:
         with self._database(name) as database:
             return Series.of(*database.summaries.thinned(start_ns, end_ns, most_bins))
+
+    def records(self, name: str, start_ns: int, end_ns: int) -> list[tuple[Origin, AlarmRecord]]:
+        with self._database(name) as database:
+            return [("box", record) for record in database.alarms(start_ns, end_ns)]
 
     def sky(self, name: str) -> SkyView | None:
         self._check(name)
@@ -221,9 +243,10 @@ class BoxSource:
 
 
 def _located_status(config: Config) -> StationStatus:
-    """With the position of a monitor's reference, which is in its datum."""
+    """With the positions of a monitor and its reference, which are in its datum."""
     status = read_box_status(config)
     with suppress(PitwallError):  # the box's own fault says so
         if config.reference and (datums := stored_datums(config)):
-            return status._replace(reference_m=datums[-1].reference_m)
+            reference_m = datums[-1].reference_m
+            return status._replace(reference_m=reference_m, datum_m=displaced(reference_m, datums[-1].enu_m))
     return status

@@ -109,6 +109,7 @@ def box_status(config: Config, state: BoxState, process: Process, host: HostFact
         solution=state.solution if is_monitor else None,
         age_s=_age_s(health.solution_s if is_monitor else receiver.epoch_s),
         trend=trend,
+        last_trend=health.last_trend,
         standing=_standing(state, orders) if is_monitor else (),
         orders=orders,
         reference_m=position_m,

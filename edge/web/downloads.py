@@ -22,8 +22,13 @@ from edge.state.export import (
     file_blocks,
     listing,
     read_query,
+    report_name,
 )
+from edge.state.holdings import KINDS, asked_span, holding, shortfalls
+from edge.state.site import PERIODS
 from edge.state.source import StatusSource
+from edge.state.status import utc
+from edge.web.views import moment
 
 # The bytes of a download on their way to the server.
 
@@ -141,6 +146,8 @@ def add_routes(app: bottle.Bottle, source: StatusSource, exports: Exports) -> No
     app.get("/api/export", callback=downloads.in_turn(downloads.export))
     app.get("/api/files", callback=downloads.in_turn(downloads.files))
     app.get("/api/file", callback=downloads.in_turn(downloads.file))
+    app.get("/api/page/holdings", callback=lambda: _answered(downloads.holdings))
+    app.get("/api/page/report", callback=downloads.in_turn(downloads.report))
     app.post("/api/request", callback=lambda: _answered(downloads.request))
 
 
@@ -204,6 +211,34 @@ class _Downloads:
         else:
             headers["Content-Length"] = str(end - start)
         return _response(206 if part else 200, Body(file.between(start, end), packing == "1"), headers)
+
+    def holdings(self) -> bottle.HTTPResponse:
+        """What there is of each kind in a range, what that export would lack, and what the box was asked for."""
+        query = read_query(_words(), is_form=True)
+        if query.format == "coordinates" or not query.station:
+            return _json(200, {"kinds": {}, "shortfalls": list(shortfalls(self._exports, query)), "requests": []})
+        station = self._exports.station(query.station)
+        span, kinds = (
+            asked_span(self._exports, station, query),
+            set(KINDS.values()) - {"solutions" * station.is_reference},
+        )
+        held = {kind: holding(self._exports, station, kind, span, query).as_json() for kind in kinds} if span else {}
+        requests = [
+            {"from_utc": utc(start_ns), "to_utc": utc(end_ns), "log": which, "bytes": size, "is_whole": is_whole}
+            for _, (start_ns, end_ns, which), size, is_whole in station.requests()
+        ]
+        return _json(200, {"kinds": held, "kind": KINDS.get(query.format), "shortfalls": [], "requests": requests})
+
+    def report(self) -> bottle.HTTPResponse:
+        """Of the period that holds `at`, or else of the last that is over."""
+        words, site = _words(), self._source.site
+        if not (office := self._source.office) or (period := words.get("period")) not in PERIODS:
+            raise UsageError(f"a hub's report is of a {', a '.join(PERIODS)}")
+        at_ns = moment("at", words.get("at", ""))
+        span = site.period_at(period, at_ns) if at_ns else site.last_period(period, self._source.blasts().now_ns)
+        disposition = f'attachment; filename="{report_name(self._source, span)}"'
+        headers = {"Content-Type": "text/html; charset=utf-8", "Content-Disposition": disposition}
+        return _response(200, office.report(*span).encode(errors="replace"), headers)
 
     def request(self) -> bottle.HTTPResponse:
         given = _words() | _words(bottle.request.forms)

@@ -1,160 +1,150 @@
-"""The routes that the pages use: status and charts."""
+"""The routes from which the pages read."""
 
-from collections.abc import Iterator, Sequence
+import math
 from typing import Any
 
 import bottle
 import numpy as np
 
-from edge.alarm import trend
-from edge.alarm.datum import move_span_ns
-from edge.alarm.trend import with_utc
+from edge.alarm.trend import VELOCITY_HOURS, with_utc
 from edge.errors import UsageError
 from edge.gnss import time
-from edge.gnss.coordinates import Floats, Vector, displaced, local_axes, vector
-from edge.state.alarms import meaning_of
+from edge.gnss.coordinates import Floats
+from edge.state.alarms import StandingAlarm, meaning_of
 from edge.state.findings import OF_REFERENCES
+from edge.state.history import PeriodHistory, Times, with_last_reading
 from edge.state.sectors import ranked_as
-from edge.state.source import LogEntry, Series, StatusSource
-from edge.state.status import AXES, StationStatus
-from edge.state.verdict import is_clear, judge, worst_first
+from edge.state.site import SitePlan, outline
+from edge.state.source import StatusSource
+from edge.state.status import StationStatus, utc
+from edge.state.verdict import Verdict, headline_speed, judge, worst_first
+from edge.survey.grid import UNITS_M
+from edge.web import charts
 from edge.web.auth import visitor
+from edge.web.replies import refusal
 
-# A station's history as the charts draw it. Times are UTC in Unix seconds, and None breaks a line.
-
-_UNIX_NS = time.from_calendar(1970, 1, 1)
-_LONGEST_INTERVAL_S = 300.0
-_WINDOWS_H = (1 / 6, 0.5, 1, 3, 6, 24, 72, 168, 720)
-_LEAST_WINDOWS = 8  # in a chart
-_VELOCITIES = 80
-_MOST_MARKS = 200
-
-
-def curves(source: StatusSource, name: str, start_ns: int, end_ns: int, most_bins: int) -> dict[str, Any]:
-    series = source.series(name, start_ns, end_ns, most_bins)
-    entries = [(each.time_ns, each) for each in source.entries(name, _MOST_MARKS, only_alarms=True) if each.time_ns]
-    marks = [(time_ns, _mark(entry)) for time_ns, entry in entries if start_ns <= time_ns < end_ns]
-    resets_ns = sorted(time_ns for time_ns, entry in entries if entry.text == "datum reset")
-    for first_ns, last_ns in filter(None, (move_span_ns(time_ns, entry.evidence) for time_ns, entry in entries)):
-        series = _without(series, first_ns, last_ns)
-    times_s = np.array([unix_s(time_ns) for time_ns in series.time_ns.tolist()])
-    reach_s = _reach_s(times_s, series.width_ns / time.SECOND)
-    is_cut = np.diff(np.searchsorted(resets_ns, series.time_ns, "right")) > 0
-    breaks = np.flatnonzero((np.diff(times_s) > reach_s) | is_cut) + 1
-
-    def column(values: Any, digits: int) -> list[Any]:
-        return _listed(np.insert(np.asarray(values, float), breaks, np.nan, axis=0), digits)
-
-    lengths = {"low_mm": series.low_mm, "mean_mm": series.mean_mm, "high_mm": series.high_mm}
-    return {
-        "from_s": unix_s(start_ns),
-        "to_s": unix_s(end_ns),
-        "width_s": series.width_ns / time.SECOND,
-        "reach_s": reach_s,
-        "time_s": column(times_s, 1),
-        **{key: [column(axis, 2) for axis in values.T] for key, values in lengths.items()},
-        "sigma_mm": [column(axis, 2) for axis in series.sigma_mm.T],
-        "satellites": column(series.satellites, 1),
-        "ok_share": round(int(series.ok.sum()) / max(int(series.solutions.sum()), 1), 4),
-        "velocity": _velocity(series, end_ns - start_ns, resets_ns),
-        "marks": [{"time_s": unix_s(time_ns), "text": text} for time_ns, text in marks],
-    }
-
-
-def _mark(entry: LogEntry) -> str:
-    """A move and a change of reference are on record as a reset and a change of antenna, which every hub reads."""
-    if entry.text == "datum antenna" and entry.evidence.get("kind") == "reference":
-        return "reference changed" if entry.evidence.get("gap_s") else "reference restated"
-    return "monitor moved" if entry.text == "datum reset" and entry.evidence.get("kind") == "move" else entry.text
-
-
-def _without(series: Series, first_ns: int, last_ns: int) -> Series:
-    """With no displacement in the bins that may hold a solution of that time."""
-    is_out = (first_ns - series.width_ns < series.time_ns) & (series.time_ns < last_ns + series.width_ns)
-    low_mm, mean_mm, high_mm, sigma_mm = (np.where(is_out[:, None], np.nan, lengths) for lengths in series[2:6])
-    return series._replace(low_mm=low_mm, mean_mm=mean_mm, high_mm=high_mm, sigma_mm=sigma_mm)
-
-
-def unix_s(time_ns: int) -> float:
-    return (time.to_utc(time_ns) - _UNIX_NS) // time.MILLISECOND / 1000
-
-
-def _reach_s(times_s: Floats, width_s: float) -> float:
-    """Points further apart than this have a gap between them. Bins may be narrower than the receiver's interval."""
-    usual_s = min(float(np.median(np.diff(times_s))), _LONGEST_INTERVAL_S) if len(times_s) > 1 else 0.0
-    return max(1.99 * width_s, 2.5 * usual_s)
-
-
-def _velocity(series: Series, range_ns: int, resets_ns: Sequence[int]) -> dict[str, Any]:
-    """The speed in three dimensions, by the alarms' own estimator, at the middle of each window."""
-    hours = max((h for h in _WINDOWS_H if h * time.HOUR * _LEAST_WINDOWS <= range_ns), default=_WINDOWS_H[0])
-    rows = np.array(list(_speeds(series, hours, resets_ns)), float).reshape(-1, 4)
-    times_s, speeds, sigmas, are_clear = rows.T
-    return {
-        "window_s": round(3600 * hours),
-        "time_s": _listed(times_s, 1),
-        "mm_per_day": _listed(speeds, 3),
-        "sigma": _listed(sigmas, 3),
-        "is_clear": (are_clear == 1).tolist(),
-    }
-
-
-def _speeds(series: Series, hours: float, resets_ns: Sequence[int]) -> Iterator[tuple[float, float, float, float]]:
-    """Speeds along the chart. None is given across a reset of the datum, where the displacement jumps."""
-    good = np.flatnonzero(np.isfinite(series.mean_mm).all(axis=1))[::-1]
-    if len(good) < 2:
-        return
-    times_ns, window_ns = series.time_ns[good], round(hours * time.HOUR)
-    for end_ns in np.linspace(times_ns[-1], times_ns[0] + time.SECOND, _VELOCITIES).astype(np.int64).tolist():
-        rows = good[(times_ns <= end_ns) & (times_ns > end_ns - window_ns)]
-        ages_s = (end_ns - series.time_ns[rows]) / time.SECOND
-        window = trend.BinnedSeries(
-            ages_s, series.ok[rows].astype(float), series.mean_mm[rows], series.sigma_mm[rows], []
-        )
-        is_cut = any(-series.width_ns <= end_ns - reset_ns <= window_ns + series.width_ns for reset_ns in resets_ns)
-        if is_cut or (axes := trend.velocity_mm_per_day(window, hours)) is None:
-            yield np.nan, np.nan, np.nan, False
-            continue
-        parts = trend.components(axes, None)
-        middle_s = unix_s(end_ns) - float(np.average(ages_s, weights=window.counts))
-        yield middle_s, *parts["3d"], is_clear(parts[axis] for axis in AXES)
-
-
-def _listed(values: Floats, digits: int) -> list[Any]:
-    return [None if value != value else value for value in values.round(digits).tolist()]
-
-
-# The routes from which the pages read.
-
+MOST_COMPARED = 8
+_MOVEMENT_BINS = 96
 _MOST_BINS, _MOST_ENTRIES = 1000, 1000
 _LONGEST_H = 100 * 8766
 _SHORTEST_NS = 10 * time.MINUTE
-_IN_TABLE = ("name", "role", "state", "age_s", "link_age_s", "satellites")
+_IN_TABLE = ("name", "role", "state", "link_age_s", "satellites")
 _ON_PAGE = (*_IN_TABLE, "reference_age_s", "links", "backlog")
 
 
 def add_routes(app: Any, source: StatusSource) -> None:
+    about = {"kind": source.kind, "title": source.title, "zone": str(source.site.zone or "UTC")}
     app.get("/api/status", callback=lambda: source.status())
-    app.get("/api/session", callback=lambda: {"kind": source.kind, "title": source.title, **visitor()._asdict()})
-    views = {"site": _site, "tarp": _tarp, "station": _station, "series": _series, "sky": _sky, "events": _events}
-    for name, view in views.items():
-        app.get(f"/api/page/{name}", callback=lambda view=view: view(source))
+    app.get("/api/session", callback=lambda: {**about, "has_grid": bool(source.site.grid), **visitor()._asdict()})
+    views = (_site, _backdrop, _image, _movement, _compare, _tarp, _station, _series, _speeds, _sky, _events)
+    for view in views:
+        app.get(f"/api/page/{view.__name__[1:]}", callback=lambda view=view: view(source))
 
 
 def _site(source: StatusSource) -> dict[str, Any]:
-    judged = sorted(((status, judge(status)) for status in source.stations()), key=lambda each: worst_first(*each))
-    places_m = _places_m([status for status, _ in judged])
+    statuses = [with_last_reading(source, status) for status in source.stations()]
+    judged = sorted(((status, judge(status)) for status in statuses), key=lambda each: worst_first(*each))
+    plan = SitePlan(source.site, statuses)
     rows = [
         {
             **{field: getattr(status, field) for field in _IN_TABLE},
-            "verdict": verdict.as_json(),
-            "unacknowledged": status.unacknowledged,
-            "displacement_mm": (axes := status.last_displacement_mm) and [axis.value for axis in axes],
-            "place_m": places_m.get(status.name),
+            **_figures(status, verdict),
+            "alarms": [_alarm(alarm, status, ("name", "acknowledged")) for alarm in status.alarms],
+            "place": (place := plan.places.get(status.name)) and [round(length, 2) for length in place],
         }
         for status, verdict in judged
     ]
-    return {"stations": rows, "faults": source.status().get("faults", [])}
+    places = {name.casefold(): place for name, place in plan.places.items()}
+    sectors = [
+        {
+            "name": name,
+            "stations": members,
+            "outline": outline([*filter(None, map(places.get, map(str.casefold, members)))]),
+        }
+        for name, members in (source.office.sectors() if source.office else {}).items()
+    ]
+    grid = {"turn_deg": plan.turn_deg, "unit": plan.unit, "unit_m": UNITS_M[plan.unit], "is_set": bool(plan.grid)}
+    return {
+        "stations": rows,
+        "sectors": sectors,
+        "grid": grid,
+        "faults": source.status().get("faults", []) + plan.faults,
+    }
+
+
+def _figures(status: StationStatus, verdict: Verdict) -> dict[str, Any]:
+    """What is known now, or else the last that was. `age_s` is that of a monitor's position."""
+    reading, now_ns = status.reading, status.now_ns
+    age_s = (now_ns - reading.time_ns) / time.SECOND if reading and now_ns and not verdict.is_current else status.age_s
+    last = None if verdict.is_current else status.last_trend or status.trend
+    if last and not (reading and last.time_ns and abs(reading.time_ns - last.time_ns) < _SHORTEST_NS):
+        last = None
+    forecast, speed = last.forecast if last else status.forecast, headline_speed(last)
+    return {
+        "verdict": verdict.as_json(),
+        "now_utc": utc(now_ns),
+        "age_s": age_s,
+        "position_utc": reading and utc(reading.time_ns),
+        "displacement_mm": reading and reading.moved_mm,
+        "last_speed": speed and speed.as_json(),
+        "forecast": forecast and with_utc(forecast._asdict()),
+    }
+
+
+def _backdrop(source: StatusSource) -> dict[str, Any]:
+    """Lines are one SVG path, in tenths of the grid's unit from `origin`, as a browser draws large numbers coarsely."""
+    plan = SitePlan(source.site, source.stations())
+    known, (lines, image) = len(plan.faults), plan.backdrop()
+    origin = np.median(np.vstack(lines), axis=0).round() if lines else np.zeros(2)
+
+    def path(line: Floats) -> str:
+        steps = np.diff((10 * (line - origin)).round().astype(np.int64), axis=0, prepend=0).tolist()
+        return "M{} {}l".format(*steps[0]) + " ".join("{} {}".format(*step) for step in steps[1:])
+
+    fit = plan.grid and plan.grid.fit
+    return {
+        "origin": origin.tolist(),
+        "path": "".join(map(path, lines)),
+        "image_corners": image and image.corners.tolist(),
+        "description": " ".join(plan.description()),
+        "residuals": [(name, *(round(1e3 * each) for each in misses_m)) for name, *misses_m in fit.residuals]
+        if fit
+        else [],
+        "faults": plan.faults[known:],
+    }
+
+
+def _image(source: StatusSource) -> bytes:
+    if not (image := SitePlan(source.site._replace(drawing=None), source.stations()).backdrop()[1]):
+        raise refusal(404, "the site has no image")
+    bottle.response.content_type = "image/webp"
+    return image.webp
+
+
+def _movement(source: StatusSource) -> dict[str, Any]:
+    """Of every monitor over one period."""
+    monitors = [status for status in source.stations() if status.role == "monitor"]
+    if not (span := _span(source, monitors, is_clipped=False)):
+        return {"stations": {}}
+    moved = {each.name: PeriodHistory(source, each.name, span, _MOVEMENT_BINS).movement for each in monitors}
+    stations = {
+        name: {
+            "moved_mm": each.moved_mm.round(2).tolist(),
+            "has_moved": each.is_clear,
+            "is_partial": each.last_ns - each.first_ns < 0.9 * (span[1] - span[0]),
+        }
+        for name, each in moved.items()
+        if each
+    }
+    return {"from_utc": utc(span[0]), "to_utc": utc(span[1]), "stations": stations}
+
+
+def _compare(source: StatusSource) -> dict[str, Any]:
+    names = dict.fromkeys(bottle.request.query.decode().getall("station"))
+    if not 0 < len(names) <= MOST_COMPARED:
+        raise UsageError(f"choose from 1 to {MOST_COMPARED} stations")
+    span = _span(source, statuses := list(map(source.station, names)))
+    return charts.comparison(source, statuses, span, _number("bins", 600, _MOST_BINS)) if span else {"stations": []}
 
 
 def _tarp(source: StatusSource) -> dict[str, Any]:
@@ -164,64 +154,73 @@ def _tarp(source: StatusSource) -> dict[str, Any]:
     return {"plan": source.status().get("plan"), "stations": stations}
 
 
-def _places_m(stations: list[StationStatus]) -> dict[str, list[float]]:
-    """East and north of the middle of the site, which may have several references."""
-    markers_m = {status.name: marker_m for status in stations if (marker_m := _marker_m(status))}
-    if not markers_m:
-        return {}
-    middle_m = np.median(list(markers_m.values()), axis=0)
-    axes = local_axes(vector(middle_m))[:2]
-    return {name: (axes @ (marker_m - middle_m)).round().tolist() for name, marker_m in markers_m.items()}
-
-
-def _marker_m(status: StationStatus) -> Vector | None:
-    origin_m, enu_m = status.reference_m, status.solution and status.solution.enu_m
-    if origin_m and status.role == "reference":
-        return origin_m
-    return displaced(origin_m, enu_m) if origin_m and enu_m else None
-
-
 def _station(source: StatusSource) -> dict[str, Any]:
-    status = source.station(_name())
-    span, forecast = source.span(status.name), status.forecast
+    status = with_last_reading(source, source.station(_name()))
+    span, solution, now_ns = source.span(status.name), status.solution, status.now_ns
+    versions = source.office.versions(status.name) if source.office else []
     return {
         **status.as_json(),
         **{field: getattr(status, field) for field in _ON_PAGE},
         **status.vitals._asdict(),
-        "verdict": judge(status).as_json(),
-        "alarms": [alarm.as_json() | _meaning(alarm.name, status) for alarm in status.alarms],
-        "forecast": forecast and with_utc(forecast._asdict()),
+        **_figures(status, judge(status)),
+        "solution_age_s": (now_ns - solution.time_ns) / time.SECOND
+        if solution and now_ns and status.outage
+        else status.age_s,
+        "alarms": [_alarm(alarm, status) for alarm in status.alarms],
         "span_utc": span and [time.format_utc(time_ns) for time_ns in span],
+        "versions": [with_utc(version._asdict()) for version in versions],
     }
 
 
-def _meaning(name: str, status: StationStatus) -> dict[str, Any]:
-    meaning = meaning_of(name, status.rules)
-    words = {"title": meaning.headline, "detail": meaning.detail * (meaning in OF_REFERENCES)}
-    return {"tone": meaning.tone, "colour": meaning.colour, "action": status.rules.action(ranked_as(name)), **words}
+def _alarm(alarm: StandingAlarm, status: StationStatus, fields: tuple[str, ...] = ()) -> dict[str, Any]:
+    meaning, own = meaning_of(alarm.name, status.rules), alarm.as_json()
+    words = {"title": meaning.headline, "tone": meaning.tone, "colour": meaning.colour}
+    if fields:
+        return words | {name: own[name] for name in fields}
+    action = status.rules.action(ranked_as(alarm.name))
+    return own | words | {"detail": meaning.detail * (meaning in OF_REFERENCES), "action": action}
 
 
 def _series(source: StatusSource) -> dict[str, Any]:
+    status, bins = source.station(_name()), _number("bins", 600, _MOST_BINS)
+    span = _span(source, [status])
+    return charts.curves(source, status, span, bins, _query("version")) if span else {"time_s": []}
+
+
+def _speeds(source: StatusSource) -> dict[str, Any]:
+    """By default over the window of the headline."""
+    status = source.station(_name())
+    try:
+        hours = float(_query("window")) if _query("window") else None
+    except ValueError:
+        hours = math.nan
+    speed, span = judge(status).speed or headline_speed(status.last_trend), _span(source, [status])
+    return (
+        charts.speeds(source, status.name, span, hours, speed.hours if speed else VELOCITY_HOURS[0])
+        if span
+        else {"time_s": []}
+    )
+
+
+def _span(source: StatusSource, statuses: list[StationStatus], is_clipped: bool = True) -> Times | None:
     """Either `from` and `to`, or the last `hours`. Those end now, so a silent station shows as a gap at the end."""
-    name, start_ns, end_ns = _name(), moment("from", _query("from")), moment("to", _query("to"))
-    hours, bins = _number("hours", 24, _LONGEST_H), _number("bins", 600, _MOST_BINS)
+    start_ns, end_ns, hours = (
+        moment("from", _query("from")),
+        moment("to", _query("to")),
+        _number("hours", 24, _LONGEST_H),
+    )
     if start_ns is None and end_ns is None:
-        if not (span := source.span(name)):
-            return {"time_s": []}
-        end_ns = max(span[1], _now_ns(source, name)) + time.SECOND
-        start_ns = min(max(end_ns - hours * time.HOUR, span[0]), end_ns - _SHORTEST_NS)
+        times_ns = [time_ns for each in statuses for time_ns in source.span(each.name) or ()]
+        if source.office and is_clipped:
+            old = (source.office.imported(each.name, 0, time.LATEST_NS).time_ns for each in statuses)
+            times_ns += [int(each[at]) for each in old if len(each) for at in (0, -1)]
+        if not times_ns:
+            return None
+        end_ns = max(*times_ns, *(each.now_ns or 0 for each in statuses)) + time.SECOND
+        start_ns = min(max(end_ns - hours * time.HOUR, min(times_ns) * is_clipped), end_ns - _SHORTEST_NS)
     if start_ns is None or end_ns is None or start_ns >= end_ns:
         raise UsageError("give both `from` and `to`, with `from` the earlier")
-    return curves(source, name, start_ns, end_ns, bins)
-
-
-def _now_ns(source: StatusSource, name: str) -> int:
-    """Now by the station's clock, or zero. A hub's age is of the last position, so else the link's serves."""
-    status = source.station(name)
-    if not (solution := status.solution):
-        return 0
-    age_s = status.link_age_s if source.kind == "hub" and not solution.enu_m else status.age_s
-    return solution.time_ns + round((age_s or 0) * time.SECOND)
+    return start_ns, end_ns
 
 
 def _sky(source: StatusSource) -> dict[str, Any]:
@@ -236,12 +235,12 @@ def _sky(source: StatusSource) -> dict[str, Any]:
 
 def _events(source: StatusSource) -> dict[str, Any]:
     entries = source.entries(_name(), _number("count", 50, _MOST_ENTRIES), only_alarms=bool(_query("alarms")))
-    return {
-        "events": [
-            {"time_utc": time_ns and time.format_utc(time_ns), "source": origin, "text": text, "evidence": evidence}
-            for time_ns, origin, text, evidence in entries
-        ]
-    }
+    after_ns, events = None, []
+    for time_ns, origin, text, evidence in entries:
+        after_ns = time_ns if time_ns and origin != "alarm" else after_ns
+        times = {"time_utc": utc(time_ns), "before_utc": None if time_ns else utc(after_ns)}
+        events.append({**times, "source": origin, "text": text, "evidence": evidence})
+    return {"events": events}
 
 
 def _query(name: str) -> str:

@@ -5,14 +5,21 @@ import sys
 import tempfile
 from pathlib import Path
 
+from edge.gnss.time import DAY
+from edge.hub.imports import import_rainfall
+from edge.hub.source import HubExports
 from edge.state.status import Vitals
 from tests.support.box import wait_for
 from tests.support.browser import DESKTOP, PHONE, chromium
+from tests.support.office import END_NS, SITE, START_NS, add_sectors, make_pit, running, write_image
 from tests.support.web import add_user, serving
 from tests.support.web_source import WORK, FakeSource, alarm, moving, new, planned, quiet, reference, silent
 
 PAGES = {"site": "", "overview": "station=W01", "details": "station=W01&view=details"}
 PAGES |= {"download": "station=W01&view=download", "tarp": "view=tarp"}
+OFFICE_PAGES = {"site": "", "vectors": "hours=24", "compare": "view=compare&stations=W01%0AW02%0AW03%0AW04"}
+OFFICE_PAGES |= {"reports": "view=reports", "failing": "station=W01&view=details", "blind": "station=W02"}
+OFFICE_PAGES |= {"reset": "station=W03&hours=168", "download": "station=W05&view=download"}
 
 
 def sites():
@@ -42,9 +49,29 @@ def shoot(browser, folder, name):
     for label, (width, height) in {"desktop": DESKTOP, "phone": PHONE}.items():
         browser.resize(width, height)
         browser.run("dispatchEvent(new Event('resize'))")
-        wait_for(lambda: "Loading" not in browser.text())
+        wait_for(lambda: not any(words in browser.text() for words in ("Loading", "Working out", "Looking at")))
         browser.resize(width, max(browser.run("return document.body.scrollHeight"), 500))
         browser.driver.save_screenshot(folder / f"{name}-{label}.png")
+
+
+def shoot_office(browser, folder, site, count):
+    config = make_pit(site, count, SITE + 'image = "pit.tif"\n' * (count < 100))
+    write_image(site / "pit.tif")
+    add_sectors(config)
+    (site / "rain.csv").write_text("Date,Rain (mm)\n2025-03-03 02:00,14\n2025-03-03 03:00,22.5\n2025-03-03 04:00,3\n")
+    import_rainfall(config, site / "rain.csv", config.time_zone, None, False)
+    exports = HubExports(config)
+    with running(config), serving(site, exports.source, exports) as served:
+        add_user(served.settings.users_file, "engineer", "operator")
+        browser.log_in(served.url, "engineer")
+        for page, fragment in list(OFFICE_PAGES.items())[: 3 if count > 100 else None]:
+            browser.go(fragment)
+            browser.driver.refresh()
+            browser.find("#verdict")
+            shoot(browser, folder, f"{page}-{count}")
+        (folder / f"report-{count}.html").write_text(exports.source.report(START_NS + DAY, END_NS))
+        browser.driver.get((folder / f"report-{count}.html").absolute().as_uri())
+        shoot(browser, folder, f"report-{count}")
 
 
 def main(folder):
@@ -72,6 +99,8 @@ def main(folder):
             browser.find("[name=cancel]").click()
         browser.find("#warning")
         shoot(browser, folder, "overview-lost")
+        for count in (6, 200):
+            shoot_office(browser, folder, Path(scratch) / f"pit{count}", count)
         print(*browser.complaints(), sep="\n")
 
 

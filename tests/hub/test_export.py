@@ -131,8 +131,8 @@ def test_an_export_never_overwrites_the_site_and_a_later_archive_is_refused(conf
         with pytest.raises(UsageError):
             run_command(export_command, config.path, "--station", "W01", "--format", "csv", "--out", path)
     with closing(sqlite3.connect(archive_path(config.data_dir))) as connection:
-        connection.execute("PRAGMA user_version = 2")
-    with pytest.raises(PitwallError, match="has format 2"):
+        connection.execute("PRAGMA user_version = 200")
+    with pytest.raises(PitwallError, match="has format 200"):
         export(config, "csv")
 
 

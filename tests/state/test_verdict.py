@@ -1,10 +1,14 @@
 import re
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge.gnss.records import Solution
+from edge.gnss.time import MINUTE
 from edge.hub import modbus
 from edge.hub.notify.message import Composer
 from edge.hub.notify.queue import Facts, Notice
@@ -12,12 +16,14 @@ from edge.hub.status_cache import Snapshot
 from edge.state import findings
 from edge.state.alarms import alarm_rank
 from edge.state.status import Break, Vitals
-from edge.state.verdict import judge
+from edge.state.verdict import headline_speed, judge
 from edge.station.panel.screen import screen
 from edge.web.metrics import exposition
+from tests.support.office import trend_of
 from tests.support.web_source import (
     COARSE,
     HIDDEN,
+    NOW_NS,
     WORK,
     FakeSource,
     alarm,
@@ -167,3 +173,27 @@ def test_every_finding_fits_the_display_and_is_in_the_manual(finding):
     assert len(finding.lcd_headline) <= 15 and all(len(row) <= 16 for row in finding.lcd_advice)
     manual = (Path(__file__).parents[2] / "docs" / "troubleshooting.md").read_text()
     assert re.search(rf"(?m)^\|.*`{finding.code}`", manual)
+
+
+@pytest.mark.parametrize(
+    "moved_mm",
+    [
+        lambda hours: 100 * hours,  # for long
+        lambda hours: 600 * max(hours + 1 / 6, 0),  # for ten minutes
+        lambda hours: -150 * np.log(0.2 - hours),  # ever faster
+    ],
+)
+def test_the_headline_speed_does_not_rise_after_the_wall_has_stopped(moved_mm):
+    sigma_m = (0.001,) * 3
+    minutes = range(-8 * 60, 8 * 60)
+    wall = [
+        Solution(NOW_NS + n * MINUTE, "ok", 9, None, sigma_m, (moved_mm(min(n / 60, 0)) / 1e3, 0, 0)) for n in minutes
+    ]
+    speeds = [headline_speed(trend_of(wall[:end])) for end in range(8 * 60 + 2, len(wall), 10)]
+    shown = [speed.mm_per_day for speed in speeds]
+    assert shown[0] > 2000 and shown[-1] < 1 and speeds[-1].is_slowing
+    assert all(later <= earlier + 2 * speeds[0].sigma for earlier, later in pairwise(shown))
+
+
+def test_a_forecast_is_told_though_no_alarm_stands():
+    assert judge(moving(standing=[])).main.code == "failure-forecast"

@@ -3,7 +3,6 @@
 import socket
 import threading
 from contextlib import closing, contextmanager, suppress
-from types import SimpleNamespace
 
 from edge.cli import main
 from edge.gnss.time import HOUR, MINUTE
@@ -43,8 +42,7 @@ def logged(first, end):
 
 @contextmanager
 def served(folder, exports):
-    source = SimpleNamespace(title="North pit" if exports.kind == "hub" else exports.name, status=lambda: {"up": 1})
-    with serving(folder, source, exports) as server:
+    with serving(folder, exports.source, exports) as server:
         yield server
 
 

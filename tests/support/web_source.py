@@ -12,6 +12,7 @@ from edge.state import findings
 from edge.state.alarms import StandingAlarm
 from edge.state.blasts import BlastList
 from edge.state.maintenance import Maintenance
+from edge.state.site import Site
 from edge.state.source import LogEntry, NoSuchStationError, Series
 from edge.state.status import PlanStatus, StationStatus, Vitals
 
@@ -114,7 +115,7 @@ class FakeSource:
         return next((each.plan.as_json() | about for each in self.statuses if each.plan), None)
 
     def __init__(self, *statuses, kind="box", title=None):
-        self.statuses, self.kind, self.given = list(statuses), kind, []
+        self.statuses, self.kind, self.given, self.site, self.office = list(statuses), kind, [], Site(), None
         self.title = title or (statuses[0].name if kind == "box" else "North Pit")
         self.log = [LogEntry(NOW_NS - 2 * DAY, "receiver", "configured as ublox-f9p at 115200 bit/s", {})]
 
@@ -172,6 +173,15 @@ class FakeSource:
         station = self.station(name)
         found = [LogEntry.of(each.record) for each in station.alarms] + self.log if station.solution else []
         return [entry for entry in found if entry.source == "alarm" or not only_alarms][:count]
+
+    def records(self, name, start_ns, end_ns):
+        raised = [each.record for each in self.station(name).alarms]
+        logged = [
+            AlarmRecord(at, *text.rsplit(" ", 1), more) for at, source, text, more in self.log if source == "alarm"
+        ]
+        return [
+            ("box", each) for each in sorted(raised + logged, key=lambda each: each[0]) if start_ns <= each[0] < end_ns
+        ]
 
     def blasts(self):
         return BlastList([], [], NOW_NS)

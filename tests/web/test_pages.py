@@ -51,7 +51,7 @@ def test_a_page_that_is_out_of_touch_is_never_green(browser, show):
     browser.wait_text("#verdict", "Alarm at W01")
     served.settings.users_file.unlink()
     browser.wait_text("#warning", "logged out")
-    assert "Alarm at W01" in browser.text("#verdict") and "Last known" in browser.text("#verdict")
+    assert "W01" not in browser.driver.page_source + browser.driver.title
 
 
 def test_a_level_is_painted_in_its_colour_with_its_action_and_each_value_stands_by_its_threshold(browser, show):
@@ -113,9 +113,10 @@ def test_a_chart_shows_one_wild_solution_and_each_gap(browser, show):
     source.solutions = lambda name: (times_ns, moved_mm)
     show(source, fragment="view=details&hours=8784")
     browser.find(".spread")
-    top, zero = (browser.run(f"return document.querySelector('{each}').getBBox().y") for each in (".spread", ".zero"))
+    browser.run("window.east = document.querySelectorAll('.drawing')[1]")
+    top, zero = (browser.run(f"return east.querySelector('{each}').getBBox().y") for each in (".spread", ".zero"))
     label = browser.run(
-        "return [...document.querySelectorAll('text.end')].find(each => each.textContent === '100').getAttribute('y')"
+        "return [...east.querySelectorAll('text.end')].find(each => each.textContent === '100').getAttribute('y')"
     )
     assert top == pytest.approx(float(label) - 4, abs=0.2) and top < zero
     assert browser.run("return document.querySelector('.drawing').querySelectorAll('.gap').length") == 1
@@ -140,3 +141,32 @@ def test_a_doubt_about_the_reference_is_told_beside_the_movement_and_never_in_it
     browser.go("station=REF")
     browser.wait_text("#alarms", "Raised by the daily PPP check")
     assert "It creeps." in browser.text("#alarms")
+
+
+def test_a_logout_that_fails_says_so_and_one_that_works_empties_the_other_tabs(browser, show):
+    served = show(FakeSource(moving(), kind="hub"), "viewer", "station=W01")
+    browser.wait_text("#viewer", "Orders take an operator's login")
+    first = browser.driver.current_window_handle
+    browser.driver.switch_to.new_window("tab")
+    try:
+        browser.driver.get(served.url)
+        browser.wait_text("#verdict", "Alarm at W01")
+        browser.run("window.working = fetch; fetch = () => Promise.reject(new TypeError())")
+        browser.find("#logout").click()
+        browser.wait_text("#logout-fault", "You are still logged in, as the server does not answer")
+        browser.run("fetch = working")
+        browser.find("#logout").click()
+        browser.find("[name=password]")
+    finally:
+        browser.driver.close()
+        browser.driver.switch_to.window(first)
+    browser.wait_text("#warning", "You are logged out")
+    assert "W01" not in browser.driver.page_source
+
+
+def test_each_alarm_says_whether_it_is_acknowledged(browser, show):
+    alarms = [alarm("red"), alarm("amber", {"who": "engineer", "why": ""}), alarm()]
+    show(FakeSource(moving(standing=alarms), kind="hub"))
+    browser.wait_text(
+        "a.station", "Alarm: red, not acknowledged · Alarm: amber, acknowledged · Movement alarm, not ack"
+    )

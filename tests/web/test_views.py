@@ -19,7 +19,7 @@ from edge.hub.source import HubSource
 from edge.state.findings import BOX_SILENT
 from edge.state.source import LogEntry
 from edge.state.status import Vitals
-from edge.web.views import curves, unix_s
+from edge.web.charts import curves, speeds, unix_s
 from tests.support.hub import make_site
 from tests.support.web import serving
 from tests.support.web_source import (
@@ -71,17 +71,22 @@ def test_stations_of_two_references_share_one_plan(served, source):
         quiet("B", place_m=(50, -200), reference_m=second_m),
         new(),
     ]
-    places = {row["name"]: row["place_m"] for row in served.script().get("/api/page/site").json()["stations"]}
+    places = {
+        row["name"]: row["place"] and row["place"][:2]
+        for row in served.script().get("/api/page/site").json()["stations"]
+    }
     assert np.subtract([places["A"], places["B"]], places["REF"]) == pytest.approx(
         np.array([[0, 300], [1050, -200]]), abs=1
     )
     assert places["W01"] is None
 
 
-def test_a_stale_station_has_no_forecast_and_its_chart_ends_in_a_gap(served, source):
+def test_a_stale_station_keeps_its_figures_as_old_and_its_chart_ends_in_a_gap(served, source):
     assert served.script().get("/api/page/station?station=W01").json()["forecast"]
     source.statuses = [moving(outage=BOX_SILENT, age_s=7200.0)]
-    assert served.script().get("/api/page/station?station=W01").json()["forecast"] is None
+    shown = served.script().get("/api/page/station?station=W01").json()
+    assert shown["forecast"] and shown["last_speed"]["is_clear"] and shown["age_s"] == 7200
+    assert not shown["verdict"]["is_current"] and not shown["verdict"]["speed"]
     series = served.script().get("/api/page/series?station=W01&hours=6").json()
     assert series["to_s"] - series["time_s"][-1] == pytest.approx(7200, abs=2)
 
@@ -92,7 +97,7 @@ def test_times_are_unix_seconds():
 
 @pytest.mark.parametrize("bins", [100, 1000])
 def test_a_line_breaks_at_a_gap_and_nowhere_else(source, bins):
-    series = curves(source, "W01", NOW_NS - 20 * HOUR, NOW_NS - 12 * HOUR, bins)
+    series = curves(source, moving(), (NOW_NS - 20 * HOUR, NOW_NS - 12 * HOUR), bins)
     (place,) = [place for place, value in enumerate(series["mean_mm"][0]) if value is None]
     assert series["time_s"][place + 1] - series["time_s"][place - 1] == pytest.approx(3600, abs=500)
 
@@ -103,10 +108,10 @@ def test_the_speed_is_the_walls_and_a_reset_of_the_datum_is_no_movement(source):
     days = (times_ns - np.where(times_ns < reset_ns, times_ns[0], reset_ns)) / DAY
     source.solutions = lambda name: (times_ns, np.outer(days, (60, -80, 0)))
     source.log = [LogEntry(reset_ns, "alarm", "datum reset", {})]
-    velocity = curves(source, "W01", NOW_NS - DAY, NOW_NS, 600)["velocity"]
-    speeds = [speed for speed in velocity["mm_per_day"] if speed is not None]
-    assert len(speeds) > 50 and speeds == pytest.approx([100] * len(speeds), abs=0.1)
-    assert sum(velocity["is_clear"]) == len(speeds)
+    velocity = speeds(source, "W01", (NOW_NS - DAY, NOW_NS), 6, 1)
+    known = [speed for speed in velocity["mm_per_day"] if speed is not None]
+    assert len(known) > 50 and known == pytest.approx([100] * len(known), abs=0.1)
+    assert sum(velocity["is_clear"]) == len(known)
 
 
 def test_no_line_and_no_speed_spans_a_move(source):
@@ -114,8 +119,8 @@ def test_no_line_and_no_speed_spans_a_move(source):
     left_ns, moved_ns = NOW_NS - 8 * HOUR, NOW_NS - 6 * HOUR
     source.solutions = lambda name: (times_ns, np.outer((left_ns < times_ns) & (times_ns < moved_ns), (5e4, 0, 0)))
     source.log = [LogEntry(moved_ns, "alarm", "datum reset", {"kind": "move", "gap_s": 7200})]
-    drawn = curves(source, "W01", NOW_NS - DAY, NOW_NS, 600)
-    assert set(drawn["high_mm"][0]) == set(drawn["velocity"]["mm_per_day"]) == {0, None}
+    drawn = curves(source, moving(), span := (NOW_NS - DAY, NOW_NS), 600)
+    assert set(drawn["high_mm"][0]) == set(speeds(source, "W01", span, 1, 1)["mm_per_day"]) == {0, None}
     assert drawn["time_s"].count(None) == 1 and drawn["marks"][-1]["text"] == "monitor moved"
 
 

@@ -33,6 +33,16 @@ def format_row(solution: Solution) -> str:
     return f"{when},{position},{lengths},{satellites},{state},{alarm},{basis},{mdd}\n"
 
 
+def format_imported(time_ns: int, lengths_mm: Sequence[float]) -> str:
+    """An old system's displacement and sigmas as a row, without its line's end. It is never `ok`, and has no alarm."""
+    when = f"{format_utc(time_ns)},{time_ns / SECOND:.3f}"
+    return f"{when},,,,{','.join(map(hundredths, lengths_mm))},0,imported,none,imported,"
+
+
+def hundredths(length: float) -> str:
+    return "" if length != length else f"{length:.2f}"
+
+
 # Alarm records as lines of JSON. docs/alarms.md describes them.
 
 VERSION = 1
@@ -48,7 +58,6 @@ def format_alarm(record: AlarmRecord, **more: str) -> str:
 
 LAYOUTS = ("table", "penzd", "pnezd", "gsi")
 _AXES = {"geographic": ("longitude_deg", "latitude_deg", "height_m"), "ecef": ("x_m", "y_m", "z_m")}
-_PLANE_AXES = ("easting_m", "northing_m", "height_m")
 _DETAILS = ("se_mm", "sn_mm", "su_mm", "time_utc", "solutions", "state", "alarm", "frame")
 
 
@@ -65,17 +74,20 @@ class Point(NamedTuple):
     solutions: int = 0
 
 
-def point_list(points: Sequence[Point], layout: str, frame: str, decimal_comma: bool) -> bytes:
+def point_list(points: Sequence[Point], layout: str, frame: str, decimal_comma: bool, unit: str = "m") -> bytes:
     """The points in one layout.
 
     Only the table has room to say that a point is not current. The other layouts leave it out.
     """
     if layout == "table":
-        rows = [("point", *_AXES.get(frame, _PLANE_AXES), *_DETAILS), *map(_table_row, points)]
+        plane_axes = (f"{axis}_{unit.replace('-', '')}" for axis in ("easting", "northing", "height"))
+        rows = [("point", *_AXES.get(frame, plane_axes), *_DETAILS), *map(_table_row, points)]
         return (BOM + "".join(spreadsheet_row(row, decimal_comma) for row in rows)).encode()
     if frame in _AXES:
         raise UsageError(f"--layout {layout} holds eastings and northings, which --frame {frame} does not have")
     current = [point for point in points if point.coordinates]
+    if layout == "gsi" and unit != "m":
+        raise UsageError("--layout gsi is written in metres, and the grid is in feet; use penzd")
     if layout == "gsi":
         return "".join(_gsi_block(number, point) for number, point in enumerate(current, 1)).encode("ascii")
     return "".join(spreadsheet_row(_short_row(point, layout), decimal_comma) for point in current).encode()

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,13 +19,18 @@ from edge.formats.text import decode_text
 MAX_BYTES = 4 << 20
 MAX_ROWS = 50_000
 MAX_TITLE_ROWS = 50
+LONG = 4  # times those limits, for years of readings
 
 _SEPARATORS = "\t;,| "
-_NO_VALUE = ("", "-", "n/a", "na")
+_NO_VALUE = ("", "-", "n/a", "na", "#n/a", "nan", "null")
 
 
 class NoHeaderError(PitwallError):
     """No header names these columns. The table may still be one of other columns."""
+
+
+class NoUnitError(PitwallError):
+    pass
 
 
 class Column(NamedTuple):
@@ -35,10 +41,12 @@ class Column(NamedTuple):
 
     name: str
     aliases: tuple[str, ...] = ()
-    units: Units | None = None  # None is a column of text. A number with no unit is in that whose size is 1
+    units: Units | None = None  # None is a column of text. By default, a bare number is in that whose size is 1
     least: float = -math.inf
     most: float = math.inf
     required: bool = True  # else the column, or any cell of it, may be missing
+    unit: str | None = ""  # of numbers that state none. With None they are refused
+    has_gaps: bool = False  # a required column whose cells may be missing
 
 
 class Row(NamedTuple):
@@ -73,12 +81,13 @@ class _Layout(NamedTuple):
     body: list[_Cells]
 
 
-def read_table(path: Path, columns: Sequence[Column], needs_header: bool = False) -> list[Row]:
+def read_table(path: Path, columns: Sequence[Column], needs_header: bool = False, is_long: bool = False) -> list[Row]:
     """Read a table's rows.
 
     At least one row. Other columns are ignored. With no header, the columns must stand in the order given.
     """
-    layout = _find_layout(path, _read_text(path), columns, needs_header)
+    scale = LONG if is_long else 1
+    layout = _find_layout(path, _read_text(path, scale * MAX_BYTES), columns, needs_header, scale * MAX_ROWS)
     if not layout.body:
         raise PitwallError(f"{path}: has no rows under its header")
     numeric = [place for place in layout.places if place.column.units]
@@ -87,15 +96,15 @@ def read_table(path: Path, columns: Sequence[Column], needs_header: bool = False
     return [_row(path, row, layout, marks) for row in layout.body]
 
 
-def _read_text(path: Path) -> str:
+def _read_text(path: Path, most_bytes: int) -> str:
     advice = "is a workbook or an archive, not a table of text; save the sheet as CSV"
     if len(members(path)) > 1:
         raise PitwallError(f"{path}: {advice}")
     data = b""
     with closing(read_chunks(path)) as chunks:
         for chunk in chunks:
-            if len(data := data + chunk) > MAX_BYTES:
-                raise PitwallError(f"{path}: is larger than the limit of {MAX_BYTES >> 20} MB for a table")
+            if len(data := data + chunk) > most_bytes:
+                raise PitwallError(f"{path}: is larger than the limit of {most_bytes >> 20} MB for a table")
     text = decode_text(data).replace("\ufeff", "")
     if "\0" in text:
         raise PitwallError(f"{path}: {advice}")
@@ -104,12 +113,12 @@ def _read_text(path: Path) -> str:
     return text
 
 
-def _find_layout(path: Path, text: str, columns: Sequence[Column], needs_header: bool) -> _Layout:
+def _find_layout(path: Path, text: str, columns: Sequence[Column], needs_header: bool, most_rows: int) -> _Layout:
     stated = re.match(r'(?i)\s*"?sep=(.)"?.*', text)
-    splits = {separator: _split(path, text, separator) for separator in (stated[1] if stated else _SEPARATORS)}
+    split = cache(lambda separator: _split(path, text, separator, most_rows))
     for find in (_under_header,) if needs_header else (_under_header, _without_header):
-        for separator, rows in splits.items():
-            if layout := find(path, separator, rows, columns):
+        for separator in stated[1] if stated else _SEPARATORS:
+            if layout := find(path, separator, split(separator), columns):
                 return layout
     wanted = [column.name for column in columns if column.required]
     raise NoHeaderError(
@@ -117,7 +126,7 @@ def _find_layout(path: Path, text: str, columns: Sequence[Column], needs_header:
     )
 
 
-def _split(path: Path, text: str, separator: str) -> list[_Cells]:
+def _split(path: Path, text: str, separator: str, most_rows: int) -> list[_Cells]:
     if separator == " ":  # a unit, or the mark of a comment, belongs to the word beside it
         text = re.sub(r"(?m)^[ \t]+|(?<! ) +(?=[(\[])|(?<=^#) +", "", text.replace("\t", " "))
     lines = [line + "\n" for line in text.split("\n")]
@@ -130,8 +139,8 @@ def _split(path: Path, text: str, separator: str) -> list[_Cells]:
             if cells:
                 rows.append(_Cells(line, cells))
             line = reader.line_num + 1
-            if len(rows) > MAX_ROWS:
-                raise PitwallError(f"{path}: has more than the limit of {MAX_ROWS} rows")
+            if len(rows) > most_rows:
+                raise PitwallError(f"{path}: has more than the limit of {most_rows} rows")
     except csv.Error:
         raise PitwallError(f"{path}: line {line}: has a cell that never ends; close its quotes") from None
     return rows
@@ -221,7 +230,7 @@ def _row(path: Path, source: _Cells, layout: _Layout, marks: set[str]) -> Row:
     for place in layout.places:
         column, cell = place.column, _cell(source, place)
         if not cell or (column.units and plain(cell) in _NO_VALUE):
-            if column.required:
+            if column.required and not column.has_gaps:
                 raise PitwallError(f"{where}: the {column.name} is missing; fill it in or remove the row")
         elif not column.units:
             row.texts.update({column.name: cell} | ({f"{column.name} unit": place.unit} if place.unit else {}))
@@ -239,7 +248,9 @@ def _row(path: Path, source: _Cells, layout: _Layout, marks: set[str]) -> Row:
 def _value(what: str, number: Number, place: _Place, marks: set[str]) -> float:
     """`1,250` is settled by the decimal mark of the table's other numbers, else by only one reading being in range."""
     column = place.column
-    size = _size(what, column, number.unit or place.unit)
+    if (unit := number.unit or place.unit or column.unit) is None:
+        raise NoUnitError(f"{what} has no unit; head its column as '{column.name.capitalize()} (mm)'")
+    size = _size(what, column, unit)
     readings = [value for mark, value in number.readings.items() if {mark} == marks] or number.readings.values()
     possible = sorted({value for value in readings if column.least <= value * size <= column.most})
     if not possible:
@@ -259,7 +270,16 @@ def _units(sizes: dict[str, float]) -> Units:
     return {name: size for names, size in sizes.items() for name in names.split()}
 
 
-METRES = _units({"m metre metres meter meters": 1, "cm": 0.01, "mm": 0.001, "km": 1000, "ft feet": 0.3048})
+METRES = _units(
+    {
+        "m metre metres meter meters": 1,
+        "cm": 0.01,
+        "mm": 0.001,
+        "km": 1000,
+        "ft feet": 0.3048,
+        "usft us-ft ftus": 1200 / 3937,
+    }
+)
 MILLIMETRES: Units = {name: 1000 * size for name, size in METRES.items()}
 DEGREES = _units({"deg degree degrees °": 1, "gon": 0.9, "rad radian radians": 180 / math.pi})
 HOURS = _units({"h hr hour hours": 1, "min minute minutes": 1 / 60, "s sec second seconds": 1 / 3600, "d day days": 24})

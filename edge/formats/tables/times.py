@@ -2,12 +2,16 @@
 
 import calendar
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from itertools import groupby
+from pathlib import Path
 from typing import Literal
 
-from edge.formats.tables.table import plain
-from edge.gnss.time import parse_utc
+from edge.errors import PitwallError
+from edge.formats.tables.table import Column, NoHeaderError, Row, plain, read_table
+from edge.gnss.time import parse_utc, to_local
 
 DateOrder = Literal["day", "month"]  # which comes first
 
@@ -30,6 +34,76 @@ _OFFSET = re.compile(r"(?:utc|gmt|z)|(?:utc|gmt)? ?([+-]) ?(0?\d|1[0-4])(?::?([0
 _EXAMPLE = "2025-03-14 14:30"
 
 
+def read_timed_rows(path: Path, others: Sequence[Column], leads: Sequence[str], is_long: bool = False) -> list[Row]:
+    """The date has a column of its own, or shares one with the time of day. Their headers may begin with a `lead`."""
+
+    def headings(*words: str) -> tuple[str, ...]:
+        return tuple(f"{lead} {word}" for lead in ("", *leads) for word in words)
+
+    local = (*headings("time", "date time", "date and time"), "when", "timestamp", "epoch", "local time", "time local")
+    utc = (*headings("time utc", "date time utc"), "utc", "utc time", "timestamp utc")
+    times, day = (Column("time", local), Column("time utc", utc)), Column("date", (*headings("date"), "day"))
+    for columns in (*([each, day] for each in times), *([each] for each in times)):
+        with suppress(NoHeaderError):
+            return read_table(path, (*columns, *others), True, is_long)
+    return read_table(path, (day, *others), True, is_long)
+
+
+def row_times(path: Path, rows: Sequence[Row], zone: tzinfo | None, is_log: bool = False) -> list[int]:
+    """The time of each of those rows.
+
+    In a log, dates alone are taken at noon, or among times at midnight, which spreadsheets leave out. And its order
+    tells apart the two hours that have one name when the clocks go back.
+    """
+    texts, notes = list(map(_written, rows)), _notes(rows[0])
+    if is_log:
+        has_clock = [bool(_split(text)[1]) for text in texts]
+        hour = "00:00" if any(has_clock) else "12:00"
+        texts = [text if is_timed else f"{text} {hour}" for text, is_timed in zip(texts, has_clock, strict=True)]
+    order, note = date_order(texts, " ".join(notes)), " ".join(dict.fromkeys(notes))
+
+    def time_ns(at: int, fold: int | None = None) -> int:
+        try:
+            return read_moment(texts[at], order, zone, note, fold)
+        except ValueError as error:
+            raise PitwallError(f"{path}: line {rows[at].line}: the time {_written(rows[at])[:60]!r} {error}") from None
+
+    if not is_log:
+        return [time_ns(at) for at in range(len(rows))]
+    earlier = [time_ns(at, 0) for at in range(len(rows))]
+    forwards = list(range(len(rows)))[:: 1 if earlier[0] <= earlier[-1] else -1]
+    for is_twice, group in groupby(
+        forwards, lambda at: _comes_twice(earlier[at], zone) and time_ns(at, 1) != earlier[at]
+    ):
+        if is_twice:
+            run = list(group)
+            turn = next((n for n in range(1, len(run)) if earlier[run[n]] <= earlier[run[n - 1]]), None)
+            for at in run[turn:]:
+                earlier[at] = time_ns(at, 1 if turn else None)
+    return earlier
+
+
+def _comes_twice(time_ns: int, zone: tzinfo | None) -> bool:
+    local = to_local(time_ns, zone)
+    return local.replace(fold=1).utcoffset() != local.utcoffset()
+
+
+def _written(row: Row) -> str:
+    clock = row.texts.get("time") or row.texts.get("time utc", "")
+    if "date" not in row.texts or not clock:
+        return row.texts.get("date", clock)
+    day = row.texts["date"]
+    for midnight in (" 00:00:00", "T00:00:00", " 00:00", " 0:00:00", " 0:00"):  # as some programs save a bare date
+        day = day.removesuffix(midnight)
+    return f"{day} {read_clock(clock)}"
+
+
+def _notes(row: Row) -> list[str]:
+    """What the headers of the date and time say of their form and zone."""
+    notes = [row.texts.get(f"{name} unit", "") for name in ("date", "time", "time utc")]
+    return [*filter(None, notes), *["utc"] * ("time utc" in row.texts)]
+
+
 def date_order(texts: Iterable[str], notes: str = "") -> DateOrder | None:
     """Whether the day or the month comes first, if a header's note such as `dd/mm/yyyy`, or the dates, show it."""
     if stated := re.search(r"\b(?:(dd?\W?mm?)|mm?\W?dd?)\W?yy", notes):
@@ -45,10 +119,13 @@ def read_clock(text: str) -> str:
     return _BARE_CLOCK.sub(lambda found: ":".join(filter(None, found.groups())), text)
 
 
-def read_moment(text: str, order: DateOrder | None, zone: tzinfo | None, note: str = "") -> int:
+def read_moment(
+    text: str, order: DateOrder | None, zone: tzinfo | None, note: str = "", fold: int | None = None
+) -> int:
     """The GPS time of a date with its time of day. ValueError says what is wrong, as a clause with its remedy.
 
-    Its own offset counts first, then the header's `note`, and then `zone`.
+    Its own offset counts first, then the header's `note`, and then `zone`. `fold` says which is meant of an hour
+    that comes twice.
     """
     day_text, clock, weekday = _split(text)
     if re.fullmatch(r"\d{5}(?:[.,]\d+)?", day_text):
@@ -62,7 +139,7 @@ def read_moment(text: str, order: DateOrder | None, zone: tzinfo | None, note: s
     if re.match(r"(?:-|to) ?\d", clock[5]) and not is_iso:
         raise ValueError("is a span of time, or has an offset that looks like one; give one time, with any as UTC-7")
     stated = clock[5].strip("()[] ") or _zone_in(note)
-    return parse_utc(_placed(datetime.combine(day, _time(clock)), stated, zone).isoformat())
+    return parse_utc(_placed(datetime.combine(day, _time(clock)), stated, zone, fold).isoformat())
 
 
 def _split(text: str) -> tuple[str, re.Match[str] | None, str]:
@@ -113,7 +190,7 @@ def _zone_in(note: str) -> str:
     return re.sub(picture, "", note).strip(" ,;")
 
 
-def _placed(local: datetime, stated: str, zone: tzinfo | None) -> datetime:
+def _placed(local: datetime, stated: str, zone: tzinfo | None, fold: int | None) -> datetime:
     if offset := _OFFSET.fullmatch(stated):
         ahead = timedelta(hours=int(offset[2] or 0), minutes=int(offset[3] or 0))
         return local.replace(tzinfo=timezone(-ahead if offset[1] == "-" else ahead))
@@ -124,5 +201,7 @@ def _placed(local: datetime, stated: str, zone: tzinfo | None) -> datetime:
     if not readings:
         raise ValueError(f"does not say its time zone; {remedy}")
     if len({each.utcoffset() for each in readings}) > 1:
+        if fold is not None and readings[0].timestamp() < readings[1].timestamp():
+            return readings[fold]
         raise ValueError(f"comes twice or never in {zone}, as the clocks change; write its offset, as in 02:30+10:00")
     return readings[0]

@@ -45,7 +45,14 @@ CREATE TABLE reports (station, topic, heard, payload, PRIMARY KEY (station, topi
 {stale_trigger("solutions", "insert", "NEW.station", "NEW.key * 1000000")}
 {stale_trigger("late", "insert", "NEW.station", "NEW.key * 1000000")}
 """
-SCHEMA = Schema(_VERSION_1)
+# What the office adds: an old system's readings, rainfall, and ranges that were solved again.
+_VERSION_2 = """
+CREATE TABLE imported (station, time_ns, de, dn, du, se, sn, su, PRIMARY KEY (station, time_ns)) WITHOUT ROWID;
+CREATE TABLE rainfall (time_ns INTEGER PRIMARY KEY, mm);
+CREATE TABLE versions (station, name, start_ns, end_ns, made_ns, who, why, altered, PRIMARY KEY (station, name));
+CREATE TABLE version_hours (station, name, hour, bins, payloads, PRIMARY KEY (station, name, hour));
+"""
+SCHEMA = Schema(_VERSION_1, _VERSION_2)
 
 
 class UnwritableError(PitwallError):

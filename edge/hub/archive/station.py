@@ -33,6 +33,7 @@ from edge.link.reports import (
 )
 from edge.solve.sky import SkyView
 from edge.state.alarms import Origin
+from edge.state.export import Answer
 from edge.state.series import joined
 from edge.store.summaries import Bins, Summaries, single_bins
 
@@ -42,6 +43,7 @@ _COMMANDS = "SELECT key, payload FROM commands WHERE station = ? AND"
 _decoded = lru_cache(4096)(decode)  # every status reads the orders
 _LAST_SETUP = "SELECT max(key) FROM setups WHERE station = ?"
 _VALUES_LAST_NS = 5 * MINUTE  # beside a newer trend, as the radio may lose a few reports in a row
+_LAST_TREND = -1  # in place of a topic: the latest trend that was of an `ok` solution
 _ORBIT_LEAD_NS = 4 * HOUR  # a set is sent once, and none serves for longer
 
 
@@ -58,15 +60,6 @@ class Raised(NamedTuple):
     origin: Origin
     record: AlarmRecord
     acknowledgement: AlarmRecord | None
-
-
-class Answer(NamedTuple):
-    """A request for a box's bytes, and how much of them has come."""
-
-    key: int
-    request: Request
-    size: int
-    is_whole: bool
 
 
 class Archive:
@@ -172,8 +165,7 @@ class Archive:
     def solution_bins(self, start_ns: int, end_ns: int) -> Bins:
         """A bin for each solution. A late one takes the place of the box's own, which has no position."""
         by_time = {each.time_ns: each for late in (False, True) for each in self.solutions(start_ns, end_ns, late)}
-        times_ns = sorted(by_time)
-        return single_bins(times_ns, [_columns(by_time[time_ns]) for time_ns in times_ns])
+        return solution_bins([by_time[time_ns] for time_ns in sorted(by_time)])
 
     def last_solution(self, late: bool = False) -> Solution | None:
         query = f"SELECT key, payload FROM {_table(late)} WHERE station = ? ORDER BY key DESC LIMIT 1"
@@ -376,6 +368,8 @@ class Reports:
     def store(self, reports: Mapping[Latest, bytes]) -> None:
         """Keep reports that have passed `is_readable`."""
         rows = [(self._station, int(topic), time.time(), payload) for topic, payload in reports.items()]
+        if Latest.TREND in reports and decode_trend(reports[Latest.TREND]).displacement_mm:
+            rows.append((self._station, _LAST_TREND, time.time(), reports[Latest.TREND]))
         self._connection.executemany("REPLACE INTO reports VALUES (?, ?, ?, ?)", rows)
 
     def trend(self, rules: Rules | None = None) -> Trend | None:
@@ -390,6 +384,9 @@ class Reports:
                 values |= dict(enumerate(part, first))
         return trend._replace(thresholds=tuple(map(values.get, range(len(rules.thresholds)))))
 
+    def last_trend(self) -> Trend | None:
+        return decode_trend(row[1]) if (row := self._row(_LAST_TREND)) else None
+
     def sky(self) -> SkyView | None:
         parts = {topic: row[1] for topic in SKY_TOPICS if (row := self._row(topic))}
         return decode_sky(parts) if parts else None
@@ -403,7 +400,7 @@ class Reports:
         row = self._row(Latest.REFERENCE)
         return decode_use(row[1]) if row else None
 
-    def _row(self, topic: Latest) -> Any:
+    def _row(self, topic: int) -> Any:
         query = "SELECT heard, payload FROM reports WHERE station = ? AND topic = ?"
         return self._connection.execute(query, (self._station, int(topic))).fetchone()
 
@@ -425,6 +422,10 @@ def write_state(connection: sqlite3.Connection, name: str, value: Any) -> None:
 
 def _table(late: bool) -> str:
     return "late" if late else "solutions"
+
+
+def solution_bins(solutions: Sequence[Solution]) -> Bins:
+    return single_bins([each.time_ns for each in solutions], list(map(_columns, solutions)))
 
 
 def _columns(solution: Solution) -> tuple[Any, ...]:

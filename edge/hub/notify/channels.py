@@ -16,7 +16,7 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import formatdate, make_msgid
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 from urllib.parse import SplitResult, quote, urlencode, urlsplit
 
 from edge.errors import PitwallError
@@ -96,13 +96,29 @@ _SCOPE = "https://outlook.office365.com/.default"
 _LONGEST_TOKEN_BYTES = 1 << 16
 
 
-def send_mail(email: Email, mailbox: str, message: Message, limit_s: float) -> str:
+class Attachment(NamedTuple):
+    name: str
+    html: str
+
+
+def send_mail(
+    email: Email,
+    mailbox: str,
+    subject: str,
+    text: str,
+    limit_s: float,
+    is_urgent: bool = False,
+    attachment: Attachment | None = None,
+) -> str:
+    letter = _letter(email.sender, mailbox, subject, text, is_urgent)
+    if attachment:
+        letter.add_attachment(attachment.html, subtype="html", filename=attachment.name)
     password = _token(email, limit_s) if email.token_url else read_secret(email.password_file)
     client = _client(email, limit_s)
     try:
         with closing(client), deadline(lambda: client.sock, limit_s):
             _open(client, email, password)
-            client.send_message(_letter(email.sender, mailbox, message), email.sender, [mailbox])
+            client.send_message(letter, email.sender, [mailbox])
             with suppress(OSError):
                 client.quit()
     except OSError as error:
@@ -155,15 +171,15 @@ def _token(email: Email, limit_s: float) -> str:
     raise DeliveryError(f"{url.netloc} gave no token: it answered {status}{code}{advice}")
 
 
-def _letter(sender: str, mailbox: str, message: Message) -> EmailMessage:
+def _letter(sender: str, mailbox: str, subject: str, text: str, is_urgent: bool) -> EmailMessage:
     letter = EmailMessage(SMTP.clone(cte_type="7bit"))
     letter["From"], letter["To"] = Address("Pitwall", addr_spec=sender), Address(addr_spec=mailbox)
-    letter["Subject"] = message.subject.replace("=?", "= ?")  # or a name could pass for an encoded word (RFC 2047)
+    letter["Subject"] = subject.replace("=?", "= ?")  # or a name could pass for an encoded word (RFC 2047)
     letter["Date"], letter["Message-ID"] = formatdate(usegmt=True), make_msgid(domain=sender.partition("@")[2])
     letter["Auto-Submitted"] = "auto-generated"
-    if message.is_urgent:
+    if is_urgent:
         letter["Importance"] = "high"
-    letter.set_content(message.text)
+    letter.set_content(text)
     return letter
 
 

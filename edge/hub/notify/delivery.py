@@ -50,7 +50,7 @@ class Channels:
 
     def _send(self, channel: Channel, address: str, message: Message) -> str:
         if isinstance(channel, Email):
-            return send_mail(channel, address, message, self._limit_s)
+            return send_mail(channel, address, message.subject, message.text, self._limit_s, message.is_urgent)
         if isinstance(channel, Webhook):
             return send_webhook(channel, address, message, self._limit_s)
         from edge.hub.notify import mqtt

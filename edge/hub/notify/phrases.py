@@ -171,8 +171,8 @@ def _speed(speed: Speed | None) -> str:
     if not speed:
         return "speed not known"
     value, sigma = _figure(speed.mm_per_day), _figure(speed.sigma)
-    if speed.is_clear:
-        return f"speed {value} mm/day over {speed.hours} h"
+    if speed.is_clear or speed.is_slowing:
+        return f"speed {value} mm/day {speed.window}{', less than before' * speed.is_slowing}"
     return f"speed over {speed.hours} h within the noise ({value} +/- {sigma} mm/day)"
 
 

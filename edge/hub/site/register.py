@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,18 +81,24 @@ class Register(NamedTuple):
 def read_register(folder: Path) -> Register:
     path = folder / REGISTER_FILE
     try:
-        fields = json.loads(path.read_bytes())
-        if fields["version"] > VERSION:
-            raise PitwallError(f"{path}: has version {fields['version']}, from a later release of Pitwall")
-        entries = [RegisteredStation(**each) for each in fields["stations"]]
-        entries = [entry._replace(orders=shaped(list(entry.orders), ReferenceOrders)) for entry in entries]
-        register = Register(fields["site"], fields["broadcast_key"], entries)
-        for entry in register.active:
-            register.member(entry)
+        return _parsed(path, path.read_bytes())
     except OSError as error:
         raise PitwallError(f"{path}: cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise PitwallError(f"{path}: is damaged ({error}); restore it from a backup") from None
+
+
+@lru_cache(8)
+def _parsed(path: Path, data: bytes) -> Register:
+    """Kept, as a page of 200 stations reads the register for each."""
+    fields = json.loads(data)
+    if fields["version"] > VERSION:
+        raise PitwallError(f"{path}: has version {fields['version']}, from a later release of Pitwall")
+    entries = [RegisteredStation(**each) for each in fields["stations"]]
+    entries = [entry._replace(orders=shaped(list(entry.orders), ReferenceOrders)) for entry in entries]
+    register = Register(fields["site"], fields["broadcast_key"], entries)
+    for entry in register.active:
+        register.member(entry)
     return register
 
 

@@ -17,9 +17,11 @@ _EXAMPLES = """
 # listen = "0.0.0.0:8080"
 # token_file = "web.token"  # for scripts and Prometheus
 
-# For the hours of shifts, and the times in messages.
+# The mine's own time and grid, for pages, reports and typed times. `pitwall site grid` checks the grid.
 # [site]
 # time_zone = "Australia/Perth"
+# grid = "EPSG:7850"
+# drawing = "pit.dxf"
 
 # Nobody is told of an alarm until there is a [[group]]. Try yours with: pitwall test-alarm hub.toml
 # [notify]

@@ -79,7 +79,7 @@ def _movement(verdict: Verdict) -> Iterator[Row]:
     yield "Moved", f"{_figure(verdict.moved_mm)} mm"
     if not (speed := verdict.speed):
         yield "Speed", "not yet"
-    elif speed.is_clear:
+    elif speed.is_clear or speed.is_slowing:
         yield "Speed", f"{_figure(speed.mm_per_day)} mm/d"
     else:
         yield "Speed", f"<{_figure(speed.mm_per_day + 2 * speed.sigma)} mm/d"

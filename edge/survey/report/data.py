@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from datetime import tzinfo
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -34,6 +35,7 @@ class ReportData(NamedTuple):
     asked_ns: tuple[int | None, int | None] = (None, None)
     late: int = 0  # solutions that the hub made for want of the box's own
     is_stored: bool = False  # by a box or a hub, which should be up to date
+    zone: tzinfo | None = None
 
     @property
     def is_empty(self) -> bool:

@@ -4,10 +4,11 @@ import base64
 import html
 import io
 from collections.abc import Iterable, Sequence
+from datetime import tzinfo
 
 from matplotlib.figure import Figure
 
-from edge.gnss.time import format_utc
+from edge.gnss.time import to_local
 from edge.survey.figures import save
 from edge.survey.report.plots import make_narrow
 
@@ -35,6 +36,7 @@ summary { color: #0072b2; cursor: pointer; font-size: .87em }
 .maps { display: flex; flex-wrap: wrap; justify-content: center }
 .maps img { width: 18rem; max-width: 100% }
 section, tr, img { break-inside: avoid }
+section:has(tbody tr:nth-child(20)) { break-inside: auto }
 @page { margin: 14mm }
 @media print { body { font-size: 9.5pt; margin: 0; max-width: none } .table { overflow: visible } }
 """
@@ -62,8 +64,12 @@ def tag(name: str, *content: str, kind: str = "") -> Html:
     return Html(f"<{opening}>{inner}</{name}>" + ("" if name in ("td", "th", "span") else "\n"))
 
 
-def when(time_ns: int) -> str:
-    return format_utc(time_ns)[:19].replace("T", " ")
+def when(time_ns: int, zone: tzinfo | None) -> str:
+    return f"{to_local(time_ns, zone):%Y-%m-%d %H:%M:%S}"
+
+
+def zone_name(zone: tzinfo | None) -> str:
+    return "UTC" if str(zone or "UTC") == "UTC" else f"{zone} time"
 
 
 def note(text: str) -> Html:
@@ -85,10 +91,10 @@ def image(figure: Figure, description: str) -> Html:
     return Html(f'<img alt="{html.escape(description)}" src="{_address(figure, "svg")}">\n')
 
 
-def picture(figure: Figure, description: str) -> Html:
+def picture(figure: Figure, description: str, zone: tzinfo | None) -> Html:
     """A plot against time. A phone gets it drawn narrower, since scaled down its lettering could not be read."""
     wide = image(figure, description)
-    make_narrow(figure)
+    make_narrow(figure, zone)
     return tag("picture", Html(f'<source media="{_PHONE}" srcset="{_address(figure, "png")}">'), wide)
 
 

@@ -11,14 +11,14 @@ from edge.alarm.rules import Rules
 from edge.alarm.trend import MEAN_HOURS, VELOCITY_HOURS, Axes, components, mean_mm, velocity_mm_per_day
 from edge.gnss.coordinates import Floats
 from edge.gnss.signals import system_of
-from edge.gnss.time import HOUR, MINUTE, SECOND, from_utc
+from edge.gnss.time import HOUR, MINUTE, SECOND, from_utc, to_utc
 from edge.survey.bins import Bins
 from edge.survey.figures import BLUE, ORANGE, as_sky, drawing, utc
 from edge.survey.outputs import duration, share
 from edge.survey.report import plots
 from edge.survey.report.data import OWN, STATES, ReportData, hourly, last_series, running_means_mm
-from edge.survey.report.markup import Html, document, image, note, picture, section, table, tag, when
-from edge.survey.report.plots import legend_above, time_panels
+from edge.survey.report.markup import Html, document, image, note, picture, section, table, tag, when, zone_name
+from edge.survey.report.plots import legend_above, station_panels
 from edge.survey.signal_quality import QUANTITIES, RING_DEG, SECTOR_DEG, SignalQuality
 
 _MOST_HOURS = 31 * 24  # in the table
@@ -28,7 +28,10 @@ _FULL_SHARE = 0.9
 
 def page(data: ReportData, written_ns: int) -> str:
     """The whole report as one HTML file."""
-    moved, period = data.moved_mm(), f"{when(data.start_ns)} to {when(data.end_ns)} UTC"
+    moved, period = (
+        data.moved_mm(),
+        f"{when(data.start_ns, data.zone)} to {when(data.end_ns, data.zone)} {zone_name(data.zone)}",
+    )
     parts = [tag("h1", f"Station {data.name}"), tag("p", f"{period} ({duration(data.span_ns / SECOND)})")]
     parts += [*_banners(data, written_ns), table((), _facts(data, moved, written_ns))]
     if len(moved.counts):
@@ -58,7 +61,9 @@ def _banners(data: ReportData, written_ns: int) -> Iterator[Html]:
         yield tag("p", f"This page says nothing of movement: {why}.", kind="doubt")
     elif data.end_ns - last.time_ns > max(_STALE_NS, 2 * solutions.sampling.interval_ns):
         silence = duration((data.end_ns - last.time_ns) / SECOND)
-        yield tag("p", f"Movement is unknown for the last {silence}, since {when(last.time_ns)}.", kind="doubt")
+        yield tag(
+            "p", f"Movement is unknown for the last {silence}, since {when(last.time_ns, data.zone)}.", kind="doubt"
+        )
     elif (watched := solutions.state_ns["ok"] / data.span_ns) < _FULL_SHARE:
         yield tag("p", f"The wall was watched for only {share(watched)} of the period.", kind="doubt")
     elif not spans and not is_old:
@@ -71,14 +76,14 @@ def _facts(data: ReportData, moved: Bins, written_ns: int) -> Iterator[tuple[str
     if equipment := ", ".join(filter(None, (station.receiver, station.antenna))):
         yield "Equipment", equipment
     for _, moved_ns in (span for span in data.moves_ns if span[1] >= data.start_ns):
-        yield "Moved", f"to a new point, which is measured from {when(moved_ns)} UTC"
+        yield "Moved", f"to a new point, which is measured from {when(moved_ns, data.zone)} {zone_name(data.zone)}"
         moved = moved.where(moved.first_ns >= moved_ns)
     if (last := data.solutions.last_ok) and last.enu_m and len(moved.counts):
         yield "Baseline", f"{math.hypot(*last.enu_m):.1f} m long, {abs(last.enu_m[2]):.1f} m apart in height"
         extremes = np.where(moved.most >= -moved.least, moved.most, moved.least)[:, :3]
         largest = extremes[np.abs(extremes).argmax(axis=0), range(3)]
         yield "Largest displacement", "east {:+.1f} mm, north {:+.1f} mm, up {:+.1f} mm".format(*largest)
-    yield "Written", f"{when(written_ns)} UTC by Pitwall"
+    yield "Written", f"{when(written_ns, data.zone)} {zone_name(data.zone)} by Pitwall"
 
 
 def _movement(data: ReportData, moved: Bins) -> Iterator[Html]:
@@ -93,12 +98,12 @@ def _movement(data: ReportData, moved: Bins) -> Iterator[Html]:
         note(
             f"From the datum. The dark band holds every ok solution, and the bars above show when alarms stood.{resets}"
         ),
-        picture(plots.displacement(data, moved), "Displacement east, north and up against time"),
+        picture(plots.displacement(data, moved), "Displacement east, north and up against time", data.zone),
     )
     yield section(
         "Hourly solutions",
         note("The mean of each hour's ok solutions, and of the 12 and 24 hours up to it."),
-        picture(plots.means(data, moved), "Hourly displacement with its 12 and 24 hour means"),
+        picture(plots.means(data, moved), "Hourly displacement with its 12 and 24 hour means", data.zone),
         _hourly_table(data, moved),
     )
     figure = plots.velocity(data, moved)
@@ -109,7 +114,7 @@ def _movement(data: ReportData, moved: Bins) -> Iterator[Html]:
             if figure
             else "The solutions span too short a time."
         ),
-        picture(figure, "Velocity east, north and up against time") if figure else "",
+        picture(figure, "Velocity east, north and up against time", data.zone) if figure else "",
     )
 
 
@@ -119,7 +124,7 @@ def _hourly_table(data: ReportData, moved: Bins) -> Html:
     columns = [dict(zip(bins.last_ns.tolist(), bins.means[:, :3], strict=True)) for bins in series]
     rows = [
         [
-            f"{when(time_ns)[:13]}:00",
+            when(from_utc(to_utc(time_ns) // HOUR * HOUR), data.zone)[:16],
             f"{count:,}",
             *(" / ".join(map(_tenths, column.get(time_ns, ()))) for column in columns),
         ]
@@ -157,7 +162,7 @@ def _latest(data: ReportData, moved: Bins) -> Html:
     along = [] if data.rules.azimuth_deg is None else [f"Along {data.rules.azimuth_deg:g}°"]
     return section(
         "At the last ok solution",
-        note(f"{when(last.time_ns)} UTC, ± one sigma."),
+        note(f"{when(last.time_ns, data.zone)} {zone_name(data.zone)}, ± one sigma."),
         table(["", "East", "North", "Up", "Horizontal", "3D", *along], cells, "numbers"),
     )
 
@@ -167,7 +172,7 @@ def _completeness(data: ReportData) -> Html:
     shares: dict[str, float] = {state: solutions.state_ns[state] / data.span_ns for state in STATES}
     shares["no epoch"] = max(0, data.span_ns - solutions.sampling.covered_ns) / data.span_ns
     gap = solutions.longest_gap
-    longest = gap and f"{duration((gap.until_ns - gap.from_ns) / SECOND)} from {when(gap.from_ns)}"
+    longest = gap and f"{duration((gap.until_ns - gap.from_ns) / SECOND)} from {when(gap.from_ns, data.zone)}"
     gaps = f"The longest gap between ok solutions was {longest}. " if longest else ""
     late = f", {data.late:,} of them made later at the hub" if data.late else ""
     return section(
@@ -178,7 +183,7 @@ def _completeness(data: ReportData) -> Html:
             f"last every {duration(solutions.sampling.interval_ns / SECOND)}. "
             f"{gaps}White is time with no epoch."
         ),
-        picture(plots.completeness(data), "The share of time in each state, and the satellites used"),
+        picture(plots.completeness(data), "The share of time in each state, and the satellites used", data.zone),
     )
 
 
@@ -197,7 +202,7 @@ def alarm_section(data: ReportData) -> Html:
     kept = sorted(range(len(records)), key=lambda at: (records[at][1].name != "no-data", at))[-MOST_RECORDS:]
     rows = [
         [
-            when(record.time_ns),
+            when(record.time_ns, data.zone),
             record.name + ("" if origin == OWN else f" ({origin})"),
             record.change,
             _evidence(record.evidence),
@@ -208,7 +213,9 @@ def alarm_section(data: ReportData) -> Html:
     return section(
         "Alarms and the datum",
         note(_rules(data.rules)),
-        table(("UTC", "Name", "Change", "Evidence"), rows, "log") if rows else note("Nothing changed in this period."),
+        table((zone_name(data.zone), "Name", "Change", "Evidence"), rows, "log")
+        if rows
+        else note("Nothing changed in this period."),
         note(more) if len(records) > len(rows) else "",
     )
 
@@ -257,7 +264,7 @@ def signal_sections(data: ReportData) -> Iterator[Html]:
             "and C/N0 is a mean in dB-Hz."
         ),
         table(header, _system_rows(quality), "numbers"),
-        picture(_by_hour(data), "Multipath, C/N0 and slips for each hour"),
+        picture(_by_hour(data), "Multipath, C/N0 and slips for each hour", data.zone),
     )
     if maps := _by_direction(data):
         yield section(
@@ -300,7 +307,7 @@ def _by_hour(data: ReportData) -> Figure:
     rows = {label: columns for label, columns in rows.items() if np.isfinite(columns).any()}
     rows["Slips"] = [np.array([sums.total("slips") for sums in hour_sums])]
     styles = (BLUE, "o-", "First frequency"), (ORANGE, "s--", "Second frequency")
-    with time_panels(data, [1.0] * len(rows)) as (figure, panels):
+    with station_panels(data, [1.0] * len(rows)) as (figure, panels):
         for panel, (label, columns) in zip(panels, rows.items(), strict=True):
             times_ns, lines = series.broken(1.5 * HOUR, *columns)
             for line, (colour, style, name) in zip(lines, styles if lines[1:] else [("black", "o-", "")], strict=True):

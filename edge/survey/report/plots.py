@@ -1,7 +1,8 @@
 """The plots of a report. Those against time share one axis, so that they can be read one under another."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -20,36 +21,49 @@ _LEAST_RANGE = 5.0  # millimetres, or millimetres a day, either way: noise must 
 
 
 @contextmanager
-def time_panels(data: ReportData, heights_in: list[float]) -> Iterator[tuple[Figure, Any]]:
-    """A figure of panels over the report's period, with the datum's resets marked."""
+def time_panels(
+    span: tuple[int, int], zone: tzinfo | None, heights_in: list[float], resets_ns: Sequence[int] = ()
+) -> Iterator[tuple[Figure, Any]]:
+    """A figure of panels over a period, by the site's clocks, with the datum's resets marked."""
     height_in = sum(heights_in) + 0.8
     with drawing(_WIDTH_IN, height_in) as figure:
         figure.set_layout_engine("none")
         margins = {
             "left": 0.125,
-            "right": 0.985,
+            "right": 0.965,
             "top": 1 - 0.32 / height_in,
             "bottom": 0.48 / height_in,
             "hspace": 0.2,
         }
-        panels = figure.subplots(len(heights_in), sharex=True, height_ratios=heights_in, gridspec_kw=margins)
+        layout: dict[str, Any] = {"sharex": True, "squeeze": False, "height_ratios": heights_in, "gridspec_kw": margins}
+        panels = figure.subplots(len(heights_in), **layout)[:, 0]
         yield figure, panels
         for panel in panels:
-            for reset_ns in data.resets_ns:
+            for reset_ns in resets_ns:
                 panel.axvline(utc(reset_ns), color="black", linestyle="--", linewidth=0.7)
-        panels[-1].set_xlim(utc([data.start_ns, data.end_ns]))
+        panels[-1].set_xlim(utc(span))
+        _set_ticks(panels[-1], zone, 4, 9)
         figure.align_ylabels([panel for panel in panels if panel.get_ylabel()])
 
 
-def make_narrow(figure: Figure) -> None:
+def station_panels(data: ReportData, heights_in: list[float]) -> AbstractContextManager[tuple[Figure, Any]]:
+    return time_panels((data.start_ns, data.end_ns), data.zone, heights_in, data.resets_ns)
+
+
+def make_narrow(figure: Figure, zone: tzinfo | None) -> None:
     """Redraw a figure at a phone's width."""
     figure.set_figwidth(_NARROW_IN)
     for panel in figure.axes:
         box = panel.get_position()
-        panel.set_position((0.19, box.y0, 0.77, box.height))
-    ticks = AutoDateLocator(UTC, minticks=2, maxticks=6)  # type: ignore[no-untyped-call]
-    labels = ConciseDateFormatter(ticks, UTC)  # type: ignore[no-untyped-call]
-    figure.axes[-1].xaxis.set(major_locator=ticks, major_formatter=labels)
+        panel.set_position((0.19, box.y0, 0.75, box.height))
+    _set_ticks(figure.axes[-1], zone, 2, 6)
+
+
+def _set_ticks(panel: Any, zone: tzinfo | None, least: int, most: int) -> None:
+    ticks = AutoDateLocator(zone or UTC, minticks=least, maxticks=most)  # type: ignore[no-untyped-call]
+    starts = ["", "%Y", "%b", "%d %b", "%H:%M", "%H:%M"]  # the labels that begin a year, a month, a day or an hour
+    labels = ConciseDateFormatter(ticks, zone or UTC, zero_formats=starts, show_offset=False)  # type: ignore[no-untyped-call]
+    panel.xaxis.set(major_locator=ticks, major_formatter=labels)
 
 
 def legend_above(figure: Figure, panel: Any) -> None:
@@ -91,7 +105,7 @@ def displacement(data: ReportData, moved: Bins) -> Figure:
     stood = dict.fromkeys(span.name for span in spans)
     by_gravity = ["no-data", "movement", *data.rules.names]
     names = [name for name in dict.fromkeys([*by_gravity, *stood]) if name in stood] or ["No alarm"]
-    with time_panels(data, [0.25 * len(names), 1.3, 1.3, 1.3]) as (figure, (strip, *panels)):
+    with station_panels(data, [0.25 * len(names), 1.3, 1.3, 1.3]) as (figure, (strip, *panels)):
         for span in spans:
             colour, row = GREY if span.name.startswith("no-data") else RED, names.index(span.name)
             strip.fill_between(utc(span[1:3]), row + 0.1, row + 0.35, color=colour)
@@ -116,7 +130,7 @@ def means(data: ReportData, moved: Bins) -> Figure:
     hours = hourly(moved, data.resets_ns)
     running = {each: running_means_mm(hours, each, data.resets_ns) for each in (12, 24)}
     size = 4 if len(hours.counts) < 200 else 1.5
-    with time_panels(data, [1.2] * 3) as (figure, panels):
+    with station_panels(data, [1.2] * 3) as (figure, panels):
         for axis, panel in enumerate(panels):
             panel.plot(utc(hours.middle_ns), hours.means[:, axis], "o", color=BLUE, markersize=size, label="Hourly")
             for (length, bins), colour, style in zip(running.items(), (ORANGE, "black"), ("-", "--"), strict=True):
@@ -131,7 +145,7 @@ def velocity(data: ReportData, moved: Bins) -> Figure | None:
     speeds = {hours: velocities_mm_per_day(moved, hours, data.resets_ns) for hours in (1, 6, 24)}
     if not len(speeds[1].counts):
         return None
-    with time_panels(data, [1.2] * 3) as (figure, panels):
+    with station_panels(data, [1.2] * 3) as (figure, panels):
         for axis, panel in enumerate(panels):
             for (hours, bins), colour in zip(speeds.items(), ("#b9d7ea", ORANGE, "black"), strict=True):
                 if len(bins.counts):
@@ -157,7 +171,7 @@ def completeness(data: ReportData) -> Figure:
     follows = np.r_[starts_ns[1:] == starts_ns[:-1] + width_ns, False]
     times = utc(np.column_stack([edges_ns[0], edges_ns[1], edges_ns[1]]).ravel())
     drawn = np.column_stack([np.ones((len(follows), 2), bool), follows]).ravel()
-    with time_panels(data, [1.0, 0.9]) as (figure, (panel, satellites)):
+    with station_panels(data, [1.0, 0.9]) as (figure, (panel, satellites)):
         for state, share, top, (colour, hatch) in zip(STATES, shares.T, tops.T, _STATE_STYLES, strict=True):
             if share.any():
                 bounds = np.repeat(top - share, 3), np.repeat(top, 3)

@@ -2,11 +2,11 @@
 
 import { h } from "./dom.js";
 import { health } from "./health.js";
-import { displacement, satellitesUsed, seriesFeed, velocity } from "./history.js";
+import { displacement, satellitesUsed, seriesFeed, speedsFeed, velocity } from "./history.js";
 import { address } from "./live.js";
 import { alarms, orderButtons } from "./orders.js";
-import { eventsFeed, forecast } from "./overview.js";
-import { card, empty, eventLog, findings, link, loaded, stationBanner } from "./parts.js";
+import { eventsFeed } from "./overview.js";
+import { card, empty, eventLog, findings, forecast, link, loaded, stationBanner } from "./parts.js";
 import { sky } from "./sky.js";
 import { AXES, moment, number, signed, windowOf } from "./words.js";
 
@@ -15,6 +15,7 @@ const MOST_EVENTS = 1000;
 
 export const feeds = (route, { station, series }) => ({
   series: seriesFeed(route, station, series),
+  ...(station.role === "monitor" && { speeds: speedsFeed(route, station, series) }),
   sky: { url: address("page/sky", { station: route.station }), every_s: 20, stamp: station?.state },
   events: eventsFeed(route, station, { count: route.events ?? EVENTS }),
 });
@@ -46,7 +47,7 @@ function log(route, data) {
   return [eventLog(data, "Nothing has been logged.", true), hasMore && h("a", { href: more }, "Show older events")];
 }
 
-export function render(page, { station, series, sky: skyFeed, events }) {
+export function render(page, { station, series, speeds, sky: skyFeed, events }) {
   const { route } = page;
   const isMonitor = station.role === "monitor";
   return [
@@ -54,7 +55,7 @@ export function render(page, { station, series, sky: skyFeed, events }) {
     forecast(station),
     alarms(page, station),
     findings(station),
-    isMonitor && [displacement(route, series), velocity(route, series)],
+    isMonitor && [displacement(route, series, station), velocity(route, speeds, series, station)],
     h(
       "div.columns",
       card("Satellites", loaded(skyFeed, sky), isMonitor && satellitesUsed(route, series)),

@@ -1,6 +1,7 @@
 // An alarm's evidence in words. A field that is not known here is listed by its name, which carries its unit.
 
-import { duration, number, sentence, shift } from "./words.js";
+import { h } from "./dom.js";
+import { duration, moment, number, sentence, shift } from "./words.js";
 
 const UNITS = { _mm_per_day2: " mm/day²", _mm_per_day: " mm/day", _mm_per_year: " mm/year", _mm: " mm", _hours: " h", _m: " m", _s: " s" };
 const FINDERS = { box: "the box", hub: "the hub", late: "the hub, afterwards", network: "the network solution", ppp: "the daily PPP check" };
@@ -14,15 +15,34 @@ export const STATES = {
   "weak-geometry": "too few satellites",
 };
 
+const ORDERS = {
+  set: "Datum set",
+  reset: "Datum reset",
+  antenna: "Antenna changed",
+  refused: "Order refused",
+  awaited: "Move awaited",
+  rearmed: "Movement re-armed",
+  blast: "Blast",
+  maintenance: "Maintenance",
+};
+
+/** What an operator did to the datum is set apart from an alarm by its words, its shape and its colour. */
+export function recordTitle(text, { kind }) {
+  const [, name, change] = /^(.*) (\S+)$/s.exec(text);
+  if (name !== "datum") return h(change === "raised" && name !== "no-data" ? "b.raised" : "b", `${name.replace(/^(no|reference|references|network)-/, "$1 ")} ${change}`);
+  const later = { "reset move": "Monitor moved", "antenna reference": "Reference changed" }[`${change} ${kind}`];
+  return h("span.order", later ?? ORDERS[change] ?? text);
+}
+
 export const finder = (origin) => FINDERS[origin] ?? origin;
 
 function listed(fields) {
-  const plain = (value) => (typeof value === "number" ? String(+value.toFixed(4)).replace("-", "−") : value);
+  const plain = (value) => (typeof value === "number" ? String(+value.toFixed(4)).replace("-", "−") : /^\d{4}-.*Z$/.test(value) ? moment(value) : (STATES[value] ?? value));
   const flat = (value) => (value?.constructor === Object ? `(${listed(value)})` : plain(value));
   const parts = Object.entries(fields).filter(([, value]) => value != null && value !== "");
   const worded = parts.map(([name, value]) => {
     const unit = Object.keys(UNITS).find((suffix) => name.endsWith(suffix)) ?? "";
-    const label = name.slice(0, name.length - unit.length).replaceAll("_", " ").replace(/^enu$/, "east, north, up");
+    const label = name.slice(0, name.length - unit.length).replace(/_utc$/, "").replaceAll("_", " ").replace(/^enu$/, "east, north, up");
     return `${label} ${[value].flat().map(flat).join(", ")}${UNITS[unit] ?? ""}`;
   });
   return worded.join(" · ");

@@ -21,8 +21,9 @@ export function health(station) {
   return card(
     station.isOutOfTouch || station.state === "no-data" ? "Health, as last known" : "Health",
     facts([
-      ["State", station.isOutOfTouch ? "not known" : (STATES[station.state] ?? station.state)],
-      [isMonitor ? "Newest solution" : "Newest epoch", age(station.age_s)],
+      ["State", station.isOutOfTouch ? "not known" : (STATES[station.state] ?? "not known")],
+      [isMonitor ? "Newest solution" : "Newest epoch", age(station.solution_age_s)],
+      isMonitor && !station.verdict.is_current && ["Newest position", station.position_utc ? ago(station.age_s) : "never"],
       ["Satellites tracked", station.satellites ?? UNKNOWN],
       isMonitor && ["Reference heard", age(station.reference_age_s)],
       station.reference_use != null && [isMonitor ? "Reference" : "Duty", station.reference_use.summary],

@@ -1,11 +1,22 @@
 // Talking to the server, and knowing when what it last said can no longer be trusted.
 
+import { localised } from "./words.js";
+
 const POLL_MS = 3000;
 const TRUSTED_MS = 15000;
 const PATIENCE_MS = 60000;
 
 export const address = (path, query = {}) =>
-  `api/${path}?${new URLSearchParams(Object.entries(query).filter(([, value]) => value != null && value !== ""))}`;
+  `api/${path}?${new URLSearchParams(Object.entries(query).flatMap(([name, values]) => [values].flat().filter((value) => value != null && value !== "").map((value) => [name, value])))}`;
+
+const NAMES = ["name", "station", "title", "csrf", "path"];
+const inLocalTime = (key, value) => (typeof value === "string" && value.includes(" ") && !NAMES.includes(key) ? localised(value) : value);
+
+/** The reply's words for a fault. The page hears of a lost login, whichever request finds it. */
+export function refusal(reply, { error }) {
+  if (reply.status === 401) dispatchEvent(new Event("loggedout"));
+  return Object.assign(new Error(reply.status === 401 ? "you are logged out" : localised(String(error))), { status: reply.status });
+}
 
 /** The reply's JSON. An error has the server's words, and its `status` if there was a reply. */
 export async function ask(url, options = {}, patience_ms = PATIENCE_MS) {
@@ -14,13 +25,13 @@ export async function ask(url, options = {}, patience_ms = PATIENCE_MS) {
   let reply, fields;
   try {
     reply = await fetch(url, { ...options, signal: control.signal });
-    fields = await reply.json();
+    fields = JSON.parse(await reply.text(), inLocalTime);
   } catch {
     throw new Error("the server does not answer");
   } finally {
     clearTimeout(timer);
   }
-  if (!reply.ok) throw Object.assign(new Error(reply.status === 401 ? "you are logged out" : fields.error), { status: reply.status });
+  if (!reply.ok) throw refusal(reply, fields);
   return fields;
 }
 
@@ -79,10 +90,10 @@ export class Feed {
 /** A station as it may be shown: older by the feed's age, and with nothing good said of it unless that is trusted. */
 export function aged(station, feed) {
   const older = (age_s) => (age_s == null ? null : age_s + feed.age_s);
-  const { age_s, link_age_s, reference_age_s } = station;
-  const shown = { ...station, age_s: older(age_s), link_age_s: older(link_age_s), reference_age_s: older(reference_age_s) };
+  const ages = ["age_s", "solution_age_s", "link_age_s", "reference_age_s"].map((name) => [name, older(station[name])]);
+  const shown = { ...station, ...Object.fromEntries(ages), now_s: station.now_utc && older(Date.parse(station.now_utc) / 1000) };
   if (feed.isTrusted) return shown;
   const detail = "This page is out of touch, so the state of the wall is not known.";
   const words = station.verdict.tone === "alarm" ? { detail: `Last known. ${detail}` } : { tone: "stale", headline: "Not known", detail };
-  return { ...shown, isOutOfTouch: true, verdict: { ...station.verdict, ...words, remedy: "", also: [], is_current: false, speed: null }, forecast: null };
+  return { ...shown, isOutOfTouch: true, verdict: { ...station.verdict, ...words, remedy: "", also: [], is_current: false, speed: null }, last_speed: station.verdict.speed ?? station.last_speed };
 }

@@ -3,8 +3,8 @@
 import { h, patch } from "./dom.js";
 import { cause, finder } from "./evidence.js";
 import { address, post } from "./live.js";
-import { card, empty, icon, loaded, paint } from "./parts.js";
-import { ago, moment, number, secondsOf } from "./words.js";
+import { VIEWER_NOTE, card, empty, icon, loaded, paint, since } from "./parts.js";
+import { iso, moment, momentsOf, number, secondsOf, typed, zoneName } from "./words.js";
 
 const ORDERS = { acknowledge: "Acknowledgement", reset: "Reset of the datum", rearm: "Re-arming of movement", antenna: "Change of antenna", move: "Move of the monitor", reference: "Tie of a new reference" };
 
@@ -12,7 +12,7 @@ const MOST_BLASTS = 6; // that are past, and to come
 let given = 0; // orders from this page
 
 /** `inputs` are further fields of the order, by their names. What the server has to say of it stays in the dialog. */
-function openDialog(page, order, { title, effect, confirm, inputs = [] }) {
+function openDialog(page, order, { title, effect, confirm, inputs = [], prepare = (fields) => fields }) {
   const dialog = document.getElementById("order");
   const form = dialog.querySelector("form");
   const say = (part, text) => (document.getElementById(`order-${part}`).textContent = text);
@@ -35,7 +35,7 @@ function openDialog(page, order, { title, effect, confirm, inputs = [] }) {
     event.preventDefault();
     button.disabled = true;
     try {
-      const { said = [] } = await post("api/orders", page.session, { ...order, ...Object.fromEntries(new FormData(form)) });
+      const { said = [] } = await post("api/orders", page.session, { ...order, ...prepare(Object.fromEntries(new FormData(form))) });
       given += 1;
       if (said.length > 1) {
         say("effect", said.join(" "));
@@ -95,7 +95,8 @@ function maintain(page, { name, role, maintenance }) {
 export function orderButtons(page, station) {
   const button = (id, label, give) => h("button", { id, disabled: station.orders.some(({ kind }) => kind === id), onclick: () => give(page, station) }, label);
   const hasDatum = station.role === "monitor" && station.solution;
-  return page.session.role === "operator" && [
+  if (page.session.role !== "operator") return h("p.small.muted", { id: "viewer" }, VIEWER_NOTE);
+  return [
     button("maintenance", station.maintenance ? "End maintenance…" : "Maintenance…", maintain),
     hasDatum && [button("rearm", "Re-arm movement…", rearm), button("reset", "Reset the datum…", reset)],
   ];
@@ -107,12 +108,19 @@ function announce(page, { sectors, now_utc }) {
     title: "Announce or record a blast",
     effect: "A step at that time, if it is within the allowance, is recorded and raises no alarm. A larger one, and whatever follows, alarms as ever.",
     confirm: "Record it",
+    prepare: ({ at, ...fields }) => {
+      const moments = momentsOf(secondsOf(`${at}Z`));
+      if (moments.length !== 1) throw Object.assign(new Error("that time comes twice or never, as the clocks change"), { status: 400 });
+      return { ...fields, at_utc: iso(moments[0]) };
+    },
     inputs: [
-      h("label", "Time, in UTC and not local time", h("input", { name: "at_utc", type: "datetime-local", value: now_utc.slice(0, 16), required: true })),
+      h("label", `When, in ${zoneName}`, h("input", { name: "at", type: "datetime-local", value: typed(secondsOf(now_utc)), required: true })),
       sectors.length > 0 && h("label", "Sector", h("select", { name: "sector" }, options)),
     ],
   });
 }
+
+let showsAllBlasts = false;
 
 function blast(page, { time_utc, sector, who, why, is_cancelled, is_over, steps }) {
   const callOff = () =>
@@ -140,23 +148,18 @@ export const blastsFeed = () => ({ url: address("page/blasts"), every_s: 30, sta
 export function blastsCard(page, feed) {
   const list = ({ blasts }) => {
     const [past, coming] = [true, false].map((isOver) => blasts.filter(({ is_over }) => is_over === isOver));
-    const shown = [...past.slice(-MOST_BLASTS), ...coming.slice(0, MOST_BLASTS)].reverse();
-    const more = blasts.length > shown.length && h("p.small.muted", `“pitwall blast” lists all ${blasts.length}.`);
+    const shown = (showsAllBlasts ? [...blasts] : [...past.slice(-MOST_BLASTS), ...coming.slice(0, MOST_BLASTS)]).reverse();
+    const more = blasts.length > shown.length && h("button", { onclick: () => ((showsAllBlasts = true), page.refresh()) }, `Show all ${blasts.length}`);
     return shown.length ? [h("ol.log", { id: "blasts" }, shown.map((each) => blast(page, each))), more] : empty("None in the last month, and none is announced.");
   };
   const mayAdd = page.session.role === "operator" && feed.data;
-  return card(["Blasts", mayAdd && h("button", { id: "blast", onclick: () => announce(page, feed.data) }, "Blast…")], loaded(feed, list));
-}
-
-/** By the station's own clock, as a phone's may be wrong. */
-function since({ solution, age_s }, utc) {
-  const passed_s = solution && age_s != null ? secondsOf(solution.time_utc) + age_s - secondsOf(utc) : -1;
-  return passed_s >= 0 ? `${ago(passed_s)} (${moment(utc)})` : `on ${moment(utc)}`;
+  const add = mayAdd ? h("button", { id: "blast", onclick: () => announce(page, feed.data) }, "Blast…") : feed.data && h("p.small.muted", VIEWER_NOTE);
+  return card(["Blasts", add], loaded(feed, list));
 }
 
 /** `alike` are those of one name, which the box and the hub may each have raised. One order acknowledges them all. */
 function standing(page, station, alike) {
-  const [{ name, title, detail, action, acknowledged: signed }] = alike;
+  const [{ name, title, detail, action, acknowledged: signed, acknowledged_utc }] = alike;
   const unseen = alike.filter((alarm) => !alarm.acknowledged).map((alarm) => alarm.since_utc).sort();
   const isOperator = page.session.role === "operator";
   const raising = ({ origin, since_utc, evidence }) => [
@@ -165,7 +168,7 @@ function standing(page, station, alike) {
   ];
   const answer = unseen.length
     ? h("p", h("b", "Not acknowledged"), !isOperator && ". That takes an operator's login.")
-    : h("p", `Acknowledged by ${signed.who}${signed.why ? `: ${signed.why}` : ""}`);
+    : h("p", `Acknowledged by ${signed.who}${acknowledged_utc ? ` ${since(station, acknowledged_utc)}` : ", which the box has yet to record"}${signed.why ? `: ${signed.why}` : ""}`);
   const onclick = () => acknowledge(page, station, name, unseen.at(-1));
   return h(
     "li",

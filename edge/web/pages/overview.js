@@ -5,9 +5,9 @@ import { health } from "./health.js";
 import { plainHistory, seriesFeed } from "./history.js";
 import { address } from "./live.js";
 import { alarms, blastsCard, blastsFeed, orderButtons } from "./orders.js";
-import { card, eventLog, findings, icon, loaded, stationBanner } from "./parts.js";
+import { card, eventLog, findings, forecast, loaded, stationBanner } from "./parts.js";
 import { thresholdsCard } from "./tarp.js";
-import { UNKNOWN, ago, direction, duration, moment, number, secondsOf } from "./words.js";
+import { UNKNOWN, ago, direction, duration, moment, number, pace } from "./words.js";
 
 export function eventsFeed(route, station, query) {
   const stamp = JSON.stringify([station?.state, station?.alarms, station?.orders]);
@@ -23,18 +23,20 @@ export const feeds = (route, { station, series, session }) => ({
 const tile = (label, value, unit, note) =>
   h("div.tile", h("h2", label), h("p.figure", value, " ", h("span", unit)), h("p.muted", note));
 
-function moved({ verdict, solution }) {
+function moved({ verdict, displacement_mm, position_utc }) {
   if (verdict.moved_mm == null) return tile("How far", UNKNOWN, "", "No displacement is known");
-  if (!verdict.is_current) return tile("How far", number(verdict.moved_mm), "mm", "Last known. It may have moved since");
-  const way = verdict.has_moved ? direction(solution.displacement_mm) : "within the noise";
+  const way = verdict.has_moved ? direction(displacement_mm) : "within the noise";
+  if (!verdict.is_current) return tile("How far", number(verdict.moved_mm), "mm", `Last known, ${way}. It may have moved since ${moment(position_utc)}`);
   return tile("How far", number(verdict.moved_mm), "mm", `From the datum, ${way}`);
 }
 
-function speed({ verdict: { speed, is_current } }) {
-  if (!speed) return tile("How fast", UNKNOWN, "", is_current ? "A speed takes 40 minutes of good data" : "Not known now");
-  const over = `Over the last ${duration(3600 * speed.hours)}`;
-  if (speed.is_clear) return tile("How fast", number(speed.mm_per_day), "mm/day", `${over}, give or take ${number(2 * speed.sigma)}`);
-  return tile("How fast", `<\u00a0${number(speed.mm_per_day + 2 * speed.sigma)}`, "mm/day", `${over}, within the noise`);
+function speed({ verdict, last_speed }) {
+  const speed = verdict.speed ?? last_speed;
+  if (!speed) return tile("How fast", UNKNOWN, "", verdict.is_current ? "A speed takes 40 minutes of good data" : "Not known now");
+  if (!verdict.is_current) return tile("How fast", pace(speed), "mm/day", "Last known");
+  const over = speed.is_latest ? "At present" : `Over the last ${duration(3600 * speed.hours)}`;
+  const doubt = speed.is_clear || speed.is_slowing ? `give or take ${number(2 * speed.sigma)}` : "within the noise";
+  return tile("How fast", pace(speed), "mm/day", `${over}, ${doubt}${speed.is_slowing ? ". It was faster before" : ""}`);
 }
 
 function sureness({ verdict, solution }) {
@@ -43,29 +45,10 @@ function sureness({ verdict, solution }) {
   return tile("How sure", `± ${number(2 * Math.max(east, north))}`, "mm", `Height ±\u00a0${number(2 * up)} mm, at two sigmas`);
 }
 
-function freshness({ age_s, solution }) {
-  if (age_s == null) return tile("How fresh", UNKNOWN, "", solution ? moment(solution.time_utc) : "There is no solution yet");
+function freshness({ age_s, position_utc }) {
+  if (age_s == null || !position_utc) return tile("How fresh", UNKNOWN, "", position_utc ? moment(position_utc) : "There is no position yet");
   const [value, unit] = ago(age_s).split(/ (.*)/);
-  return tile("How fresh", value, unit, moment(solution?.time_utc));
-}
-
-export function forecast({ forecast, solution }) {
-  if (!forecast) return h("div.absent");
-  const until = (utc) => {
-    const left_s = secondsOf(utc) - secondsOf(solution.time_utc);
-    return left_s > 0 ? `in ${duration(left_s)}` : "now";
-  };
-  return h(
-    "div.forecast",
-    { id: "forecast" },
-    icon("alarm"),
-    h(
-      "div",
-      h("p", h("b", `Advisory forecast: the wall is speeding up, and may fail as soon as ${until(forecast.earliest_utc)}`)),
-      h("p", `By inverse velocity: most likely ${until(forecast.failure_utc)} (${moment(forecast.failure_utc)}), and at the latest ${until(forecast.latest_utc)}.`),
-      h("p.small.muted", "Slopes also fail sooner, or with no warning. Never wait on this figure."),
-    ),
-  );
+  return tile("How fresh", value, unit, `Position of ${moment(position_utc)}`);
 }
 
 export function render(page, { station, series, events, blasts }) {

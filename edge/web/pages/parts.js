@@ -1,8 +1,8 @@
 // Pieces that several pages use.
 
 import { h } from "./dom.js";
-import { cause, finder, particulars } from "./evidence.js";
-import { moment } from "./words.js";
+import { cause, finder, particulars, recordTitle } from "./evidence.js";
+import { ago, duration, moment, secondsOf } from "./words.js";
 
 // Each tone has a shape and a sign of its own, so that colour is never the only signal.
 const SHAPES = {
@@ -61,14 +61,47 @@ export function facts(rows) {
   return h("dl.facts", rows.filter(Boolean).map(([name, value]) => h("div", h("dt", name), h("dd", value))));
 }
 
+/** Of a station's time, by its own clock, as a phone's may be wrong. */
+export function since({ now_s }, utc) {
+  const passed_s = now_s ? now_s - secondsOf(utc) : -1;
+  return passed_s >= 0 ? `${ago(passed_s)} (${moment(utc)})` : `on ${moment(utc)}`;
+}
+
+/** A station's forecast of failure. One from before its data stopped is marked as old, and not dropped. */
+export function forecast(station, subject = "the wall") {
+  const { forecast, verdict, now_s, position_utc } = station;
+  if (!forecast) return h("div.absent");
+  const until = (utc) => (secondsOf(utc) > now_s ? `in ${duration(secondsOf(utc) - now_s)}` : "now");
+  const headline = verdict.is_current
+    ? `Advisory forecast: ${subject} is speeding up, and may fail as soon as ${until(forecast.earliest_utc)}`
+    : `Old forecast: ${subject} was speeding up when last measured ${since(station, position_utc)}`;
+  const range = verdict.is_current
+    ? `most likely ${until(forecast.failure_utc)} (${moment(forecast.failure_utc)}), and at the latest ${until(forecast.latest_utc)}`
+    : `from ${moment(forecast.earliest_utc)} to ${moment(forecast.latest_utc)}`;
+  return h(
+    verdict.is_current ? "div.forecast" : "div.forecast.old",
+    { id: "forecast" },
+    icon("alarm"),
+    h("div", h("p", h("b", headline)), h("p", `By inverse velocity: ${range}.`), h("p.small.muted", "Slopes also fail sooner, or with no warning. Never wait on this figure.")),
+  );
+}
+
+/** Links of which one is chosen. Each of `choices` is a label and what it changes in the route. */
+export function choices(label, route, choices, isChosen) {
+  const choice = ([name, change]) => h("a", { href: link({ ...route, ...change }), "aria-current": isChosen(change) && "true" }, name);
+  return h("nav.choices", { "aria-label": label }, choices.map(choice));
+}
+
+export const VIEWER_NOTE = "You are logged in as a viewer. Orders take an operator's login.";
+
 export function eventLog({ events }, nothing, isFull) {
-  const line = ({ time_utc, source, text, evidence: { who, why, origin = "box", order, ...rest } }) =>
+  const line = ({ time_utc, before_utc, source, text, evidence: { who, why, origin = "box", order, ...rest } }) =>
     h(
       "li",
-      h("time.muted", { datetime: time_utc }, time_utc ? moment(time_utc) : "Time not known"),
+      h("time.muted", { datetime: time_utc }, time_utc ? moment(time_utc) : before_utc ? `Before ${moment(before_utc)}` : "Time not known"),
       h(
         "div",
-        source === "alarm" ? h("b", text) : [h("span.muted", `${source}: `), text],
+        source === "alarm" ? recordTitle(text, rest) : [h("span.muted", `${source}: `), text],
         who != null ? ` by ${who}${why ? `: ${why}` : ""}` : origin !== "box" && ` by ${finder(origin)}`,
         h("p.small", (isFull || !rest.enu_m) && (cause(rest) || null)),
         h("p.small.muted", isFull && particulars(rest)),

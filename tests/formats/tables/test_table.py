@@ -62,7 +62,7 @@ def test_optional_cells_and_a_header_that_is_its_own_unit(saved):
         ("name;h\nA;7\nB;1,250\n", "line 3: the height '1,250' may mean 1.25 or 1250; write it as 1.2500 or as 1250"),
         ("name;h\nA;1,5\nB;1.5\nC;1.250\n", "line 4: .* may mean"),
         ("name,h\nA,1,25\n", "line 2: has 3 cells, .* semicolons"),
-        ("name,h\nA,nan\n", "line 2: the height 'nan' is not a number"),
+        ("name,h\nA,nan\n", "line 2: the height is missing"),
         ("name,h\nA,2.5-\n", "line 2: .* not a number"),
         ("name,h\nA,1.2.3\n", "line 2: .* not a number"),
         ("h,name\n#VALUE!,A\n", "line 2: .* not a number"),
