@@ -31,7 +31,7 @@ from edge.solve.sky import SkyView
 from edge.state import export
 from edge.state.blasts import Blast, BlastList
 from edge.state.export import Answer, Asked, NothingToExportError, Observations, Period, RawPart, Span
-from edge.state.history import Times, common, covered, reach_ns
+from edge.state.history import Times, common, covered
 from edge.state.maintenance import MaintenanceRequest
 from edge.state.source import LogEntry, NoSuchStationError, Series, Version, newest_first
 from edge.state.status import StationStatus
@@ -159,14 +159,14 @@ class ArchivedStation:
         is_regular = np.zeros(len(lasts_ns), bool)
         if len(lasts_ns) > _OPENED_BLOCKS:
             is_regular[1:-1] = steps_ns[:-1] < 1.01 * np.median(steps_ns)
-        times_ns: list[int] = []
+            is_regular[: _OPENED_BLOCKS // 2] = False  # these show the epochs' spacing
+        times_ns: list[int] = lasts_ns[:-1][is_regular[:-1] & ~is_regular[1:]].tolist()
         with snapshot(self._config.data_dir) as connection:
             decoder, query = EpochDecoder(), "SELECT payload FROM blocks WHERE station = ? AND last_ns = ?"
             for last_ns in dict.fromkeys(lasts_ns[~is_regular].tolist()):
                 for (payload,) in connection.execute(query, (self._id, last_ns)):
                     times_ns += (each.time_ns for each in decoder.decode(payload) if isinstance(each, Epoch))
-        reach = round(reach_ns(times_ns))
-        regular = [(int(lasts_ns[at - 1]), int(lasts_ns[at]) + reach) for at in np.flatnonzero(is_regular)]
+        regular = [(int(lasts_ns[at - 1]), int(lasts_ns[at]) + 1) for at in np.flatnonzero(is_regular)]
         return common(covered(sorted(times_ns), span) + regular, [span])
 
     def raw_spans(self, span: Times, log: Log) -> list[Times]:

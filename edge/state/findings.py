@@ -290,8 +290,8 @@ REFERENCE_CHANGED = _listed(
     "stale",
     "Reference has changed",
     "the reference has changed, so movement cannot be seen",
-    "If this lasts, put the old reference back. Or look at the wall, and then reset the datum to start from zero, or tie "
-    "the new reference in with `pitwall datum CONFIG reference`.",
+    "If this lasts, put the old reference back. Or look at the wall, and then reset the datum to start from zero, or "
+    "tie the new reference in with `pitwall datum CONFIG reference`.",
     "REF CHANGED|Put old one back|or tie it in",
 )
 _FAULTS = {  # by their words, which are all that a box sends its hub

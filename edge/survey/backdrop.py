@@ -77,9 +77,9 @@ def _lines(document: Any) -> Iterator[Floats]:
 def _thinned(lines: list[Floats]) -> list[Floats]:
     """Of the points that follow one another in one square, the first. The squares grow until few enough are left."""
     points, firsts = np.vstack(lines), np.cumsum([0, *map(len, lines)])[:-1]
-    step = _FINEST_STEP
+    step, from_corner = _FINEST_STEP, points - points.min(axis=0)  # so that one square holds all in the end
     while True:
-        is_kept = np.r_[True, np.diff(points // step, axis=0).any(axis=1)]
+        is_kept = np.r_[True, np.diff(from_corner // step, axis=0).any(axis=1)]
         is_kept[firsts] = True
         counts = np.add.reduceat(is_kept, firsts)
         if counts[counts > 1].sum() <= MOST_POINTS:

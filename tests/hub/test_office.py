@@ -126,7 +126,7 @@ def test_the_report_of_a_day_says_what_moved_who_answered_and_what_was_not_seen(
         assert expected in words_of(page)
     moved_mm = float(re.search(r"W01 (?:\S+ ± \S+ ){3}(\S+)", words_of(page))[1])
     assert moved_mm == pytest.approx(failing_mm(END_NS - MINUTE) - failing_mm(START_NS + DAY), abs=2)
-    assert "<script" not in page and "http" not in re.sub(r"base64,\S+", "", page)
+    assert "<script" not in page and "//" not in re.sub(r"base64,\S+", "", page)
 
 
 def test_a_report_is_calm_only_with_its_bound_and_never_over_silence(config, pitwall, tmp_path):

@@ -55,7 +55,7 @@ def test_a_corrected_height_moves_the_positions_and_not_the_wall_and_the_origina
     assert "never overwritten" in errors and "no raw epoch of that time" in errors
 
 
-@pytest.mark.parametrize("opened", [2, 200])
+@pytest.mark.parametrize("opened", [20, 1000])
 def test_rinex_that_lacks_epochs_says_which(tmp_path, monkeypatch, caplog, opened):
     monkeypatch.setattr(hub_source, "_OPENED_BLOCKS", opened)
     config, box = make_site(tmp_path / "site"), Outgoing()

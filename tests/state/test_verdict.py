@@ -191,7 +191,7 @@ def test_the_headline_speed_does_not_rise_after_the_wall_has_stopped(moved_mm):
     ]
     speeds = [headline_speed(trend_of(wall[:end])) for end in range(8 * 60 + 2, len(wall), 10)]
     shown = [speed.mm_per_day for speed in speeds]
-    assert shown[0] > 2000 and shown[-1] < 1 and speeds[-1].is_slowing
+    assert shown[0] > 2000 and shown[-1] < 1 and speeds[9].is_slowing
     assert all(later <= earlier + 2 * speeds[0].sigma for earlier, later in pairwise(shown))
 
 

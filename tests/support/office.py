@@ -1,4 +1,4 @@
-"""A pit in Western Australia as a running hub's archive has it: two days of made-up solutions, with one wall failing."""
+"""A pit in Western Australia as a hub's archive has it: two days of made-up solutions, with one wall failing."""
 
 import math
 import time

@@ -46,8 +46,8 @@ def show(browser, stack, config, tmp_path):
 
 def middle(browser, selector):
     return browser.run(
-        "const box = document.querySelector(arguments[0]).getBoundingClientRect(), plan = document.querySelector('.plan')"
-        ".getBoundingClientRect(); return [box.x + box.width / 2 - plan.x, box.y + box.height / 2 - plan.y]",
+        "const [box, plan] = [arguments[0], '.plan'].map((each) => document.querySelector(each)"
+        ".getBoundingClientRect()); return [box.x + box.width / 2 - plan.x, box.y + box.height / 2 - plan.y]",
         selector,
     )
 
@@ -82,12 +82,8 @@ def test_the_plan_lies_over_the_drawing_and_the_image_and_pans_and_zooms(browser
     for under in (".plan .lines", ".plan image"):  # both have the pit in their middle
         assert middle(browser, under) == pytest.approx([(west[0] + east[0]) / 2, (west[1] + east[1]) / 2], abs=7)
     assert browser.count(".plan .sector") == 2 and top[1] < west[1]
-    assert (
-        browser.run(
-            "return fetch('api/page/image').then((reply) => reply.blob()).then(createImageBitmap).then((each) => each.width)"
-        )
-        == 1500
-    )
+    image = "fetch('api/page/image').then((reply) => reply.blob()).then(createImageBitmap)"
+    assert browser.run(f"return {image}.then((each) => each.width)") == 1500
 
     ActionChains(browser.driver).drag_and_drop_by_offset(browser.find(".plan [href*=W03] .icon"), 60, 40).perform()
     assert middle(browser, ".plan [href*=W03] .icon") == pytest.approx([top[0] + 60, top[1] + 40], abs=2)
@@ -119,7 +115,8 @@ def test_one_chart_compares_stations_with_blasts_orders_rain_and_an_old_systems_
         1,
         1,
     ]
-    signs = "return ['order', 'alarm'].map((kind) => getComputedStyle(document.querySelector(`.of-${kind} .mark-sign`)).fill)"
+    fill = "getComputedStyle(document.querySelector(`.of-${kind} .mark-sign`)).fill"
+    signs = f"return ['order', 'alarm'].map((kind) => {fill})"
     assert len(set(browser.run(signs))) == 2
     assert browser.run("return document.documentElement.scrollWidth") == PHONE[0]
 
@@ -127,7 +124,8 @@ def test_one_chart_compares_stations_with_blasts_orders_rain_and_an_old_systems_
 def test_the_speed_chart_ends_at_the_headline_and_its_inverse_has_digits(browser, show):
     show("station=W01&view=details")
     browser.wait_text("#headline", "mm/day at present")
-    ends = "return ['.north', '.headline'].map((each) => +document.querySelector(`.drawing ${each} .line`).getAttribute('d').match(/(\\S+)h0$/)[1])"
+    end = "+document.querySelector(`.drawing ${each} .line`).getAttribute('d').match(/(\\S+)h0$/)[1]"
+    ends = f"return ['.north', '.headline'].map((each) => {end})"
     latest, headline = browser.run(ends)
     assert latest == pytest.approx(headline, abs=4)
     inverse = browser.find("[aria-label^='Inverse velocity']")
@@ -206,9 +204,12 @@ def test_a_report_and_the_means_are_downloaded_and_a_blast_is_typed_in_local_tim
 
 def test_the_pages_know_when_the_clocks_change(browser, show):
     show()
-    answers = browser.run("""return import(document.querySelector("script").src.replace("main", "words")).then((words) => {
+    answers = browser.run("""return import(document.querySelector("script").src.replace("main", "words"))
+    .then((words) => {
         words.setZone("Australia/Adelaide");
-        const counts = ["04-06", "10-05", "06-01"].map((day) => words.momentsOf(Date.parse(`2025-${day}T02:30Z`) / 1000).length);
-        return [counts, words.moment("2025-04-05T16:00:00Z"), words.moment("2025-04-05T17:00:00Z"), words.untyped("2025-04-06T04:00")];
+        const counts = ["04-06", "10-05", "06-01"]
+            .map((day) => words.momentsOf(Date.parse(`2025-${day}T02:30Z`) / 1000).length);
+        return [counts, words.moment("2025-04-05T16:00:00Z"), words.moment("2025-04-05T17:00:00Z"),
+            words.untyped("2025-04-06T04:00")];
     })""")
     assert answers == [[2, 0, 1], "6 Apr 2025, 02:30 UTC+10:30", "6 Apr 2025, 02:30 UTC+9:30", "2025-04-05T18:30:00Z"]
