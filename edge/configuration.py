@@ -29,6 +29,7 @@ class Kind(NamedTuple):
     convert: Callable[[Any], Any] = lambda value: value
     words: tuple[str, ...] = ()  # to suggest for a typo
     is_address: bool = False  # which may hold a password, or a path that is relative to the file
+    is_path: bool = False
 
 
 class Key(NamedTuple):
@@ -64,6 +65,10 @@ def one_of(*choices: str | int) -> Kind:
 
 def text(pattern: str, allowed: str) -> Kind:
     return Kind(allowed, lambda value: isinstance(value, str) and re.fullmatch(pattern, value) is not None)
+
+
+def path_of(allowed: str) -> Kind:
+    return text(r"[^\x00-\x1f]+", allowed)._replace(is_path=True)
 
 
 def list_of(pattern: str, allowed: str) -> Kind:
@@ -119,6 +124,8 @@ def zone_in(document: Document, section: str) -> tzinfo | None:
 # Reading a file.
 
 MAX_BYTES = 1 << 20
+_MOST_DEPTH = 32
+_KEY_PART = r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*)"""
 
 Sections = Mapping[str, Mapping[str, Key]]
 
@@ -166,6 +173,9 @@ class Document:
             value = value.strip()
             if key.kind.is_address and value.startswith(("./", "../")):
                 value = str(self.folder / value)
+            # An earlier release made a folder of that name, and its data must still open.
+            if key.kind.is_path and value.startswith("~") and not (self.folder / Path(value).parts[0]).exists():
+                raise UsageError(f"[{section}] {name} begins with ~, which differs by user: write the whole path")
         if key.kind.accepts(value):
             return key.kind.convert(value)
         shown = json.dumps(value, default=str, ensure_ascii=False)
@@ -196,8 +206,6 @@ class Document:
 
 def parse(path: Path, sections: Sections, warns: bool = True) -> dict[str, Any]:
     """The file's tables, unchecked. `sections` only serves to explain a fault of syntax."""
-    import tomli  # `solve` loads the keys of the alarms, and seldom a file
-
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -207,13 +215,39 @@ def parse(path: Path, sections: Sections, warns: bool = True) -> dict[str, Any]:
         raise UsageError("is larger than 1 MiB, so it is not a configuration")
     text = decode_text(data)
     try:
-        tables = tomli.loads(text)
-    except (ValueError, RecursionError) as error:
+        tables = read_toml(text)
+    except ValueError as error:
         raise UsageError(f"is not valid TOML: {error}{_syntax_hint(text, str(error), sections)}") from None
     is_legacy = b"\0" not in data and data.decode(errors="ignore").encode() != data
     if warns and is_legacy and not str(tables).isascii():
         log.warning("%s: is not UTF-8, so its letters are read as Windows-1252; save it as UTF-8 to be sure", path)
     return tables
+
+
+def read_toml(text: str) -> dict[str, Any]:
+    """ValueError also for what TOML allows but no configuration needs, and which would exhaust a small computer."""
+    import tomli  # `solve` loads the keys of the alarms, and seldom a file
+
+    if deep := re.search(_KEY_PART + f"{{{_MOST_DEPTH}}}", text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise ValueError(f"a key has over {_MOST_DEPTH} parts (at line {line})")
+    try:
+        tables = tomli.loads(text)
+    except RecursionError:
+        raise ValueError(f"values are nested over {_MOST_DEPTH} deep") from None
+    _check_size("", tables, 0)
+    return tables
+
+
+def _check_size(name: str, value: Any, depth: int) -> None:
+    if depth > _MOST_DEPTH:
+        raise ValueError(f"{_printable(name[:60])} is nested over {_MOST_DEPTH} deep")
+    if isinstance(value, int) and value.bit_length() > 1000:
+        raise ValueError(f"{_printable(name[:60])} is too large a number")
+    for key, part in value.items() if isinstance(value, dict) else ():
+        _check_size(key, part, depth + 1)
+    for part in value if isinstance(value, list) else ():
+        _check_size(name, part, depth + 1)
 
 
 def suggestion(typed: str, known: Iterable[str], form: str) -> str:

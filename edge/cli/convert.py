@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, help="take the marker, antenna and height from this configuration")
     parser.add_argument("--nav-out", type=Path, metavar="FILE", help="also write the broadcast orbits, as RINEX")
     parser.add_argument("--interval", type=_interval, metavar="SECONDS", help="thin the RINEX to this spacing")
+    parser.add_argument("--whole-seconds", action="store_true", help="move epochs on to the second, for PPP services")
     parser.add_argument("--rinex-version", choices=VERSIONS, help=f"the default is {VERSIONS[0]}")
 
 
@@ -79,6 +80,7 @@ def write_files(
                 start_ns=start_ns,
                 end_ns=end_ns,
                 interval_s=args.interval,
+                whole_seconds=args.whole_seconds,
                 station=station,
                 offset_is_stated=offset_is_stated,
                 locator=CodePosition(),

@@ -3,6 +3,7 @@
 import argparse
 import logging
 from pathlib import Path
+from typing import Any
 
 from edge.cli.convert import write_files
 from edge.cli.options import in_utc, output_file
@@ -18,6 +19,7 @@ from edge.station.source import BoxExports
 from edge.store.folder import database_path, raw_folder, second_copy_path
 
 _SITE_FILES = (REGISTER_FILE, CA_FILE, CA_KEY_FILE, CERTIFICATE_FILE, KEY_FILE)
+_SWITCH = {"action": "store_const", "const": "1"}
 
 log = logging.getLogger(__name__)
 
@@ -26,9 +28,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="the configuration of a box or a hub")
     parser.add_argument("--out", required=True, type=Path, metavar="FILE", help="the file to write")
     for name, option in OPTIONS.items():
-        parser.add_argument(
-            f"--{name}", dest=name, required=name == "format", metavar=option.placeholder, help=option.help
-        )
+        kind: dict[str, Any] = {"metavar": option.placeholder} if option.placeholder else _SWITCH
+        parser.add_argument(f"--{name}", dest=name, required=name == "format", help=option.help, **kind)
     parser.add_argument("--nav-out", type=Path, metavar="FILE", help="with rinex: also write the broadcast orbits")
 
 
@@ -80,5 +81,5 @@ def _hub(path: Path, outputs: list[Path]) -> tuple[Exports, list[Path]]:
 def _write_rinex(exports: Exports, query: Query, args: argparse.Namespace, inputs: list[Path]) -> None:
     """As `convert` does it: with a disk to write to, one reading gives both the epochs and the orbits."""
     records, station, offset_is_stated = checked_station(exports, query).observations(query.span, query.log)
-    flags = argparse.Namespace(**vars(args) | {"interval": query.interval_s, "rinex_version": query.rinex_version})
+    flags = argparse.Namespace(**vars(args) | query._asdict() | {"interval": query.interval_s})
     write_files(records(), flags, *query.span, station, inputs, offset_is_stated)

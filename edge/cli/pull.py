@@ -16,7 +16,12 @@ from edge.pull.remote import Remote
 
 TOKEN_VARIABLE = "PITWALL_TOKEN"
 POLL_S = 10.0
-_PASSED_ON = {"interval": ("rinex",), "rinex-version": ("rinex", "navigation"), "decimal": ("excel",)}
+_PASSED_ON = {
+    "interval": ("rinex",),
+    "whole-seconds": ("rinex",),
+    "rinex-version": ("rinex", "navigation"),
+    "decimal": ("excel",),
+}
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--to", type=_time, metavar="TIME", help="leave out files that start at this time or later (UTC)")
     add("--log", choices=("receiver", "reference"), help="whose stream; the default is receiver")
     add("--interval", metavar="SECONDS", help="thin the RINEX to this spacing")
+    add("--whole-seconds", dest="whole-seconds", action="store_const", const="1", help="move epochs on to the second")
     add("--rinex-version", dest="rinex-version", metavar="VERSION", help="3.04, the default, or 2.11")
     add("--decimal", choices=("point", "comma"), help="for excel; the default is point")
     add("--wait", type=_count, default=0, metavar="SECONDS", help="at a hub: wait this long for a box's raw bytes")

@@ -10,6 +10,7 @@ from importlib import import_module
 from edge.formats.binary.framing import Framer, LockTracker, MessageDecoder, StreamContext, StreamFrame
 from edge.formats.dates import LEAP_NS
 from edge.gnss.records import LOST_LOCK, Epoch, Record
+from edge.gnss.signals import Channels
 from edge.gnss.time import LATEST_NS, MILLISECOND, MINUTE, SECOND, format_utc, from_calendar, from_utc
 
 log = logging.getLogger(__name__)
@@ -31,9 +32,11 @@ class StreamDecoder:
     The first epoch, and the first after a gap, wait for the next one to bear their time out.
     """
 
-    def __init__(self, near_ns: int | None = None, follows_back: bool = False) -> None:
+    def __init__(
+        self, near_ns: int | None = None, follows_back: bool = False, channels: Channels | None = None
+    ) -> None:
         """With `follows_back`, epochs go back in time if the stream does so and runs on: give them to a DateGuard."""
-        self.context = StreamContext(near_ns)
+        self.context = StreamContext(near_ns, channels)
         self._framer = Framer()
         self._decoders: dict[str, MessageDecoder] = {}
         self._source = ProtocolChooser(follows_back)
@@ -236,7 +239,8 @@ class RisingEpochs:
 class ProtocolChooser:
     """Takes epochs from one protocol at a time, since a receiver's phases differ between its protocols.
 
-    A maker's own protocol displaces RTCM, which is coarser. Any protocol takes over from one that has fallen silent.
+    A maker's own protocol displaces RTCM, which is coarser, when it first comes. Any protocol takes over from one
+    that has fallen silent. Each change breaks every phase, so where both run, a few lost epochs are no silence.
     """
 
     def __init__(self, follows_back: bool = False) -> None:
@@ -245,13 +249,14 @@ class ProtocolChooser:
         self._chosen = ""
         self._last_protocol = ""
         self._last_ns = 0
+        self._run_together = False
 
     @property
     def misdated(self) -> int:
         return sum(rising.misdated for rising in self._rising.values())
 
     def add(self, protocol: str, epoch: Epoch, near_ns: int | None) -> list[Epoch]:
-        if self._chosen in ("", "rtcm3"):
+        if not self._chosen or (self._chosen == "rtcm3" and protocol not in self._rising):
             self._chosen = protocol
         return self._choose(protocol, self._rising[protocol].add(epoch, near_ns))
 
@@ -259,7 +264,7 @@ class ProtocolChooser:
         epochs = [epoch for name, rising in self._rising.items() for epoch in self._choose(name, rising.finish())]
         for protocol in list(self._standby):
             # A lone one only means that the stream ended before the same epoch came in the chosen protocol.
-            if len(self._standby.get(protocol, [])) > 1:
+            if len(self._standby.get(protocol, [])) > 1 and not (self._run_together and self._last_protocol):
                 epochs += self._give(protocol, self._standby.pop(protocol))
         return epochs
 
@@ -270,6 +275,8 @@ class ProtocolChooser:
         if not epochs:
             return []
         patience_ns = self._rising[self._chosen].cadence.patience_ns
+        if self._run_together:
+            patience_ns = max(MINUTE, 3 * patience_ns)
         if protocol == self._chosen or epochs[-1].time_ns - epochs[0].time_ns >= patience_ns:
             return self._give(protocol, epochs)
         self._standby[protocol] = epochs
@@ -284,4 +291,6 @@ class ProtocolChooser:
         return epochs
 
     def _unseen(self, epochs: list[Epoch]) -> list[Epoch]:
-        return [epoch for epoch in epochs if epoch.time_ns > self._last_ns + _REPEATED_NS]
+        unseen = [epoch for epoch in epochs if epoch.time_ns > self._last_ns + _REPEATED_NS]
+        self._run_together |= len(unseen) < len(epochs)
+        return unseen

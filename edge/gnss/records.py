@@ -1,6 +1,8 @@
 """The records that pass between layers: epochs and station descriptions in, solutions and alarm records out."""
 
 import re
+from functools import cache
+from itertools import product
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 from edge._native import dtype_of, lib
 from edge.gnss.coordinates import Vector
 from edge.gnss.ephemeris import GlonassEphemeris, KeplerEphemeris, PreciseOrbits
+from edge.gnss.signals import SYSTEM_SIZE, UNKNOWN_CHANNEL, Channels, System, frequency_hz
 
 OBSERVATION = dtype_of("pw_observation")  # the fields are described in native/include/pitwall/observation.h
 LOST_LOCK: int = lib.PW_LOST_LOCK
@@ -16,6 +19,7 @@ HALF_CYCLE: int = lib.PW_HALF_CYCLE
 
 Observations = NDArray[np.void]
 
+_GLONASS = System.GLONASS.value
 _BLANK = np.zeros(1, OBSERVATION)
 for _field in ("code_m", "phase_cycles", "doppler_hz", "cn0_dbhz", "lock_s"):
     _BLANK[_field] = np.nan
@@ -38,6 +42,29 @@ def signal_keys(observations: Observations) -> NDArray[np.uint32]:
     satellite = observations["satellite"].astype(np.uint32)
     keys: NDArray[np.uint32] = (satellite << 8 | observations["band"]) << 8 | observations["attribute"]
     return keys
+
+
+def stated_channels(observations: Observations) -> Channels:
+    pairs = zip(observations["satellite"].tolist(), observations["channel"].tolist(), strict=True)
+    return {each: channel for each, channel in pairs if each // SYSTEM_SIZE == _GLONASS and channel != UNKNOWN_CHANNEL}
+
+
+def carriers_hz(observations: Observations) -> NDArray[np.float64]:
+    """Of each row; NaN where the band or the GLONASS channel is unknown."""
+    hertz: NDArray[np.float64] = _carriers_hz()[
+        observations["satellite"] // SYSTEM_SIZE, observations["band"], observations["channel"]
+    ]
+    return hertz
+
+
+@cache
+def _carriers_hz() -> NDArray[np.float64]:
+    """By system, band and channel, where negative ones wrap round."""
+    table = np.full((len(System), 10, 256), np.nan)
+    for system, band, channel in product(System, range(10), range(-7, 7)):
+        table[system, band, channel] = frequency_hz(system * SYSTEM_SIZE, band, channel) or np.nan
+    table[System.GLONASS, 3:] = table[System.GLONASS, 3:, :1]  # these bands have no channels
+    return table
 
 
 WILD_OFFSET_M = 1e5  # from a marker to its antenna: a reader takes so much for damage

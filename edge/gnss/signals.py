@@ -9,6 +9,8 @@ SYSTEM_SIZE: int = lib.PW_SYSTEM_SIZE
 UNKNOWN_CHANNEL: int = lib.PW_UNKNOWN_CHANNEL
 SYSTEM_LETTERS = "GRECJSI"
 
+Channels = dict[int, int]  # of GLONASS, by satellite. They are the same for all receivers, so streams may share them.
+
 
 class System(IntEnum):
     """A satellite constellation."""

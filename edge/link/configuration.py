@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from edge.configuration import Key, Kind, address, number, one_of, text, whole_number
+from edge.configuration import Key, Kind, address, number, one_of, path_of, whole_number
 from edge.errors import UsageError
 from edge.link.replication import Member
 from edge.link.replication.radio import SlotPlan
@@ -40,7 +40,7 @@ def _is_words(value: Any) -> bool:
     return isinstance(value, list) and bool(value) and all(isinstance(word, str) and word for word in value)
 
 
-FILE = text(r"[^\x00-\x1f]+", "a path, in quotes")
+FILE = path_of("a path, in quotes")
 BAUD = one_of(*sorted({1200, 2400, *BAUD_RATES}))
 BROKER = address('"mqtt://user:password@host:port", or "mqtts://..." for TLS; the login may be left out', parse_broker)
 RADIO_KEYS = {

@@ -20,8 +20,11 @@ LONGEST_HEAD = 16384
 _LONGEST_TABLE = 1 << 20
 _MOUNTS_NAMED = 10
 
-_HEAD = re.compile(rb"(?:ICY|SOURCETABLE) 200[^\n]*\n|.*?\n\r?\n", re.DOTALL)
-_STATUS = re.compile(rb"(HTTP/1\.[01]|ICY|SOURCETABLE) (\d{3})\b")
+# Casters bend the status line in case, spacing and version, and some start the stream with no empty line before it.
+_STATUS = re.compile(rb"(?i)\s*(?:(HTTP(?:/[\d.]+)?|ICY|SOURCETABLE)[ \t]+|(?=200 OK))(\d{3})(?!\d)")
+_HEAD = re.compile(rb"(?is)\s*(?:(?:ICY|SOURCETABLE)[ \t]+200[ -~]*\r*\n|\S.*?\n\r*\n)")
+_UNENDED_HEAD = re.compile(rb"(?s)[ -~\t\r\n]{6,}(?=\xd3[\0-\3]|\xb5\x62)")  # up to a frame of RTCM or UBX
+_BAD_LOGIN = re.compile(rb"(?i)\s*ERROR - Bad Password")
 _SENTENCE = re.compile(rb"\$[ -~]{1,200}")
 _REFUSALS = {  # in our own words: the caster's might echo the password
     401: "the caster refused the user name or password (401)",
@@ -116,13 +119,13 @@ class Caster:
 
     def _read_head(self) -> bytes:
         try:
-            self._gather(lambda data: _HEAD.match(data, 0, LONGEST_HEAD), LONGEST_HEAD)
+            self._gather(_head_of, LONGEST_HEAD)
         except LinkError as error:
             if not self._unread:
                 raise _NotUnderstood(error) from None
             self._accept_status(self._unread)  # a refusal may be one bare line
             raise
-        head = _HEAD.match(self._unread, 0, LONGEST_HEAD)
+        head = _head_of(self._unread)
         if not head:
             self._accept_status(self._unread)
             raise LinkError(f"the caster's headers are longer than {LONGEST_HEAD} bytes")
@@ -141,13 +144,15 @@ class Caster:
     @staticmethod
     def _accept_status(head: bytes) -> bytes:
         status = _STATUS.match(head)
+        if _BAD_LOGIN.match(head):
+            raise LinkError(_REFUSALS[401])
         if not status:
             raise _NotUnderstood("the answer is not NTRIP; a plain stream is socket://host:port, and TLS is ntrips://")
         code = int(status[2])
         if code != 200:
             fault = _NotUnderstood if code in (400, 501, 505) else LinkError
             raise fault(_REFUSALS.get(code, f"the caster refused the request ({code})"))
-        return status[1]
+        return (status[1] or b"ICY").upper()
 
     def _describe_table(self, body: Plain) -> str:
         with suppress(LinkError):
@@ -155,6 +160,11 @@ class Caster:
         mounts = [name.decode() for name in re.findall(rb"(?m)^STR;([\w.~+-]{1,100});", body.feed(self._unread))]
         listed = ", ".join(mounts[:_MOUNTS_NAMED] + ["..."] * (len(mounts) > _MOUNTS_NAMED)) or "nothing"
         return f"the caster sent its source table, so this mount point is unknown or offline; it lists {listed}"
+
+
+def _head_of(data: bytes) -> re.Match[bytes] | None:
+    heads = filter(None, (pattern.match(data, 0, LONGEST_HEAD) for pattern in (_HEAD, _UNENDED_HEAD)))
+    return min(heads, key=re.Match.end, default=None)
 
 
 def _dial(address: Address) -> socket.socket:
@@ -177,6 +187,7 @@ def _request(address: Address, version: int, gga: bytes) -> bytes:
         f"GET /{address.path} HTTP/1.{version - 1}",
         f"Host: {address.endpoint}",
         "User-Agent: NTRIP Pitwall",  # casters look for the first word
+        "Accept: */*",  # some refuse a request without it
     ]
     if version == 2:
         lines += ["Ntrip-Version: Ntrip/2.0", "Connection: close"]

@@ -20,6 +20,7 @@ from edge.configuration import (
     is_number,
     number,
     one_of,
+    path_of,
     suggestion,
     text,
     whole_number,
@@ -170,7 +171,7 @@ def _size(most: float, unit: str = "metres") -> Key:
     return Key(number(0, most, unit))
 
 
-_FILE = text(r"[^\x00-\x1f]+", "the path of a file")
+_FILE = path_of("the path of a file")
 _NAME = text(r"\w[\w-]{0,59}", "up to 60 letters, digits, - and _, as it names the files")
 _SPAN = _numbers("", 2, LONGEST_S)
 _SIGNALS = 'a list of signals of GPS, Galileo, BeiDou or QZSS, such as ["G1C", "G2W", "E1C"]'

@@ -227,6 +227,7 @@ class Query(NamedTuple):
     average_s: float = 3600.0
     every: Literal["hour", "day"] = "hour"
     version: str = ""
+    whole_seconds: bool = False
 
     @property
     def span(self) -> Span:
@@ -237,7 +238,7 @@ class Option(NamedTuple):
     field: str
     parse: Callable[[str], Any]  # ValueError says what is allowed
     formats: tuple[str, ...]
-    placeholder: str
+    placeholder: str  # empty for a switch, which is 1 or 0 in a route
     help: str
 
 
@@ -260,6 +261,12 @@ def _seconds(text: str) -> float:
     return seconds
 
 
+def _switch(text: str) -> bool:
+    if text not in ("0", "1"):
+        raise ValueError("1 or 0")
+    return text == "1"
+
+
 def _choice(field: str, words: tuple[str, ...], formats: tuple[str, ...], summary: str) -> Option:
     def parse(text: str) -> str:
         if text not in words:
@@ -276,6 +283,7 @@ OPTIONS = {
     "to": Option("end_ns", _time, _OF_A_SPAN, "TIME", "stop just before this time"),
     "log": _choice("log", ("receiver", "reference"), FORMATS[:3], "whose stream; the default is receiver"),
     "interval": Option("interval_s", _seconds, ("rinex",), "SECONDS", "thin the RINEX to this spacing"),
+    "whole-seconds": Option("whole_seconds", _switch, ("rinex",), "", "move epochs on to the second, for PPP services"),
     "rinex-version": _choice("rinex_version", VERSIONS, FORMATS[1:3], f"the default is {VERSIONS[0]}"),
     "decimal": _choice(
         "decimal", ("point", "comma"), ("excel", "means", "coordinates"), "with comma, `;` parts the columns"
@@ -489,7 +497,9 @@ def _means(exports: Exports, query: Query) -> Iterator[str]:
 
 def _rinex(station: StationData, query: Query) -> Iterator[bytes]:
     records, marker, offset_is_stated = station.observations(query.span, query.log)
-    wanted = RinexOptions(query.rinex_version, *query.span, query.interval_s, marker, offset_is_stated)
+    wanted = RinexOptions(
+        query.rinex_version, *query.span, query.interval_s, marker, offset_is_stated, query.whole_seconds
+    )
     try:
         if query.format == "navigation":
             yield navigation_bytes(records(), wanted)
@@ -546,7 +556,8 @@ def download_name(station: str, query: Query) -> str:
     times = (re.sub("[-:]", "", format_utc(time_ns)[:16]) for time_ns in query.span if time_ns is not None)
     what = [word for word in (query.log, query.format) if word in ("reference", "alarms", "means", "coordinates")]
     what += [plain_name(query.version)] if query.version else []
-    return f"{'_'.join([plain_name(station), *what, *times])}.{_ending(query)}"
+    name = f"{'_'.join([plain_name(station), *what, *times])}.{_ending(query)}"
+    return re.sub("[_-]", "", name) if query.whole_seconds else name  # AUSPOS dislikes those signs
 
 
 def report_name(source: StatusSource, span: Times) -> str:
@@ -589,6 +600,7 @@ def _variant(query: Query) -> str:
     usual = Query(query.format)
     words = [
         f"-{query.interval_s:g}s" if query.interval_s else "",
+        "-whole-seconds" * query.whole_seconds,
         f"-v{query.rinex_version}" * (query.rinex_version != usual.rinex_version),
         f"-{query.decimal}" * (query.decimal != usual.decimal),
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
-from edge.gnss.time import SECOND, format_utc
+from edge.gnss.time import MINUTE, SECOND, format_utc
 from edge.state.export import Exports, Query, StationData, current_point
 from edge.state.history import Times, common, lacking, solution_spans, total_ns
 from edge.state.status import span_in_words
@@ -55,6 +55,9 @@ def asked_span(exports: Exports, station: StationData, query: Query) -> Times | 
     first_ns, last_ns = exports.source.span(station.name) or (None, None)
     start_ns = first_ns if query.start_ns is None else query.start_ns
     end_ns = last_ns and last_ns + 1 if query.end_ns is None else query.span.limits[1]
+    if first_ns and last_ns and start_ns is not None and end_ns:  # pages give times to the minute
+        start_ns = first_ns if 0 < first_ns - start_ns < MINUTE else start_ns
+        end_ns = last_ns + 1 if 0 < end_ns - last_ns <= MINUTE else end_ns
     return (start_ns, end_ns) if start_ns is not None and end_ns and start_ns < end_ns else None
 
 

@@ -17,6 +17,7 @@ from edge.configuration import (
     is_number,
     number,
     one_of,
+    path_of,
     text,
     zone_in,
 )
@@ -66,7 +67,7 @@ SECTIONS: Sections = {
     "station": {
         "name": Key(text(r"(?=.*\S)[^\x00-\x1f\x7f-\x9f]{1,60}", "1 to 60 characters, in quotes"), required=True),
         "role": Key(one_of("monitor", "reference"), required=True),
-        "data_dir": Key(text(r"[^\x00-\x1f]+", 'a folder such as "/var/lib/pitwall"'), required=True),
+        "data_dir": Key(path_of('a folder such as "/var/lib/pitwall"'), required=True),
         "position_m": Key(_POSITION),
         "antenna": _ANTENNA,
         "antenna_height_m": Key(number(-100, 100, "metres")),
@@ -93,7 +94,7 @@ SECTIONS: Sections = {
         "process_noise_mm": Key(number(0, 1000, "millimetres")),
         "troposphere": Key(one_of("auto", "model", "estimate"), "auto"),
         "elevation_mask_deg": Key(number(0, 60, "degrees"), 10.0),
-        "antennas": Key(text(r"[^\x00-\x1f]+", 'the path of an ANTEX or NGS file, such as "igs20.atx"')),
+        "antennas": Key(path_of('the path of an ANTEX or NGS file, such as "igs20.atx"')),
     },
     "alarm": ALARM_KEYS,
     "level": Repeated(LEVEL_KEYS),

@@ -9,6 +9,7 @@ from functools import partial
 from queue import Empty, SimpleQueue
 
 from edge.formats.stream import StreamDecoder
+from edge.gnss.signals import Channels
 from edge.gnss.time import DAY, MINUTE
 from edge.link.references import ReferenceUse
 from edge.link.replication import Piece
@@ -39,6 +40,7 @@ class SwitchedReference:
         on_bytes: Callable[[bytes], None],
         on_event: Callable[[str], None],
         gga: Callable[[], bytes | None] | None = None,
+        channels: Channels | None = None,
     ) -> None:
         self.time_ns: int | None = None  # of the box's own receiver, for a stream that does not show its week
         self.faults: list[str] = []
@@ -52,7 +54,8 @@ class SwitchedReference:
             for at, (address, baud) in enumerate(sources)
             if address
         }
-        self._streams = {at: (StreamDecoder(follows_back=True), Feed(at)) for at in self._listeners}
+        self._new_decoder = partial(StreamDecoder, follows_back=True, channels=channels)
+        self._streams = {at: (self._new_decoder(), Feed(at)) for at in self._listeners}
         self._threads: dict[int, threading.Thread] = {}
         self._switch = Switch(self._name_of, on_event)
         self._first_ns = 0
@@ -114,12 +117,12 @@ class SwitchedReference:
         if self.time_ns and near_ns is None:
             decoder.context.near_ns = self.time_ns
         elif self.time_ns and near_ns and abs(near_ns - self.time_ns) > DAY and now_s() - feed.heard_s > 3600:
-            decoder = StreamDecoder(self.time_ns, follows_back=True)  # it may have lost count of the weeks
+            decoder = self._new_decoder(self.time_ns)  # it may have lost count of the weeks
         try:
             records = decoder.feed(data)
         except Exception as error:
             self._on_event(f"the {_ORDINALS[at]} source cannot be decoded: {error}")
-            decoder, records = StreamDecoder(self.time_ns, follows_back=True), []
+            decoder, records = self._new_decoder(self.time_ns), []
         self._streams[at] = decoder, feed
         for record in records:
             feed.add(record, now_s())
@@ -165,6 +168,7 @@ class Input:
         event_log: EventLog,
         wake: Callable[[], None],
         gga: Callable[[], bytes | None],
+        channels: Channels,
     ) -> None:
         self._name, self._log, self._event_log, self._wake = name, log, event_log, wake
         self._stopping = False
@@ -175,7 +179,9 @@ class Input:
             self.link = Listener(address, sources[0].baud, log.write, self._on_event, gga, on_news=wake)
         elif sources:
             hold_s = config.link.hold_s if config.link else 0.0
-            self.link = self.switch = SwitchedReference(sources, hold_s, self._log_and_wake, self._on_event, gga)
+            self.link = self.switch = SwitchedReference(
+                sources, hold_s, self._log_and_wake, self._on_event, gga, channels
+            )
         else:
             port, profile, baud, interval_s = config.receiver
             self.link = ReceiverDriver(port, profile, baud, interval_s, log.write, self._on_event, on_news=wake)

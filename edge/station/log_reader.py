@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from edge.formats.stream import StreamDecoder
 from edge.gnss.records import Epoch, Record
+from edge.gnss.signals import Channels
 from edge.gnss.time import HOUR, MINUTE, SECOND, WEEK, format_utc
 from edge.station.events import EventLog
 from edge.station.health import InputHealth
@@ -64,7 +65,9 @@ class Cursor(NamedTuple):
 class LogReader:
     """One raw log, read and decoded. Live data and the replay after a restart take this same path."""
 
-    def __init__(self, name: str, log: RawLog, cursor: Cursor, health: InputHealth, event_log: EventLog) -> None:
+    def __init__(
+        self, name: str, log: RawLog, cursor: Cursor, health: InputHealth, event_log: EventLog, channels: Channels
+    ) -> None:
         self.name = name
         self.log = log
         self.health = health
@@ -79,8 +82,9 @@ class LogReader:
         self._furthest = cursor.offset
         self._dated_s: float | None = None
         self._went_back_at: int | None = None  # the offset, which may be where the week was mistaken
+        self._channels = channels
+        channels.update(cursor.glonass_channels)
         self._restart(cursor.offset, cursor.near_ns)
-        self._decoder.context.glonass_channels.update(cursor.glonass_channels)
 
     @property
     def advice(self) -> list[str]:
@@ -138,7 +142,7 @@ class LogReader:
             self._filing = Filing(self.log, self.offset)
 
     def _restart(self, offset: int, near_ns: int | None) -> None:
-        self._decoder = StreamDecoder(near_ns, follows_back=True)
+        self._decoder = StreamDecoder(near_ns, follows_back=True, channels=self._channels)
         self.offset = self._start = self._barren_from = offset
         self._start_s = self.arrived_s
         self._went_back_at = None
@@ -183,7 +187,7 @@ class LogReader:
         self._epochs += len(epochs)
         if self._epochs >= _EPOCHS_PER_CURSOR and epochs[-1].time_ns > (self._cursors[-1].near_ns or 0):
             self._epochs = 0
-            channels = tuple(self._decoder.context.glonass_channels.items())
+            channels = tuple(self._channels.copy().items())
             self._cursors.append(Cursor(chunk.offset, self.time_ns, channels))
         if self.arrived_s is not None:
             self._note_health(epochs[-1])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 from edge.errors import PitwallError
 from edge.formats.dates import LEAP_NS, DateGuard
 from edge.gnss.records import Epoch, Record
+from edge.gnss.signals import Channels
 from edge.gnss.time import SECOND
 from edge.link.replication import Member
 from edge.station.config import Config
@@ -102,6 +103,7 @@ class Parts(NamedTuple):
     cache: StatusCache
     member: Member | None
     start: Start
+    channels: Channels
 
 
 class MainLoop:
@@ -128,7 +130,8 @@ class MainLoop:
         self.is_corrected = False  # so a new loop must start from the folder
         cursors = starting_cursors(logs, read_cursors(stored.values.get("cursors")), self.role)
         self._readers = {
-            name: LogReader(name, log, cursors[name], health.inputs[name], event_log) for name, log in logs.items()
+            name: LogReader(name, log, cursors[name], health.inputs[name], event_log, parts.channels)
+            for name, log in logs.items()
         }
         for stream in health.inputs.values():
             stream.damaged_frames = 0

@@ -5,11 +5,11 @@ import math
 import threading
 
 from edge.errors import PitwallError
-from edge.formats.rinex.write_epochs import EpochSelection, SetupEpoch
+from edge.formats.compact.epochs import Thinner
 from edge.formats.rtcm3.encoder import Rtcm3Encoder
 from edge.gnss.coordinates import Vector, displaced, is_on_earth, vector
 from edge.gnss.records import Epoch, Record, Station, tie_text
-from edge.gnss.time import MINUTE
+from edge.gnss.time import MINUTE, SECOND
 from edge.link.payloads import Setup
 from edge.solve.orbits import OrbitStore
 from edge.solve.reference import CodePosition
@@ -53,7 +53,7 @@ class ReferenceRole(Role):
         self._located_ns: int | None = None  # the first code solution
         self._orbits = OrbitStore()
         self._epoch: Epoch | None = None  # the latest
-        self._thinning = EpochSelection(None, None, box.config.output.interval_s)
+        self._thinning = Thinner(round((box.config.output.interval_s or 0) * SECOND))
         self._encoder = Rtcm3Encoder(msm=box.config.output.msm)
         self._tied: tuple[Vector, str] | None = None  # the marker and the text that its outlets state
         self._encoder.encode(self._as_sent())
@@ -77,7 +77,7 @@ class ReferenceRole(Role):
         for record in records:
             if isinstance(record, Epoch):
                 if self._epoch and record.time_ns < self._epoch.time_ns:  # back from a false date
-                    self._thinning = EpochSelection(None, None, self.box.config.output.interval_s)
+                    self._thinning = Thinner(round((self.box.config.output.interval_s or 0) * SECOND))
                 self._epoch = record
             elif not isinstance(record, Station):
                 self._orbits.add(record)
@@ -135,7 +135,7 @@ class ReferenceRole(Role):
             return b""
         records = [self._as_sent(), *(record for record in records if not isinstance(record, Station))]
         if isinstance(last := records[-1], Epoch) and self.box.config.output.interval_s:
-            records = [*records[:-1], *(visit.epoch for visit in self._thinning.chosen([SetupEpoch(last, 0)]))]
+            records = [*records[:-1], *filter(None, [self._thinning.thin(last)])]
         with self._lock:
             return b"".join(map(self._encoder.encode, records))
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from queue import Empty, SimpleQueue
 
 from edge.child import Child
+from edge.gnss.signals import Channels
 from edge.link.configuration import read_member
 from edge.state.findings import BREAKS
 from edge.station import health
@@ -148,6 +149,7 @@ class Supervisor:
         config, event_log = self._config, self._event_log
         event_log.note("box", f"{config.name} {STARTED} {config.role}, with its data in {config.data_dir}")
         (cursors, start), logs, inputs = self._read_last_run(), {}, {}
+        channels: Channels = {}
         if start.after and start.after != "stop":
             event_log.note("box", BREAKS[start.after].cause)
         for name in ("receiver", "reference") if config.reference else ("receiver",):
@@ -156,7 +158,7 @@ class Supervisor:
             least_offset = max(end, cursors.get(name, Cursor()).offset)
             logs[name] = log = RawLog(folder, now_s, least_offset, _SYNC_SHARE * config.storage.most_lost_s)
             stack.callback(log.close)
-            inputs[name] = Input(name, config, log, event_log, self._wake, self._gga)
+            inputs[name] = Input(name, config, log, event_log, self._wake, self._gga, channels)
             stack.callback(inputs[name].stop)
         upkeep = stack.enter_context(closing(Upkeep(config.data_dir, logs, event_log.fault)))
         cache = self._start_panel(stack, start)
@@ -165,7 +167,7 @@ class Supervisor:
         except OSError as error:
             event_log.fault("the socket for status", error)
         stack.enter_context(closing(Housekeeping(config, cache, event_log)))
-        return Parts(config, logs, inputs, event_log, upkeep, cache, self._member, start)
+        return Parts(config, logs, inputs, event_log, upkeep, cache, self._member, start, channels)
 
     def _start_panel(self, stack: ExitStack, start: Start) -> StatusCache:
         config, stored = self._config, BoxState(Health())

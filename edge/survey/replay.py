@@ -9,13 +9,17 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, cast
+
+import numpy as np
 
 from edge.alarm.monitor import Monitor
 from edge.errors import PitwallError, UsageError, name_files
+from edge.formats.files.merge import quiet
 from edge.formats.files.reader import identify, read_records
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
 from edge.gnss.records import Epoch, Record, Solution
+from edge.gnss.signals import UNKNOWN_CHANNEL, Channels
 from edge.gnss.time import DAY, HOUR
 
 _MOST_HELD = 500
@@ -81,6 +85,17 @@ class Replay:
     ) -> None:
         _check_roles(reference, rover, orbits)
         self._orbits, self._progress = orbits, progress
+        self._channels: Channels = {}
+        self._lacks_channels = False
+        self._open_both(reference, rover, near_ns)
+        if self._lacks_channels:  # the other end or the orbits may state them
+            with quiet():
+                for _ in read_orbits(orbits, self.rover_start_ns, channels=self._channels):
+                    pass
+                if self._channels:
+                    self._open_both(reference, rover, near_ns)
+
+    def _open_both(self, reference: Sequence[Path], rover: Sequence[Path], near_ns: int | None) -> None:
         try:
             self._rover, self.rover_start_ns = self._open(rover, near_ns)
         except PitwallError:  # perhaps for want of a date, which the reference may show
@@ -100,24 +115,36 @@ class Replay:
         return self.recording.solutions(monitor)
 
     def _open(self, paths: Sequence[Path], near_ns: int | None) -> tuple[Iterator[Record], int]:
-        return peek(read_records(paths, near_ns, self._progress), name_files(paths))
+        head, rest = _head(read_records(paths, near_ns, self._progress, self._channels), name_files(paths))
+        time_ns, rows = cast(Epoch, head[-1])
+        self._lacks_channels |= bool(np.isnan(rows["phase_cycles"][rows["channel"] == UNKNOWN_CHANNEL]).any())
+        return itertools.chain(head, rest), time_ns
 
 
 def peek(records: Iterator[Record], whose: str) -> tuple[Iterator[Record], int]:
     """The records, and the time of the first epoch."""
+    head, rest = _head(records, whose)
+    return itertools.chain(head, rest), cast(Epoch, head[-1]).time_ns
+
+
+def _head(records: Iterator[Record], whose: str) -> tuple[list[Record], Iterator[Record]]:
+    """Up to the first epoch, and the rest."""
     head = []
     for record in records:
         head.append(record)
         if isinstance(record, Epoch):
-            return itertools.chain(head, records), record.time_ns
+            return head, records
     raise PitwallError(f"{whose}: there is no epoch of observations")
 
 
 def read_orbits(
-    paths: Sequence[Path], near_ns: int | None, progress: Callable[[int], None] | None = None
+    paths: Sequence[Path],
+    near_ns: int | None,
+    progress: Callable[[int], None] | None = None,
+    channels: Channels | None = None,
 ) -> Iterator[Record]:
     for path in paths:  # one by one: they may come from different receivers
-        yield from read_records([path], near_ns if identify(path) == "stream" else None, progress)
+        yield from read_records([path], near_ns if identify(path) == "stream" else None, progress, channels)
 
 
 def check_observations(flag: str, paths: Sequence[Path]) -> None:

@@ -4,7 +4,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 
-from edge.configuration import Document, Key, Sections, address, number, text
+from edge.configuration import Document, Key, Sections, address, number, path_of
 from edge.ports.port import Address, parse_outlet
 
 SESSION_HOURS = 168.0
@@ -12,7 +12,7 @@ SESSION_HOURS = 168.0
 SECTIONS: Sections = {
     "web": {
         "listen": Key(address('"host:port", such as "0.0.0.0:8080"', lambda place: parse_outlet(f"listen {place}"))),
-        "token_file": Key(text(r"[^\x00-\x1f]+", "the path of a file")),
+        "token_file": Key(path_of("the path of a file")),
         "proxy": Key(address('an IP address, such as "127.0.0.1"', lambda place: str(ip_address(place)))),
         "session_hours": Key(number(0.1, 8784, "hours"), SESSION_HOURS),
     }

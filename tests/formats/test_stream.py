@@ -64,7 +64,7 @@ def test_only_an_unexpected_epoch_waits():
     assert seconds(StreamDecoder(from_week(WEEK, 0)).feed(rawx(1))) == [1]
 
 
-def in_two_protocols(rawx_seconds, rtcm_seconds):
+def in_two_protocols(rawx_seconds, rtcm_seconds, expected_seconds=None):
     """The protocol and flags of each second. RTCM comes first, as its time is 2 ms off; its C/N0 tells it apart."""
     encoder, data = Rtcm3Encoder(), b""
     for second in sorted({*rawx_seconds, *rtcm_seconds}):
@@ -72,7 +72,7 @@ def in_two_protocols(rawx_seconds, rtcm_seconds):
         epoch.observations["cn0_dbhz"] = 30
         data += encoder.encode(epoch) * (second in rtcm_seconds) + rawx(second - 0.002) * (second in rawx_seconds)
     epochs = [each for each in run(StreamDecoder(from_week(WEEK, 0)), data) if isinstance(each, Epoch)]
-    assert [round(second) for second in seconds(epochs)] == sorted({*rawx_seconds, *rtcm_seconds})
+    assert [round(second) for second in seconds(epochs)] == (expected_seconds or sorted({*rawx_seconds, *rtcm_seconds}))
     letters = ["r" if each.observations["cn0_dbhz"][0] == 30 else "u" for each in epochs]
     lost = [each.observations["flags"][0] & LOST_LOCK for each in epochs]
     return "".join(letter.upper() if slip else letter for letter, slip in zip(letters, lost, strict=True))
@@ -83,8 +83,13 @@ def test_two_protocols_give_each_epoch_once_from_the_makers_own():
 
 
 def test_another_protocol_takes_over_from_a_silent_one_as_a_slip():
-    assert in_two_protocols([*range(100, 104), *range(114, 118)], range(100, 118)) == "uuuuRrrrrrrrrrrUuu"
-    assert in_two_protocols(range(100, 104), range(100, 107)) == "uuuuRrr"
+    assert in_two_protocols([*range(100, 104), *range(174, 178)], range(100, 178)) == "uuuuR" + "r" * 73
+    assert in_two_protocols(range(100, 104), range(104, 107)) == "uuuuRrr"
+
+
+def test_damaged_frames_do_not_make_two_protocols_alternate():
+    whole = [second for second in range(100, 300) if second % 25 < 10]
+    assert in_two_protocols(whole, range(100, 300), whole) == "u" * len(whole)
 
 
 def test_lost_lock_comes_from_lock_times():

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edge.formats.rtcm3.encoder import frame
 from edge.ports import ntrip
 from edge.ports.listener import Listener
 from edge.ports.ntrip import Chunked, Icy
@@ -65,9 +66,29 @@ def test_every_kind_of_reply_gives_the_stream_even_if_the_caster_then_closes(rep
     for header in (
         b"Ntrip-Version: Ntrip/2.0",
         b"User-Agent: NTRIP ",
+        b"Accept: */*",
         b"Basic " + base64.b64encode(b"surveyor:s3cret"),
     ):
         assert header in requests[0]
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        b"icy 200 ok\n",
+        b"\r\nICY  200 OK\r\n",
+        b"ICY 200 OK",
+        b"200 OK\r\n\r\n",
+        b"HTTP/1.1 200\r\n\r\n",
+        b"HTTP/2.0 200 OK\n\n",
+        b"HTTP/1.0 200 OK\r\nServer: x\r\n",
+    ],
+)
+def test_a_bent_status_line_gives_the_stream(head):
+    stream = frame(b"\x3e\xd0\n\n" * 9) * 20
+    with client(replying(head + stream, then=closing)) as heard:
+        heard.wait_for("the caster")
+    assert heard.data == stream
 
 
 @given(st.lists(st.integers(0, 700)), st.integers(1, 300))
@@ -100,6 +121,7 @@ def test_a_caster_that_rejects_version_2_is_asked_in_version_1(refusal):
     [
         (b"HTTP/1.1 401 s3cret is wrong\r\n\r\n", "refused the user name or password"),
         (b"HTTP/1.0 401 Unauthorized\r\n", "refused the user name or password"),
+        (b"ERROR - Bad Password\r\n", "refused the user name or password"),
         (b"HTTP/1.1 404 Not Found\r\n\r\n", "no such mount point"),
         (b"HTTP/1.1 302 Found\r\nLocation: /elsewhere\r\n\r\n", "refused the request (302)"),
         (b"SOURCETABLE 200 OK\r\nServer: x\r\n\r\n" + TABLE, "it lists NORTH, SOUTH"),

@@ -192,3 +192,29 @@ def test_a_link_is_checked_without_its_key(load):
     assert "must differ from [reference] source" in refusal(load, SMALLEST + LINK.replace("USB1", "USB0"))
     assert "radio_slot must be given" in refusal(load, SMALLEST + LINK.replace("= 2", "= 11"))
     assert "[link] hub is missing" in refusal(load, SMALLEST + LINK.replace('["radio"]', '["tls"]'))
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("".join(f"k{at}." + "a." * 900 + "a=1\n" for at in range(550)), "over 32 parts (at line 1)"),
+        ("x = {" + '"\\"" . ' * 5000 + "a=1}", "over 32 parts"),
+        ("[station]\nname = " + "[" * 300 + "]" * 300, "name is nested"),
+        ("[station]\nantenna_height_m = 0x" + "f" * 500_000, "antenna_height_m is too large"),
+    ],
+    ids=["keys", "inline", "nested", "number"],
+)
+def test_toml_that_would_exhaust_the_box_is_refused(load, text, expected):
+    assert expected in refusal(load, text)
+
+
+def test_a_home_folder_is_refused_unless_an_earlier_release_has_put_data_there(load, tmp_path):
+    text = SMALLEST.replace("/var/lib/pitwall", "~/data")
+    assert "data_dir begins with ~" in refusal(load, text)
+    (tmp_path / "~").mkdir()
+    assert load(text).data_dir == tmp_path / "~/data"
+
+
+def test_an_offset_is_not_answered_with_the_zone_of_the_other_sign(load):
+    said = refusal(load, SMALLEST + '[site]\ntime_zone = "UTC+8"\n')
+    assert "Etc" not in said and "Australia/Perth" in said

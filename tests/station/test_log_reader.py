@@ -26,7 +26,7 @@ class Bench:
 
     def feed(self, name="receiver", cursor=None):
         log = RawLog(self.folder / name, lambda: self.now_s, cursor.offset if cursor else 0)
-        self.feeds.append(LogReader(name, log, cursor or Cursor(), InputHealth(), self.journal))
+        self.feeds.append(LogReader(name, log, cursor or Cursor(), InputHealth(), self.journal, {}))
         return self.feeds[-1]
 
 

@@ -39,7 +39,7 @@ class Browser:
         self.find("nav [href*=download]").click()
         self.choose("format", kind)
         self.find("#download").click()
-        self.wait_text("#news", "has come whole")
+        self.wait_text("#news", "B.")  # its size, whether it is whole or partial
         path = self.downloads / self.text("#news").split()[0]
         wait_for(lambda: path.exists() and path.stat().st_size)
         saved = path.read_bytes()

@@ -79,7 +79,7 @@ def test_an_engineer_sees_the_wall_move_acknowledges_the_alarm_and_downloads_rin
     browser.give_order("#reset", "wall was scaled")
     browser.wait_text("#alarms", "Pending: Reset of the datum")
     play_until(lambda: "No movement detected" in browser.text("#verdict"))
-    browser.wait_text(".log", "datum reset by engineer: wall was scaled")
+    browser.wait_text(".log", "Datum reset by engineer: wall was scaled")
     assert len(rinex_epochs(browser, tmp_path)) > 1
     browser.choose("format", "raw")
     browser.find("#ask").click()
@@ -93,7 +93,7 @@ def test_an_engineer_sees_the_wall_move_acknowledges_the_alarm_and_downloads_rin
     browser.find("nav [href*=details]").click()
     browser.find(".sky .satellite")
     browser.give_order("#reset", "antenna was cleaned")
-    play_until(lambda: "datum reset by engineer: antenna was cleaned" in browser.text(".log"))
+    play_until(lambda: "Datum reset by engineer: antenna was cleaned" in browser.text(".log"))
 
     site.monitor.close()
     browser.wait_text("#warning", "does not answer")

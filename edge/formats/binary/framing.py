@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 from edge._native import ffi, lib
 from edge.gnss.records import Epoch, Record
+from edge.gnss.signals import Channels
 
 # Whole frames out of a byte stream with noise. The rules are in native/include/pitwall/frames.h.
 
@@ -100,12 +101,12 @@ class LockTracker:
 class StreamContext:
     """What the message decoders of one stream share."""
 
-    def __init__(self, near_ns: int | None = None) -> None:
+    def __init__(self, near_ns: int | None = None, channels: Channels | None = None) -> None:
         # Within three days of the stream's present: the latest epoch, or a date given by the user. It completes
         # truncated weeks and times of day. None until the stream shows its date; never the host clock.
         self.near_ns = near_ns
         self.date_doubt_ns = 0  # if the stream has had to guess its date: the step by which it may be out
-        self.glonass_channels: dict[int, int] = {}  # by satellite
+        self.glonass_channels = {} if channels is None else channels
         self.messages: Counter[str] = Counter()  # frames seen, by a name such as "UBX RXM-RAWX" or "RTCM 1077"
         self.advice: dict[str, str] = {}  # for a message that holds data which we cannot read: what to do instead
 

@@ -14,10 +14,10 @@ from typing import NamedTuple
 from edge.errors import PitwallError, name_files
 from edge.formats.compression import CorruptError, CutShortError, Progress, read_chunks
 from edge.formats.dates import DateGuard
-from edge.formats.files.merge import EpochSource
+from edge.formats.files.merge import EpochSource, quiet
 from edge.formats.stream import StreamDecoder
 from edge.gnss.records import Epoch, Record, Station
-from edge.gnss.signals import SYSTEM_SIZE, System
+from edge.gnss.signals import SYSTEM_SIZE, Channels, System
 from edge.gnss.time import DAY, ERA, HOUR, MINUTE, WEEK, format_utc, nearest
 
 log = logging.getLogger(__name__)
@@ -30,8 +30,8 @@ _MESSAGES_NAMED = 8
 class Logs:
     """Raw logs. Files that follow one another go through one decoder, so nothing is lost where they were cut."""
 
-    def __init__(self, paths: list[Path], near_ns: int | None, progress: Progress) -> None:
-        self._paths, self._progress = paths, progress
+    def __init__(self, paths: list[Path], near_ns: int | None, progress: Progress, channels: Channels) -> None:
+        self._paths, self._progress, self._channels = paths, progress, channels
         self._waiting = deque(ordered_pieces(paths, near_ns))
         self._open = 0
         self._has_epochs = self._has_ephemerides = False
@@ -62,7 +62,7 @@ class Logs:
         """This piece and those that continue it; nothing if it has itself continued another."""
         if not self._waiting or self._waiting[0] is not first:
             return
-        decoder, guard = StreamDecoder(first.near_ns, follows_back=True), DateGuard()
+        decoder, guard = StreamDecoder(first.near_ns, follows_back=True, channels=self._channels), DateGuard()
         self._open += 1
         reached_ns = 0
         while True:
@@ -139,7 +139,7 @@ def ordered_pieces(paths: list[Path], near_ns: int | None) -> list[LogPiece]:
     """The files by the time of their first epochs."""
     if len(paths) == 1 and near_ns is None:
         return [LogPiece(0, None, paths)]
-    with _quiet():
+    with quiet():
         dated = _dated(paths, near_ns)
     if near_ns is not None and dated and all(abs(piece.start_ns - near_ns) > WEEK // 2 for piece in dated.values()):
         shown, given = (format_utc(time_ns)[:10] for time_ns in (next(iter(dated.values())).start_ns, near_ns))
@@ -212,15 +212,3 @@ def _peek(paths: list[Path], near_ns: int | None) -> LogPiece | None:
         if first and set(first.observations["satellite"] // SYSTEM_SIZE) <= {System.BEIDOU, System.GLONASS}:
             first = next(found, None)
     return LogPiece(first.time_ns, near_ns, paths[:1], decoder.context.date_doubt_ns) if first else None
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """A first look at a file must not warn of what the real reading will, or of a date that is only being tried."""
-    formats = logging.getLogger("edge.formats")
-    level = formats.level
-    formats.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        formats.setLevel(level)

@@ -6,7 +6,8 @@ A file is open only while its time is.
 import logging
 import math
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -152,3 +153,15 @@ class _SameStationCheck:
         if not self._warned:
             self._warned = True
             log.warning("%s", text)
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """A first look at a file must not warn of what the real reading will, or of a date that is only being tried."""
+    formats = logging.getLogger("edge.formats")
+    level = formats.level
+    formats.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        formats.setLevel(level)

@@ -16,7 +16,9 @@ from edge.formats.rinex.header import find_version
 from edge.formats.rinex.navigation import read_navigation
 from edge.formats.rinex.observations import earliest_time, read_observations
 from edge.formats.text import plain_head
+from edge.gnss.ephemeris import GlonassEphemeris
 from edge.gnss.records import Record
+from edge.gnss.signals import Channels
 
 KINDS = ("observations", "stream", "navigation", "sp3", "clock", "antennas")
 
@@ -58,12 +60,16 @@ def identify(path: Path) -> str:
 
 
 def read_records(
-    paths: Sequence[Path], near_ns: int | None = None, progress: Progress | None = None
+    paths: Sequence[Path],
+    near_ns: int | None = None,
+    progress: Progress | None = None,
+    channels: Channels | None = None,
 ) -> Generator[Record, None, None]:
     """First the records of navigation and SP3 files, then Stations and Epochs in strictly rising time.
 
     A raw log's own ephemerides come among its epochs, and `near_ns` dates one that does not show its week.
     `progress` is given counts of bytes that add up to the files' sizes on disk.
+    `channels` are used where a log lacks them, and gain those that the files state.
     """
     files, warnings = _survey(paths)
     for warning in warnings:
@@ -77,9 +83,12 @@ def read_records(
         if progress and count:
             progress(count)
 
-    for file in files:
-        yield from _read_orbits(file, consumed)
-    yield from _read_epochs(files, near_ns, consumed)
+    channels = {} if channels is None else channels
+    for record in (record for file in files for record in _read_orbits(file, consumed)):
+        if isinstance(record, GlonassEphemeris):
+            channels[record.satellite] = record.channel
+        yield record
+    yield from _read_epochs(files, near_ns, consumed, channels)
     consumed(remaining)
 
 
@@ -97,16 +106,17 @@ def _read_orbits(file: _File, progress: Progress) -> Iterator[Record]:
         )
 
 
-def _read_epochs(files: list[_File], near_ns: int | None, progress: Progress) -> Iterator[Record]:
+def _read_epochs(files: list[_File], near_ns: int | None, progress: Progress, channels: Channels) -> Iterator[Record]:
     rinex = [file for file in files if file.kind == "observations"]
     sources = [
-        EpochSource(file.earliest_ns, file.path, partial(read_observations, file.path, progress)) for file in rinex
+        EpochSource(file.earliest_ns, file.path, partial(read_observations, file.path, progress, channels))
+        for file in rinex
     ]
     logs = None
     if log_paths := [file.path for file in files if file.kind == "stream"]:
         from edge.formats.files.logs import Logs
 
-        logs = Logs(log_paths, near_ns, progress)
+        logs = Logs(log_paths, near_ns, progress, channels)
         sources += logs.sources()
     with_epochs = yield from merge(sources)
     if logs:

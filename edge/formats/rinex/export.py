@@ -4,7 +4,6 @@ The header lists what the file holds, so the epochs wait in a scratch file until
 """
 
 import io
-import logging
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -23,8 +22,6 @@ from edge.gnss.records import Epoch, Record, Station
 
 VERSIONS = ("3.04", "2.11")
 _ENOUGH_CODE_SOLUTIONS = 300
-
-log = logging.getLogger(__name__)
 
 
 class Locator(Protocol):
@@ -67,6 +64,7 @@ def write_rinex(
     start_ns: int | None = None,
     end_ns: int | None = None,
     interval_s: float | None = None,
+    whole_seconds: bool = False,
     station: Station | None = None,
     offset_is_stated: bool = False,
     locator: Locator | None = None,
@@ -80,14 +78,14 @@ def write_rinex(
     """
     if version not in VERSIONS:
         raise ValueError(f"RINEX {version} cannot be written")
-    selection = EpochSelection(start_ns, end_ns, interval_s)
+    selection = EpochSelection(start_ns, end_ns, interval_s, whole_seconds)
     sets = NavigationSets(start_ns, end_ns)
     setups = Setups(station or Station(), offset_is_stated)
     # Beside the result, because /tmp is often memory on a small computer.
     folder = observations.resolve().parent if observations.is_file() or not observations.exists() else None
     with tempfile.TemporaryFile(dir=folder) as scratch:
         spool = Spool(scratch, version)
-        entries = selection.chosen(entries_of(records, sets, setups, locator))
+        entries = selection.chosen(entries_of(records, sets, setups, locator), sets.channels)
         for entry in located(entries, setups, locator) if locator else entries:
             setups.file_has_begun = True
             spool.add(entry)
@@ -100,8 +98,7 @@ def write_rinex(
         with observations.open("wb") as file:
             file.write(observation_header(contents, setups.station(contents.first_setup), version).encode("ascii"))
             file.writelines(map(formatter.format, spool.batches()))
-    if selection.out_of_order:
-        log.warning("%d epochs were left out because they repeat or go back in time", selection.out_of_order)
+    selection.warn()
     satellites = sorted(contents.satellites)
     return RinexSummary(
         contents.epochs, contents.first_ns, contents.last_ns, contents.interval_s, satellites, ephemerides
@@ -150,7 +147,9 @@ def why_empty(selection: EpochSelection, version: str) -> str:
     if not selection.in_range:
         return f"no epoch lies in the time range: the data runs from {span}"
     if not selection.kept:
-        return f"no epoch falls on a multiple of the interval in GPS time: the data runs from {span}"
+        return (
+            f"no epoch lies within 25 ms of a whole second, or of a multiple of the interval: the data runs from {span}"
+        )
     return f"the epochs hold no measurement that RINEX {version} has a place for"
 
 
@@ -168,13 +167,14 @@ class RinexOptions(NamedTuple):
     interval_s: float | None = None
     station: Station | None = None
     offset_is_stated: bool = False
+    whole_seconds: bool = False
 
 
 class _Reading:
     """One pass over the records, which holds one batch at a time."""
 
     def __init__(self, wanted: RinexOptions) -> None:
-        self.selection = EpochSelection(wanted.start_ns, wanted.end_ns, wanted.interval_s)
+        self.selection = EpochSelection(wanted.start_ns, wanted.end_ns, wanted.interval_s, wanted.whole_seconds)
         self.sets = NavigationSets(wanted.start_ns, wanted.end_ns)
         self.setups = Setups(wanted.station or Station(), wanted.offset_is_stated)
         self._scratch = io.BytesIO()
@@ -182,7 +182,7 @@ class _Reading:
 
     def batches(self, records: Iterable[Record], locator: Locator | None, count: int = -1) -> Iterator[Batch]:
         """The chosen epochs in batches, up to `count` epochs in all."""
-        entries: Iterable[SetupEpoch] = self.selection.chosen(entries_of(records, self.sets, self.setups, locator))
+        entries = self.selection.chosen(entries_of(records, self.sets, self.setups, locator), self.sets.channels)
         self.entries = 0
         for entry in located(entries, self.setups, locator) if locator else entries:
             self.setups.file_has_begun = True

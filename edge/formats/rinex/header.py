@@ -15,6 +15,7 @@ from edge.gnss.signals import (
     SYSTEM_LETTERS,
     SYSTEM_SIZE,
     UNKNOWN_CHANNEL,
+    Channels,
     System,
     frequency_hz,
     number_of,
@@ -130,6 +131,7 @@ def _modern(system: System, name: str, types: list[str], version: float) -> str:
     return name
 
 
+_LEAST_LABEL = 9  # signs. With fewer, "ANTENNA:" could begin several
 _EARTH_RADII_M = (6.33e6, 6.40e6)  # the deepest pit at a pole, to the highest peak
 
 
@@ -143,6 +145,7 @@ class Header:
         self.version = version
         self.ended = False
         self.station = Station()
+        self._has_height = self._has_stray_lengths = False
         self.to_gps_time = time.TO_GPS_TIME[{"R": "GLO", "C": "BDT"}.get(version.system, "GPS")]
         self.last_time_ns: int | None = None  # on the file's own time scale
         self._types: dict[str, list[str]] = {}  # by system letter; RINEX 2 has one list, under G
@@ -153,14 +156,24 @@ class Header:
         self._channels = [UNKNOWN_CHANNEL] * SYSTEM_SIZE
         self._half_wavelengths = [0] * SYSTEM_SIZE
 
-    def add(self, line: bytes) -> None:
+    @property
+    def channels(self) -> Channels:
+        stated = enumerate(self._channels, System.GLONASS * SYSTEM_SIZE)
+        return {satellite: channel for satellite, channel in stated if channel != UNKNOWN_CHANNEL}
+
+    def add(self, line: bytes) -> str | None:
+        """Returns a warning, if a label had to be guessed or the antenna's height may have been missed."""
         line = line.replace(b"\0", b" ")  # some receivers pad their names so
         text = decode_line(line).rstrip()
         # A name with accents moves the label, one way or the other, as its writer counted bytes or letters.
         label = next((label for label in _READERS if text.endswith(label) or text.startswith(label, 60)), None)
-        if label is None:
-            return
-        if line.startswith(label.encode(), 60):
+        is_guessed = label is None
+        if not (label := label or _meant_label(text[60:])):
+            self._has_stray_lengths |= bool(re.match(r"(?: +-?\d*\.\d+){3} *$", text[:59]))
+            return None
+        if is_guessed:
+            content = text[:60]
+        elif line.startswith(label.encode(), 60):
             thirds = [decode_line(line[start : start + 20]).ljust(20) for start in (0, 20, 40)]
             content = "".join(thirds) if label.endswith(("TYPE", "VERS")) else decode_line(line[:60])
         else:
@@ -171,6 +184,9 @@ class Header:
             raise ValueError(f"{label} cannot be read: {content.strip()[:60]!r}") from None
         if max([len(self._scales) // len(System), *map(len, self._types.values())]) > lib.PW_RINEX_MAX_TYPES:
             raise ValueError(f"the header lists more than the limit of {lib.PW_RINEX_MAX_TYPES} types")
+        if label == "END OF HEADER" and self._has_stray_lengths and not self._has_height:
+            return "the header has no line labelled ANTENNA: DELTA H/E/N, so the antenna's height is taken as 0"
+        return f"the label {text[60:80]!r} is read as {label}" if is_guessed else None
 
     def fill(self, layout: Any) -> None:
         """Write all this into a pw_rinex_layout."""
@@ -219,7 +235,7 @@ class Header:
         up, east, north = _three_numbers(content)
         if math.hypot(up, east, north) >= WILD_OFFSET_M:
             raise ValueError
-        self.station = self.station._replace(antenna_offset_m=(east, north, up))
+        self.station, self._has_height = self.station._replace(antenna_offset_m=(east, north, up)), True
 
     def _observation_types(self, content: str) -> None:
         if content[:6].strip():
@@ -266,6 +282,13 @@ class Header:
             self.last_time_ns = time.from_calendar(year, month, day, hour, minute)
         except (ValueError, OverflowError):
             self.last_time_ns = None  # only a hint of how long the file should be
+
+
+def _meant_label(text: str) -> str | None:
+    """For one that is cut short, or has the wrong case or spacing."""
+    letters = text.upper().replace(" ", "")
+    meant = [label for label in _READERS if label.replace(" ", "").startswith(letters)]
+    return meant[0] if len(meant) == 1 and len(letters) >= _LEAST_LABEL else None
 
 
 def _three_numbers(content: str) -> list[float]:

@@ -5,7 +5,7 @@ import math
 import operator
 import re
 import struct
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -28,6 +28,7 @@ _EXPONENTS = bytes.maketrans(b"Dd", b"EE")
 _LONGEST_RECORD = 12  # lines
 _VERSION_2_SYSTEMS = {"N": "G", "G": "R", "H": "S", "E": "E", "L": "E", "J": "J"}  # by file type
 _VERSION_4_MESSAGES = ("LNAV", "INAV", "FNAV", "D1", "D2", "FDMA")
+_SPARES = {System.GLONASS: (15, 16, 17, 18), System.GALILEO: (22, 28, 29, 30), System.BEIDOU: (20, 22, 29, 30)}
 _GALILEO_FNAV = 0b10  # in the word of data sources
 
 # The first four lines and a half of a record: each value's name, and a size that no broadcast field can exceed.
@@ -105,7 +106,7 @@ def _ephemeris(version: Version, lines: list[str]) -> Ephemeris | None:
         return None
     satellite = parse_satellite(lines[0][:3])
     clock_time_ns = _calendar(lines[0][3:23])
-    values = _numbers(lines)
+    values = _numbers(lines, _SPARES.get(system_of(satellite), (29, 30)))
     if system_of(satellite) == System.GLONASS:
         return _glonass(satellite, clock_time_ns, values)
     return _kepler(satellite, clock_time_ns, values, message)
@@ -120,13 +121,19 @@ def _calendar(text: str) -> int:
     return time.from_calendar(year, month, day, hour, minute, float(second))
 
 
-def _numbers(lines: list[str]) -> list[float]:
-    """All that follow the time. NaN for a blank field."""
-    text = "".join([line[4:].ljust(76) for line in lines])[19:].encode()
+def _numbers(lines: list[str], spares: Iterable[int]) -> list[float]:
+    """All that follow the time. NaN for a blank field, and for a spare one, which may hold anything."""
+    text = bytearray("".join([line[4:].ljust(76) for line in lines])[19:].encode("ascii", "replace"))
+    for start in (19 * spare for spare in spares if 19 * spare < len(text)):
+        text[start : start + 19] = _BLANK_FIELD
     if not _LINE_LENGTHS.issuperset(map(len, lines)) or text.translate(None, b"0123456789+-.DdEe "):
         raise ValueError
     text = text.translate(_EXPONENTS).replace(_BLANK_FIELD, b"nan".rjust(19))
-    return list(map(float, struct.unpack("19s" * (4 * len(lines) - 1), text)))
+    fields = struct.unpack("19s" * (4 * len(lines) - 1), text)
+    try:
+        return list(map(float, fields))
+    except ValueError:  # Fortran drops the letter before an exponent of three digits
+        return [float(re.sub(rb"(?<=\d)(?=[+-]\d{3}$)", b"E", field)) for field in fields]
 
 
 def _or_zero(value: float) -> float:

@@ -16,7 +16,8 @@ from edge.formats.dates import LEAP_NS
 from edge.formats.rinex.header import Faults, Header, find_version
 from edge.formats.text import read_blocks
 from edge.gnss import time
-from edge.gnss.records import OBSERVATION, Epoch, Station
+from edge.gnss.records import OBSERVATION, Epoch, Observations, Station, signal_keys
+from edge.gnss.signals import Channels
 
 _CAUSES = {
     lib.PW_RINEX_BAD_RECORD: "a satellite's record cannot be read, and is left out",
@@ -25,22 +26,32 @@ _CAUSES = {
     lib.PW_RINEX_CROWDED: f"an epoch with more than the limit of {lib.PW_RINEX_MAX_SATELLITES} satellites is left out",
     lib.PW_RINEX_STRAY: "text that belongs to no epoch is left out",
     lib.PW_RINEX_CUT: "the file is cut short in this epoch; the whole epochs before it are used",
+    lib.PW_RINEX_TWICE: "a satellite has two records in one epoch; where they disagree, it is left out",
     lib.PW_RINEX_ANTENNA_MOVING: "an event says that the antenna starts to move",
 }
 _LABELLED = re.compile(rb".{60,77}?[A-Z]{3}")  # the same test as pw_rinex_has_label
 _EPOCH = re.compile(rb"(?m)^(?:> (\d{4})|[ &]([ \d]\d))" + rb" ([ \d]\d)" * 4 + rb" [ \d]{2}\.[ \d]{7}  [01 ]")
+
+# Two ranges to one satellite differ by less if they are of one moment, and by more if one has the wrong name.
+_OTHER_MOMENT_M = (10, 200_000)
+_MOST_JOINED_ROWS = 2000
 
 _Found = tuple[int, Epoch, Station]  # with the number of its first line
 
 log = logging.getLogger(__name__)
 
 
-def read_observations(path: Path, progress: Progress | None = None) -> Generator[Station | Epoch, None, None]:
-    """Epochs in strictly rising time, and the Station before the first and whenever it changes."""
+def read_observations(
+    path: Path, progress: Progress | None = None, channels: Channels | None = None
+) -> Generator[Station | Epoch, None, None]:
+    """Epochs in strictly rising time, and the Station before the first and whenever it changes.
+
+    `channels` gains those of the header.
+    """
     faults, station = Faults(path), None
     try:
-        with closing(_Parser(path, faults).epochs(progress)) as found:
-            for _, epoch, current in _rising(_without_glitches(found, faults), faults):
+        with closing(_Parser(path, faults, {} if channels is None else channels).epochs(progress)) as found:
+            for _, epoch, current in _rising(_without_glitches(_joined(found, faults), faults), faults):
                 if current is not station and current != station:
                     yield current
                 station = current
@@ -64,8 +75,8 @@ def earliest_time(head: bytes) -> int:
 class _Parser:
     """Reads epochs in C, and the header lines between them here."""
 
-    def __init__(self, path: Path, faults: Faults) -> None:
-        self._path, self._faults = path, faults
+    def __init__(self, path: Path, faults: Faults, channels: Channels) -> None:
+        self._path, self._faults, self._channels = path, faults, channels
         self._reader = ffi.new("pw_rinex_reader *")
         self._header: Header | None = None
         self._layout_is_stale = True
@@ -99,6 +110,7 @@ class _Parser:
             else:
                 if self._layout_is_stale:
                     self._header.fill(self._reader.layout)
+                    self._channels.update(self._header.channels)
                     self._layout_is_stale = False
                 end = lib.pw_rinex_read(self._reader, text, offset, len(text), final)
                 if end == offset:
@@ -119,7 +131,8 @@ class _Parser:
         elif self._header:
             if _EPOCH.match(line) and not _LABELLED.match(line):
                 raise ValueError("the epochs begin, but the header has had no END OF HEADER")
-            self._header.add(line)
+            if doubt := self._header.add(line):
+                self._faults.add(self._reader.lines_read, doubt)
 
     def _batch(self, header: Header) -> Iterator[_Found]:
         reader, count = self._reader, self._reader.epoch_count
@@ -128,7 +141,15 @@ class _Parser:
         self._last_times_ns = (self._last_times_ns + times_ns)[-2:]
         slices = [rows[start:end] for start, end in zip([0, *ends], ends, strict=False)]
         epochs = map(Epoch, map(header.to_gps_time, times_ns), slices)
-        return zip(ffi.unpack(reader.lines, count), epochs, [header.station] * count, strict=True)
+        found = zip(ffi.unpack(reader.lines, count), epochs, [header.station] * count, strict=True)
+        return self._once_each(found) if reader.faults[lib.PW_RINEX_TWICE].count else found
+
+    def _once_each(self, found: Iterator[_Found]) -> Iterator[_Found]:
+        for line, epoch, station in found:
+            if (rows := _agreed(epoch.observations)) is None:
+                self._faults.add(line, _CAUSES[lib.PW_RINEX_BAD_EPOCH])
+            elif len(rows):
+                yield line, Epoch(epoch.time_ns, rows), station
 
     def _check_end(self, cut: CutShortError | None) -> None:
         before_ns, last_ns = self._last_times_ns
@@ -143,6 +164,40 @@ class _Parser:
             if missing_ns > max(last_ns - before_ns, time.SECOND):
                 cause = f"the file ends {missing_ns // time.SECOND} s before its TIME OF LAST OBS, and may be cut short"
                 self._faults.add(self._reader.lines_read, cause)
+
+
+def _joined(found: Iterator[_Found], faults: Faults) -> Iterator[_Found]:
+    """Records that repeat or split an epoch, as one."""
+    held = next(found, None)
+    for item in found if held else ():
+        assert held
+        (line, (time_ns, rows), station), other = held, item[1]
+        is_same = other.time_ns == time_ns and len(rows) <= _MOST_JOINED_ROWS
+        if is_same and (both := _agreed(np.concatenate([rows, other.observations]))) is not None and len(both):
+            faults.add(item[0], "an epoch that is repeated or split is read as one, less what disagrees")
+            held = line, Epoch(time_ns, both), station
+        else:
+            yield held
+            held = item
+    if held:
+        yield held
+
+
+def _agreed(rows: Observations) -> Observations | None:
+    """Each signal once, less the satellites whose records disagree. None if the rows seem to be of two moments."""
+    _, firsts, signals = np.unique(signal_keys(rows), return_index=True, return_inverse=True)
+    merged = rows[firsts]
+    for name in ("code_m", "phase_cycles", "doppler_hz", "cn0_dbhz"):
+        known = ~np.isnan(rows[name])
+        merged[name][signals[known]] = rows[name][known]
+    np.bitwise_or.at(merged["flags"], signals, rows["flags"])
+    code_m, cycles = (abs(rows[name] - merged[name][signals]) for name in ("code_m", "phase_cycles"))
+    moved_m = np.where(np.isnan(code_m), 0.2 * cycles, code_m)
+    if ((moved_m > _OTHER_MOMENT_M[0]) & (moved_m < _OTHER_MOMENT_M[1])).any():
+        return None
+    spoiled = rows["satellite"][(code_m > 0) | (cycles > 0)]
+    agreed: Observations = merged[~np.isin(merged["satellite"], spoiled)]
+    return agreed
 
 
 def _without_glitches(found: Iterator[_Found], faults: Faults) -> Iterator[_Found]:
@@ -171,7 +226,7 @@ def _rising(found: Iterator[_Found], faults: Faults) -> Iterator[_Found]:
     for third in items:
         assert first
         line, epoch, _ = first
-        in_conflict = second and last_ns < second[1].time_ns <= epoch.time_ns and not _is_repeat(epoch, second[1])
+        in_conflict = second and last_ns < second[1].time_ns <= epoch.time_ns
         if epoch.time_ns <= last_ns or first is spoiled or in_conflict:
             faults.add(line, "an epoch that is repeated or out of order is left out")
             if in_conflict and (third is None or third[1].time_ns > epoch.time_ns):
@@ -180,9 +235,3 @@ def _rising(found: Iterator[_Found], faults: Faults) -> Iterator[_Found]:
             last_ns = epoch.time_ns
             yield first
         first, second = second, third
-
-
-def _is_repeat(epoch: Epoch, other: Epoch) -> bool:
-    if epoch.time_ns != other.time_ns:
-        return False
-    return any(np.isin(epoch.observations[name], other.observations[name]).any() for name in ("code_m", "phase_cycles"))

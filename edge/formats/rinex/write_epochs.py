@@ -1,17 +1,19 @@
 """Preparing epochs for a RINEX file: choosing them, fitting them to its version, and spooling them."""
 
 import logging
+import math
 import pickle
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice, pairwise, repeat
 from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edge.gnss import time
-from edge.gnss.records import LOST_LOCK, OBSERVATION, Epoch, Observations, signal_keys
-from edge.gnss.signals import SYSTEM_SIZE, UNKNOWN_CHANNEL, System
+from edge.gnss.records import LOST_LOCK, OBSERVATION, Epoch, Observations, carriers_hz, signal_keys
+from edge.gnss.signals import LIGHT_M_S, SYSTEM_SIZE, UNKNOWN_CHANNEL, Channels, System, satellite_name
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _TAG_STEP_NS = 100  # RINEX gives seconds to seven decimals
 _OFF_GRID_NS = 25 * time.MILLISECOND  # a clock that is not steered puts its tags some milliseconds off
+_STEPS_KEPT = 8  # enough to tell the receiver's interval from a gap
 
 
 class SetupEpoch(NamedTuple):
@@ -32,21 +35,58 @@ class SetupEpoch(NamedTuple):
 class EpochSelection:
     """Chooses the epochs of the file, and carries losses of lock over those that are left out."""
 
-    def __init__(self, start_ns: int | None, end_ns: int | None, interval_s: float | None) -> None:
+    def __init__(
+        self, start_ns: int | None, end_ns: int | None, interval_s: float | None, whole_seconds: bool = False
+    ) -> None:
+        self._whole_seconds = whole_seconds
         self._start_ns, self._end_ns = start_ns, end_ns
         self._interval_ns = round(interval_s * time.SECOND) if interval_s else None
         self._unreported_slips: set[int] = set()  # signal keys
         self.span_ns: tuple[int, int] | None = None  # of all that was offered
         self.in_range = self.kept = self.out_of_order = 0
+        self._off_grid = self._off_second = 0
+        self._untuned: set[int] = set()  # satellites whose phase could not be moved
 
-    def chosen(self, entries: Iterable[SetupEpoch]) -> Iterator[SetupEpoch]:
+    def chosen(self, entries: Iterable[SetupEpoch], channels: Channels) -> Iterator[SetupEpoch]:
+        """`channels` are for moving GLONASS phases whose rows do not state theirs."""
         ranged = self._rising_in_range(entries)
-        marked = _on_grid(ranged, self._interval_ns) if self._interval_ns else ((entry, True) for entry in ranged)
-        for entry, keep in marked:
+        spacing_ns = self._interval_ns
+        if self._whole_seconds:
+            spacing_ns = math.lcm(spacing_ns or time.SECOND, time.SECOND)
+        for entry, keep in _on_grid(ranged, spacing_ns) if spacing_ns else zip(ranged, repeat(True)):
+            if keep and self._whole_seconds and _miss_ns(entry.epoch.time_ns, time.SECOND) > _OFF_GRID_NS:
+                self._off_second += 1
+                keep = False
             epoch = self._with_slips_carried(entry.epoch, keep)
             if keep:
                 self.kept += 1
-                yield SetupEpoch(epoch, entry.setup)
+                self._off_grid += bool(spacing_ns and _miss_ns(epoch.time_ns, spacing_ns) > _OFF_GRID_NS)
+                yield SetupEpoch(self._on_second(epoch, channels) if self._whole_seconds else epoch, entry.setup)
+
+    def warn(self) -> None:
+        if self.out_of_order:
+            log.warning("%d epochs were left out because they repeat or go back in time", self.out_of_order)
+        if self._off_grid:
+            log.warning("%d epochs are not on a multiple of the interval, as the receiver measured none there; "
+                        "AUSPOS ignores such epochs", self._off_grid)  # fmt: skip
+        if self._off_second:
+            log.warning("%d epochs were left out, as they are too far from a whole second", self._off_second)
+        if names := ", ".join(map(satellite_name, sorted(self._untuned))):
+            log.warning("phases of %s were left out: with no frequency channel they cannot be moved", names)
+
+    def _on_second(self, epoch: Epoch, channels: Channels) -> Epoch:
+        """As if the receiver's clock had read the whole second: tag, code and phase all change by that much."""
+        second_ns = time.nearest(0, time.SECOND, epoch.time_ns)
+        if not (step_s := (second_ns - epoch.time_ns) / time.SECOND):
+            return epoch
+        rows = epoch.observations.copy()
+        unknown = np.flatnonzero(rows["channel"] == UNKNOWN_CHANNEL)
+        rows["channel"][unknown] = [channels.get(each, UNKNOWN_CHANNEL) for each in rows["satellite"][unknown].tolist()]
+        hertz = carriers_hz(rows)
+        self._untuned.update(rows["satellite"][np.isnan(hertz) & ~np.isnan(rows["phase_cycles"])].tolist())
+        rows["code_m"] += step_s * LIGHT_M_S
+        rows["phase_cycles"] += step_s * hertz
+        return Epoch(second_ns, rows)
 
     def _rising_in_range(self, entries: Iterable[SetupEpoch]) -> Iterator[SetupEpoch]:
         for epoch, setup in entries:
@@ -55,7 +95,9 @@ class EpochSelection:
                 self.out_of_order += 1
                 continue
             self.span_ns = (self.span_ns[0] if self.span_ns else tag_ns, tag_ns)
-            if (self._start_ns is None or self._start_ns <= tag_ns) and (self._end_ns is None or tag_ns < self._end_ns):
+            is_moved = self._whole_seconds and _miss_ns(tag_ns, time.SECOND) <= _OFF_GRID_NS
+            at_ns = time.nearest(0, time.SECOND, tag_ns) if is_moved else tag_ns
+            if (self._start_ns is None or self._start_ns <= at_ns) and (self._end_ns is None or at_ns < self._end_ns):
                 self.in_range += 1
                 yield SetupEpoch(Epoch(tag_ns, epoch.observations), setup)
 
@@ -75,11 +117,37 @@ class EpochSelection:
         return Epoch(epoch.time_ns, rows)
 
 
-def _on_grid(entries: Iterable[SetupEpoch], interval_ns: int) -> Iterator[tuple[SetupEpoch, bool]]:
-    """Every epoch in turn, and whether it is the nearest one to a multiple of the interval. Tags are not moved."""
+def _miss_ns(time_ns: int, period_ns: int) -> int:
+    return abs(time_ns - time.nearest(0, period_ns, time_ns))
+
+
+def _with_origins(entries: Iterator[SetupEpoch], interval_ns: int) -> Iterator[tuple[SetupEpoch, int]]:
+    """Each epoch with the origin of its grid: 0, unless the receiver's own steps never meet that grid."""
+    first = list(islice(entries, _STEPS_KEPT))
+    steps = deque((_steps(a.epoch.time_ns, b.epoch.time_ns) for a, b in pairwise(first)), _STEPS_KEPT)
+    origin_ns, last_ns = 0, 0
+    for count, entry in enumerate(chain(first, entries)):
+        time_ns = entry.epoch.time_ns
+        if count >= len(first):
+            steps.append(_steps(last_ns, time_ns))
+        last_ns, lattice_ns = time_ns, math.gcd(interval_ns, 2 * _OFF_GRID_NS * math.gcd(*steps))
+        if len(steps) < 2 or _miss_ns(time_ns, lattice_ns) <= _OFF_GRID_NS:
+            origin_ns = 0
+        elif _miss_ns(time_ns - origin_ns, lattice_ns) > _OFF_GRID_NS:
+            origin_ns = time_ns - time.nearest(0, lattice_ns, time_ns)
+        yield entry, origin_ns
+
+
+def _steps(from_ns: int, to_ns: int) -> int:
+    """In units so coarse that a clock's jump does not show."""
+    return max(1, round((to_ns - from_ns) / (2 * _OFF_GRID_NS)))
+
+
+def _on_grid(entries: Iterator[SetupEpoch], interval_ns: int) -> Iterator[tuple[SetupEpoch, bool]]:
+    """Every epoch in turn, and whether it is the nearest one to a point of the grid. Tags are not moved."""
     held, held_point_ns, held_miss_ns = None, None, 0
-    for entry in entries:
-        point_ns = time.nearest(0, interval_ns, entry.epoch.time_ns)
+    for entry, origin_ns in _with_origins(entries, interval_ns):
+        point_ns = time.nearest(origin_ns, interval_ns, entry.epoch.time_ns)
         miss_ns = abs(entry.epoch.time_ns - point_ns)
         same_point = point_ns == held_point_ns
         better = miss_ns <= _OFF_GRID_NS and (not same_point or miss_ns < held_miss_ns)

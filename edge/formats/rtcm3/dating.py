@@ -287,7 +287,7 @@ class EpochJoiner:
         if not self._parts:
             return []
         self._closed, self._parts = self._parts, []
-        parts = self._chosen(self._closed)
+        parts = self._chosen([each for part in self._closed for each in _by_system(part)])
         rows = np.frombuffer(bytearray().join(part.rows for part in parts), OBSERVATION)
         if len({part.system for part in parts if part.number not in LEGACY}) < len(parts):
             rows = _without_repeats(rows)
@@ -334,6 +334,16 @@ class EpochJoiner:
         rows["flags"] |= self._broken[places]
         has_phase = ~np.isnan(rows["phase_cycles"])
         self._broken[places[0][has_phase], places[1][has_phase]] = 0
+
+
+def _by_system(message: Measurements) -> list[Measurements]:
+    """The legacy messages of GPS also carry SBAS."""
+    if message.number in LEGACY and message.system == System.GPS:
+        rows = np.frombuffer(message.rows, OBSERVATION)
+        if (is_sbas := rows["satellite"] >= SYSTEM_SIZE).any():
+            sbas = message._replace(system=System.SBAS, rows=rows[is_sbas].tobytes())
+            return [message._replace(rows=rows[~is_sbas].tobytes()), sbas]
+    return [message]
 
 
 def _without_repeats(rows: Observations) -> Observations:

@@ -66,6 +66,7 @@ class Rtcm3Decoder:
         return records + self._release(self._search, ended=False)
 
     def finish(self) -> list[Record]:
+        self._reader.advise_of_channels()
         records = self._release(self._search, ended=True) if self._search and self._held else []
         return records + self._joiner.close() + self._facts.news()
 

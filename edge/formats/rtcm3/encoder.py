@@ -16,9 +16,9 @@ from edge.formats.rtcm3.observations import MSM_BASE, SIGNALS, msm_system
 from edge.formats.rtcm3.station import write_equipment, write_position, write_time
 from edge.gnss.coordinates import Floats
 from edge.gnss.ephemeris import Ephemeris, GlonassEphemeris, KeplerEphemeris
-from edge.gnss.records import LOST_LOCK, Epoch, Observations, Record, Station
-from edge.gnss.signals import LIGHT_M_S, SYSTEM_SIZE, System, frequency_hz, satellite_name, system_of
-from edge.gnss.time import BEIDOU_LAG, DAY, GLONASS_LEAD, MILLISECOND, SECOND, WEEK, to_utc
+from edge.gnss.records import LOST_LOCK, Epoch, Observations, Record, Station, carriers_hz
+from edge.gnss.signals import LIGHT_M_S, SYSTEM_SIZE, System, satellite_name, system_of
+from edge.gnss.time import BEIDOU_LAG, DAY, GLONASS_LEAD, MILLISECOND, SECOND, WEEK, nearest, to_utc
 
 _STATION_REPEAT_NS = 10 * SECOND
 _SET_SPACING_NS = SECOND // 2  # two sets a second cost a radio about 140 bytes
@@ -141,6 +141,7 @@ _USABLE_MEDIAN_MS = (30, 180)  # leaves room for the nearest satellite and for g
 _PHASE_LIMIT_M = 1000  # from the code: fine phase spans 1171 m from a rough range, which is within 147 m of the code
 _COMMON_LIMIT_M = 600  # a phase that starts further out is brought in, and so are all when they drift there together
 _NEVER = -1
+_NEAR_SECOND_NS = 25 * MILLISECOND  # a clock that is not steered puts its tags some milliseconds off
 _WILD_CODE_M = 60 * LIGHT_M_S  # no clock is a minute out
 
 
@@ -148,14 +149,6 @@ class MsmFitter:
     """Fits a receiver's epochs into the ranges of MSM, by changes that leave double differences as they were."""
 
     def __init__(self) -> None:
-        channels = range(-7, 8)  # the last stands for an unknown one
-        self._hertz = np.array(
-            [
-                [[frequency_hz(system * SYSTEM_SIZE, band, k) for k in channels] for band in range(10)]
-                for system in System
-            ]
-        )
-        self._hertz[self._hertz == 0] = np.nan
         self._clock_ms = 0  # added to the receiver's clock
         self._phase_clock_m = 0.0  # added to every phase alone
         self._last_ns = _NEVER
@@ -167,8 +160,7 @@ class MsmFitter:
     def fit(self, epoch: Epoch, signal_ids: NDArray[np.uint8]) -> tuple[Epoch, NDArray[np.bool_]]:
         """Changes the rows, which are sorted by satellite. Returns them under a new tag, and which can be sent."""
         rows = epoch.observations
-        channels = np.where(abs(rows["channel"].astype(int)) <= 7, rows["channel"], 7)
-        hertz = self._hertz[rows["satellite"] // SYSTEM_SIZE, rows["band"], channels + 7]
+        hertz = carriers_hz(rows)
         step_ns = self._clock_step_ns(epoch)
         rows["code_m"] += step_ns / SECOND * LIGHT_M_S
         rows["phase_cycles"] += step_ns / SECOND * hertz
@@ -178,14 +170,19 @@ class MsmFitter:
         return Epoch(epoch.time_ns + step_ns, rows), np.isfinite(range_m)
 
     def _clock_step_ns(self, epoch: Epoch) -> int:
-        """The change of receiver clock that makes the tag a whole millisecond and keeps the ranges in bounds."""
+        """The change of receiver clock that keeps the ranges in bounds and makes the tag a whole millisecond.
+
+        One near a whole second goes on to it, as hardware rovers expect.
+        """
+        step_ns = nearest(0, SECOND, epoch.time_ns) - epoch.time_ns
+        if abs(step_ns) > _NEAR_SECOND_NS:
+            step_ns = nearest(0, MILLISECOND, epoch.time_ns) - epoch.time_ns
         codes_m = epoch.observations["code_m"]
         if len(codes_m := codes_m[abs(codes_m) < _WILD_CODE_M]):
-            median_ms = float(np.median(codes_m)) / _MILLISECOND_M
+            median_ms = float(np.median(codes_m)) / _MILLISECOND_M + step_ns / MILLISECOND
             if not _USABLE_MEDIAN_MS[0] < median_ms + self._clock_ms < _USABLE_MEDIAN_MS[1]:
                 self._clock_ms = round(_TYPICAL_RANGE_MS - median_ms)
-        whole_ms = (epoch.time_ns + MILLISECOND // 2) // MILLISECOND + self._clock_ms
-        return whole_ms * MILLISECOND - epoch.time_ns
+        return step_ns + self._clock_ms * MILLISECOND
 
     def _fit_phases(
         self, epoch: Epoch, arcs: tuple[NDArray[np.uint16], NDArray[np.uint8]], range_m: Floats, cycles_per_m: Floats

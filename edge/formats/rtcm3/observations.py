@@ -6,8 +6,8 @@ import numpy as np
 
 from edge._native import ffi, lib
 from edge.formats.binary.framing import StreamContext
-from edge.gnss.records import OBSERVATION
-from edge.gnss.signals import SYSTEM_SIZE, UNKNOWN_CHANNEL, System
+from edge.gnss.records import OBSERVATION, stated_channels
+from edge.gnss.signals import SYSTEM_SIZE, UNKNOWN_CHANNEL, System, satellite_name
 from edge.gnss.time import BEIDOU_LAG, DAY, MILLISECOND, SECOND, WEEK
 
 MSM_BASE = {  # the message number less its MSM level
@@ -39,6 +39,8 @@ LEGACY = {1002: System.GPS, 1004: System.GPS, 1010: System.GLONASS, 1012: System
 SYSTEM_OF_MESSAGE = LEGACY | {base + level: system for system, base in MSM_BASE.items() for level in range(4, 8)}
 
 _UNKNOWN_DAY = 7
+_NO_CHANNELS = "GLONASS MSM4 or MSM6 with no frequency channels"
+_UNTUNED_MESSAGES = 300  # by then a base that sends 1020 has done so
 _FIELD_SPAN_NS = (1 << 30) * MILLISECOND
 _FIRST_GLONASS = System.GLONASS * SYSTEM_SIZE
 
@@ -72,6 +74,8 @@ class MeasurementReader:
         self._systems = {system: msm_system(system) for system in System}
         self._history = ffi.new("pw_legacy_history *")
         self._rows = ffi.new("pw_observation[]", lib.PW_RTCM_ROWS)
+        self._untuned: set[int] = set()  # GLONASS satellites whose channel was unknown when they were last seen
+        self._untuned_messages = 0  # in a row, with no channel at all
 
     def read(self, number: int, payload: bytes) -> Measurements:
         system = SYSTEM_OF_MESSAGE[number]
@@ -99,7 +103,7 @@ class MeasurementReader:
         else:
             table = self._systems[system]
             if system == System.GLONASS:
-                for satellite, channel in self._context.glonass_channels.items():
+                for satellite, channel in self._context.glonass_channels.copy().items():
                     table.channels[satellite - _FIRST_GLONASS] = channel
             count = lib.pw_msm_unpack(payload, len(payload), table, self._rows)
             if table.unknown_signals:
@@ -110,8 +114,19 @@ class MeasurementReader:
 
     def _learn_channels(self, rows: bytes) -> None:
         observations = np.frombuffer(rows, OBSERVATION)
-        stated = zip(observations["satellite"].tolist(), observations["channel"].tolist(), strict=True)
-        self._context.glonass_channels.update(pair for pair in stated if pair[1] != UNKNOWN_CHANNEL)
+        known = stated_channels(observations)
+        self._context.glonass_channels.update(known)
+        self._untuned = (self._untuned | set(observations["satellite"].tolist())) - known.keys()
+        self._untuned_messages = 0 if known else self._untuned_messages + 1
+        if self._untuned_messages == _UNTUNED_MESSAGES:
+            self.advise_of_channels()
+        elif known:
+            self._context.advice.pop(_NO_CHANNELS, None)
+
+    def advise_of_channels(self) -> None:
+        if names := ", ".join(map(satellite_name, sorted(self._untuned))):
+            remedy = "switch on 1020 or MSM7, or give a navigation file"
+            self._context.advice[_NO_CHANNELS] = f"the phase of {names} is left out; {remedy}"
 
     def _advise(self, number: int, signal_mask: int) -> None:
         if (name := f"RTCM {number}") not in self._context.advice:

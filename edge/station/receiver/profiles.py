@@ -5,8 +5,7 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import tomli
-
+from edge.configuration import read_toml
 from edge.errors import UsageError
 from edge.formats.text import decode_text
 from edge.station.receiver.dialects import DIALECTS, Dialect
@@ -69,10 +68,10 @@ def load_profile(name_or_path: str | Path) -> Profile:
     try:
         if path.stat().st_size > LARGEST_BYTES:
             raise ValueError(f"a profile may be {LARGEST_BYTES} bytes at most")
-        return _profile(path.stem, tomli.loads(decode_text(path.read_bytes())))
+        return _profile(path.stem, read_toml(decode_text(path.read_bytes())))
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise UsageError(f"{path}: {error}") from None
 
 

@@ -7,7 +7,7 @@ import { Job, nothing, select, size } from "./saving.js";
 import { duration, moment, number, secondsOf, sentence, typed, untyped, zoneName } from "./words.js";
 
 const FORMATS = {
-  rinex: ["RINEX observations", "range", "log", "interval", "rinex-version"],
+  rinex: ["RINEX observations", "range", "log", "interval", "whole-seconds", "rinex-version"],
   navigation: ["RINEX navigation", "range", "log", "rinex-version"],
   raw: ["Raw receiver data", "range", "log"],
   excel: ["Solutions, CSV for Excel", "range", "decimal", "version"],
@@ -21,6 +21,7 @@ const OF_REFERENCES = ["rinex", "navigation", "raw", "coordinates"];
 export const CHOICES = {
   log: ["Receiver", { receiver: "The station's own", reference: "Its reference, as heard" }],
   interval: ["Interval", { "": "Every epoch", 1: "1 s", 5: "5 s", 15: "15 s", 30: "30 s", 60: "60 s" }],
+  "whole-seconds": ["Epochs", { 0: "As measured", 1: "On whole seconds, for PPP" }],
   "rinex-version": ["Version", { 3.04: "3.04", 2.11: "2.11" }],
   every: ["Mean of each", { hour: "Hour", day: "Day" }],
   decimal: ["Decimal sign", { point: "Point", comma: "Comma" }],
@@ -81,7 +82,8 @@ async function download(query, isHub) {
   if (kind && (!held || held.is_empty)) throw nothing(isHub && kind === "raw" ? ". Use “Ask the box for this range” first" : "");
   const lacks = [...shortfalls, held?.shortfall].filter(Boolean);
   const stamps = held?.shortfall && held.ends_utc?.map((utc, end) => new Date(Date.parse(utc) + end * 59e3).toISOString().slice(0, 16).replace(/[-:]/g, ""));
-  const rename = (name) => (stamps && !held.has_imported ? name.replace(/(_\d{8}T\d{4})*(?=\.\w+$)/, `_${stamps.join("_")}_partial`) : name);
+  const ending = stamps && ["", ...stamps, "partial"].join(query["whole-seconds"] === "1" ? "" : "_");
+  const rename = (name) => (ending && !held.has_imported ? name.replace(/(_?\d{8}T\d{4}){0,2}(?=\.\w+$)/, ending) : name);
   return job.save(address("export", query), { lacks, rename, leastLines: ["csv", "excel", "means"].includes(query.format) ? 2 : 0 });
 }
 

@@ -2,6 +2,7 @@
 #ifndef PITWALL_OBSERVATION_H
 #define PITWALL_OBSERVATION_H
 
+#include <stdbool.h>
 #include <stdint.h>
 
 enum { PW_GPS, PW_GLONASS, PW_GALILEO, PW_BEIDOU, PW_QZSS, PW_SBAS, PW_NAVIC, PW_SYSTEMS };
@@ -33,5 +34,8 @@ typedef struct {
 
 /* The carrier frequency, or 0 if the system has no such band or the GLONASS channel is unknown. */
 double pw_frequency_hz(int satellite, int band, int channel);
+
+/* One of BeiDou's. Makes of receiver, and programs that convert their logs, differ by half a cycle in its phase. */
+bool pw_is_geostationary(int satellite);
 
 #endif

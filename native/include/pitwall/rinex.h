@@ -43,6 +43,7 @@ enum {
     PW_RINEX_STRAY,          /* lines that belong to no epoch */
     PW_RINEX_CUT,            /* the text ends inside an epoch */
     PW_RINEX_ANTENNA_MOVING, /* event flag 2 */
+    PW_RINEX_TWICE,          /* a satellite has two records in an epoch, and the rows of both are given */
     PW_RINEX_FAULT_KINDS
 };
 

@@ -18,8 +18,10 @@ static double wavelength_of(const pw_track *t, const pw_differences *epoch) {
     return epoch->rows[t->row].wavelength_m;
 }
 
+/* Between makes of receiver, the ambiguities of GLONASS and of a geostationary satellite need not be whole. */
 static bool is_fixable(const pw_track *t, const pw_differences *epoch) {
-    return t->satellite / PW_SYSTEM_SIZE != PW_GLONASS && !t->broken && !(epoch->rows[t->row].flags & PW_HALF_CYCLE) &&
+    bool is_whole = t->satellite / PW_SYSTEM_SIZE != PW_GLONASS && !pw_is_geostationary(t->satellite);
+    return is_whole && !t->broken && !(epoch->rows[t->row].flags & PW_HALF_CYCLE) &&
            pw_track_noise_m2(t) < square(FIXABLE_CYCLES * wavelength_of(t, epoch));
 }
 

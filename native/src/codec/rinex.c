@@ -185,7 +185,7 @@ static int read_body(pw_rinex_reader *reader, rinex_line line, rinex_epoch_line 
             count_fault(reader, PW_RINEX_BAD_RECORD, first_line);
             continue;
         }
-        if (seen[next.satellite]) return PW_RINEX_BAD_EPOCH;
+        if (seen[next.satellite]) count_fault(reader, PW_RINEX_TWICE, first_line);
         seen[next.satellite] = true;
         reader->widths[next.satellite] = (uint8_t)width_of(&next);
         if (layout->systems[next.satellite / PW_SYSTEM_SIZE].signal_count == 0)

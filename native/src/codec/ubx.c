@@ -38,6 +38,7 @@ size_t pw_read_rawx(pw_rawx_reader *reader, const uint8_t *data, size_t count, p
         int8_t channel = note_channel(reader, satellite, raw.frequency);
         reader->statuses[satellite][raw.signal] = raw.status;
         if (!band || !(raw.status & (PW_RAWX_CODE_VALID | PW_RAWX_PHASE_VALID))) continue;
+        if (pw_is_geostationary(satellite)) raw.phase_cycles += 0.5; /* as survey receivers have it */
         rows[written++] = (pw_observation){
             .code_m = raw.status & PW_RAWX_CODE_VALID ? raw.code_m : NAN,
             .phase_cycles = raw.status & PW_RAWX_PHASE_VALID ? raw.phase_cycles : NAN,

@@ -20,3 +20,8 @@ double pw_frequency_hz(int satellite, int band, int channel) {
     }
     return megahertz * 1e6;
 }
+
+bool pw_is_geostationary(int satellite) {
+    int number = satellite % PW_SYSTEM_SIZE;
+    return satellite / PW_SYSTEM_SIZE == PW_BEIDOU && (number <= 5 || number >= 59);
+}

@@ -35,6 +35,7 @@ ray pw_net_ray(const pw_network *net, const pw_satellite *state, const pw_site *
 /* -1 for a row with no phase that can be used. */
 static int group_of(const pw_observation *row) {
     if (row->satellite >= PW_SATELLITES || !row->satellite || !row->band) return -1;
+    if (pw_is_geostationary(row->satellite)) return -1;
     if (!(fabs(row->phase_cycles) < 1e11) || row->phase_cycles == 0) return -1;
     for (int index = 0; index < PW_NET_BANDS; index++)
         if (pw_net_band(row->satellite, index) == row->band)

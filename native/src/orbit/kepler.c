@@ -47,8 +47,8 @@ static void untilt(double v[3]) {
 
 void pw_kepler_position(const pw_arc *arc, int satellite, double age_s, double position_m[3]) {
     const pw_kepler *k = &arc->kepler;
-    int system = satellite / PW_SYSTEM_SIZE, number = satellite % PW_SYSTEM_SIZE;
-    bool beidou = system == PW_BEIDOU, geostationary = beidou && (number <= 5 || number >= 59);
+    int system = satellite / PW_SYSTEM_SIZE;
+    bool beidou = system == PW_BEIDOU, geostationary = pw_is_geostationary(satellite);
     double gm = beidou || system == PW_GALILEO ? GALILEO_BEIDOU_GM : GPS_GM;
     double earth_rate = beidou ? BEIDOU_EARTH_RATE_RAD_S : EARTH_RATE_RAD_S;
     double week_s = (double)((arc->time_ns - (beidou ? BEIDOU_LAG_NS : 0)) % WEEK_NS) * 1e-9;

@@ -150,3 +150,35 @@ def test_the_limit_on_satellites(tmp_path, caplog, version):
     ) == [0, 60]
     assert len(caplog.messages) == 1
     assert "limit of 200 satellites" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "height_m", "warning"),
+    [
+        ("ANTENNA: DEL", 1.5, "line 5: the label 'ANTENNA: DEL' is read as"),
+        ("Antenna: delta h/e/n", 1.5, "is read as"),
+        ("ANT", 0, "no line labelled ANTENNA: DELTA H/E/N"),
+    ],
+)
+def test_a_spoiled_label_never_loses_the_height_in_silence(tmp_path, caplog, version, name, height_m, warning):
+    station, *epochs = read(tmp_path, survey(version, extra=label(f"{1.5:14.4f}{0:14.4f}{0:14.4f}", name)))
+    assert (station.antenna_offset_m[2], len(epochs)) == (height_m, 5) and warning in caplog.text
+
+
+@pytest.mark.parametrize(("shift_m", "kept"), [(0, [1, 2, 3]), (0.4, [1, 3]), (3e6, [1, 3]), (600, None)])
+def test_a_satellite_twice_in_an_epoch_costs_at_most_itself_unless_two_moments_are_mixed(
+    tmp_path, caplog, version, shift_m, kept
+):
+    twice = epoch(version, 30, sky(30) | {"G09": sky(30, shift_m=shift_m)["G02"]}).replace("G09", "G02")
+    records = read(tmp_path, survey(version, [0]) + twice + epoch(version, 60, sky(60)))
+    assert seconds_of(records) == ([0, 30, 60] if kept else [0, 60]) and "two records" in caplog.text
+    if kept:
+        assert records[2].observations["satellite"].tolist() == sorted(2 * kept)
+
+
+@pytest.mark.parametrize("parts", [("G01 G02", "G03"), ("G01 G02", "G02 G03"), ("G01 G02 G03",) * 3])
+def test_records_that_split_or_repeat_an_epoch_are_joined(tmp_path, caplog, version, parts):
+    middle = "".join(epoch(version, 30, {name: sky(30)[name] for name in part.split()}) for part in parts)
+    records = read(tmp_path, survey(version, [0]) + middle + epoch(version, 60, sky(60)))
+    assert "repeated or split" in caplog.text
+    assert rows_of(records) == rows_of(read(tmp_path, survey(version, [0, 30, 60])))

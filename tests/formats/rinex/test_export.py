@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.errors import PitwallError
+from edge.formats.files.reader import read_records
 from edge.formats.rinex.export import write_rinex
 from edge.gnss import time
-from edge.gnss.records import HALF_CYCLE, LOST_LOCK
+from edge.gnss.records import HALF_CYCLE, LOST_LOCK, Epoch
 from edge.gnss.signals import UNKNOWN_CHANNEL
 from tests.support.rinex_out import START_NS, Written, epoch
 
@@ -82,6 +83,30 @@ def test_decimation_keeps_the_tag_nearest_to_each_grid_point(tmp_path, rate_hz, 
 
 def test_decimation_puts_no_neighbour_in_place_of_a_missing_epoch(tmp_path):
     assert Written(tmp_path, map(epoch, [5, 9.9, 10.1, 15]), interval_s=5).seconds() == [5, 15]
+
+
+@pytest.mark.parametrize(
+    ("first_s", "step_s", "expected"), [(23.997, 5, [28.997, 58.997, 88.997]), (20.5, 1, [30.5, 60.5, 90.5])]
+)
+def test_a_receiver_that_never_meets_the_grid_is_thinned_all_the_same(tmp_path, caplog, first_s, step_s, expected):
+    written = Written(tmp_path, map(epoch, np.arange(first_s, 100, step_s)), interval_s=30)
+    assert written.seconds() == expected and "not on a multiple" in caplog.text
+
+
+def test_whole_seconds_move_code_and_phase_with_the_tag(tmp_path, caplog):
+    records = [epoch(n / 5 - 0.003, ["G05 1C", "R03 1C", "R04 1C"], channel=[0, 5, -128]) for n in range(5, 16)]
+    written = Written(tmp_path, records, whole_seconds=True)
+    assert written.seconds() == [1, 2, 3] and "phases of R04 were left out" in caplog.text
+    before, after = records[0].observations, next(filter(is_epoch, read_records([written.path]))).observations
+    assert after["code_m"] - before["code_m"] == pytest.approx(899_377.374, abs=0.001)
+    moved = (after["phase_cycles"] - before["phase_cycles"]).tolist()
+    assert moved == pytest.approx([3 * 1_575_420, 3 * 1_604_812.5, np.nan], abs=0.001, nan_ok=True)
+    with pytest.raises(PitwallError, match="whole second"):
+        Written(tmp_path, map(epoch, np.arange(0.4, 9)), whole_seconds=True)
+
+
+def is_epoch(record):
+    return isinstance(record, Epoch)
 
 
 def test_a_loss_of_lock_is_carried_to_the_next_phase_written(tmp_path):

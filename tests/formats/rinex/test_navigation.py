@@ -116,3 +116,10 @@ def test_a_lost_added_or_foreign_character_never_gives_a_wrong_set(tmp_path, cap
         found = read(tmp_path, text[:place] + replacement + text[place + 1 :])
         assert set(found) <= set(whole), (place, replacement)
         assert found == whole or (found and "file: line " in caplog.text), (place, replacement)
+
+
+@pytest.mark.parametrize("rubbish", [" 0.123456789012-250", "*" * 19])
+def test_spare_fields_may_hold_anything_and_a_tiny_number_may_lack_its_letter(tmp_path, caplog, rubbish):
+    record = navigation_record(3.04, "G05", KEPLER, {2: 7}).replace("7.000000000000D+00", "0.123456789012-250")
+    (ephemeris,) = read(tmp_path, navigation_header(3.04) + record.rstrip() + 2 * rubbish + "\n")
+    assert (ephemeris.clock_drift_rate, ephemeris.fit_hours, caplog.messages) == (0.123456789012e-250, 4, [])
