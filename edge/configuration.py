@@ -138,7 +138,7 @@ class Document:
     """A file that holds only known sections and keys. Each value is checked when it is asked for."""
 
     def __init__(self, path: Path, sections: Sections) -> None:
-        self.folder = path.absolute().parent
+        self.path, self.folder = path.absolute(), path.absolute().parent
         self.tables = parse(path, sections)
         self._sections = sections
         for section, table in self.tables.items():
@@ -222,6 +222,13 @@ def parse(path: Path, sections: Sections, warns: bool = True) -> dict[str, Any]:
     if warns and is_legacy and not str(tables).isascii():
         log.warning("%s: is not UTF-8, so its letters are read as Windows-1252; save it as UTF-8 to be sure", path)
     return tables
+
+
+def data_dir_in(path: Path) -> Path | None:
+    """Of a box's file, even one with the keys of a later release."""
+    with suppress(UsageError, KeyError, TypeError, AttributeError):
+        return path.absolute().parent / str(parse(path, {}, warns=False)["station"]["data_dir"].strip())
+    return None
 
 
 def read_toml(text: str) -> dict[str, Any]:

@@ -20,11 +20,12 @@ case "$previous" in --root | --station) echo "pitwall: $previous needs a folder"
 
 if [ -z "$root" ]; then
     [ "$(id -u)" = 0 ] || { echo 'pitwall: installing needs root: run it with sudo' >&2; exit 2; }
-    # Debian's own NumPy, cffi and GPIO libraries spare a Pi from compiling them.
-    packages='gcc python3-dev python3-venv python3-numpy python3-cffi'
+    # Debian's own NumPy, cffi and GPIO libraries spare a Pi from compiling them. On a 32-bit system pip may
+    # still build cffi, which needs libffi-dev.
+    packages='gcc libffi-dev python3-dev python3-venv python3-numpy python3-cffi'
     apt-get update
     if [ "$extra" = box ]; then
-        for package in i2c-tools python3-lgpio python3-rpi-lgpio; do
+        for package in i2c-tools minisign python3-lgpio; do
             if apt-cache show "$package" >/dev/null 2>&1; then packages="$packages $package"; fi
         done
     fi

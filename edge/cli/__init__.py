@@ -7,8 +7,10 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from types import ModuleType
 
+from edge import __version__
 from edge.cli.options import place_times
 from edge.errors import PitwallError
 
@@ -55,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # No matrix here is big enough for threads, and starting them costs more than importing NumPy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="pitwall: %(message)s", level=logging.INFO)
+    if argv is None:
+        _hand_over(sys.argv[1:])
     args = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
         place_times(args)
@@ -83,6 +87,17 @@ def add_command(parser: argparse.ArgumentParser, command: str) -> None:
     parser.set_defaults(handler=getattr(module, f"run{own}"))
 
 
+def _hand_over(words: list[str]) -> None:
+    """A command about a box that has been upgraded from its hub is for the release in its data folder."""
+    if words[:1] != ["install"] and (config := next((word for word in words if word.endswith(".toml")), None)):
+        from edge.configuration import data_dir_in
+
+        if (data_dir := data_dir_in(Path(config))) and os.path.isdir(data_dir / "releases"):
+            from edge.station.releases import hand_over
+
+            hand_over(data_dir, __name__, words, runs_box=words[0] == "run")
+
+
 def _load(module: str) -> ModuleType:
     """Import it with the collector off: an import makes no garbage, and looking takes a tenth of a short run."""
     name = f"edge.cli.{module}"
@@ -99,9 +114,7 @@ def _load(module: str) -> ModuleType:
 def _parse(argv: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="pitwall", description="GNSS monitoring of open-pit walls.")
     if argv == ["--version"]:
-        from importlib.metadata import version
-
-        parser.add_argument("--version", action="version", version=f"pitwall {version('pitwall-edge')}")
+        parser.add_argument("--version", action="version", version=f"pitwall {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         # Without abbreviations, a new flag cannot break a script that shortened an old one.

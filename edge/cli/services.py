@@ -22,15 +22,24 @@ def run_run(args: argparse.Namespace) -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         from edge.station.config import load_config
+        from edge.station.releases import start_again
         from edge.station.supervisor import Supervisor
 
         keep_heap_small()
         supervisor = Supervisor(load_config(args.config))
+        signals: list[int] = []
+
+        def stop(number: int, _frame: object) -> None:
+            signals.append(number)
+            supervisor.stop()
+
         for number in _STOP_SIGNALS:
-            signal.signal(number, lambda *_: supervisor.stop())
+            signal.signal(number, stop)
     finally:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
     supervisor.run()
+    if supervisor.upgrader and supervisor.upgrader.restarts and not signals:
+        start_again(["run", str(args.config)])
 
 
 def add_hub_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,18 +3,21 @@
 import argparse
 import os
 import sys
+from contextlib import redirect_stdout, suppress
+from itertools import chain
 from pathlib import Path
 
 from edge.cli.status import print_lines
 from edge.errors import PitwallError, UsageError
 from edge.hub.config import is_hub_config
 from edge.ports.port import parse_port
+from edge.station.bench import about_this_box, bench, radio_tables
 from edge.station.config import SECTIONS, load_config
 from edge.station.doctor import examine
 from edge.station.install import TargetSystem, example_configuration, install_box, install_hub
 from edge.station.receiver.probe import probe, report
 from edge.station.receiver.profiles import profile_names
-from edge.store.folder import sync
+from edge.store.folder import is_in_use, sync
 
 _MODE = 0o640  # it may come to hold a caster's password
 
@@ -79,6 +82,8 @@ def add_doctor_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds", type=float, default=35.0, metavar="N", help="how long a stopped box's inputs get (default: 35)"
     )
+    parser.add_argument("--bench", type=Path, metavar="FILE", help="also work each part, and write a report to send")
+    parser.add_argument("--radio", choices=radio_tables(), help="with --bench: check the radio's settings")
 
 
 def run_doctor(args: argparse.Namespace) -> None:
@@ -86,13 +91,37 @@ def run_doctor(args: argparse.Namespace) -> None:
         raise UsageError(f"--seconds is {args.seconds:g}, but must be more than 0 and at most 600")
     if is_hub_config(args.config):
         raise UsageError(f"{args.config}: is a hub's, and doctor is for a box; `pitwall status` shows a hub's faults")
-    failed = []
-    for check, verdict, text, remedy in examine(load_config(args.config), args.seconds):
-        print_lines([(check, f"{verdict:<6}{text}"), *([("", f"mend: {remedy}")] if remedy else [])])
-        sys.stdout.flush()
-        failed += [check] * (verdict == "FAIL")
+    if args.radio and not args.bench:
+        raise UsageError("--radio goes with --bench")
+    config, failed = load_config(args.config), []
+    checks = examine(config, args.seconds)
+    if args.bench:
+        if is_in_use(config.data_dir):
+            raise UsageError("the bench test needs the box's ports: stop it first, with `sudo systemctl stop pitwall`")
+        if args.bench.resolve() == args.config.resolve() or args.bench.suffix in (".db", ".json", ".key"):
+            raise UsageError(f"{args.bench}: is no place for the report; name a new .txt file")
+        own = (each for each in checks if each.check not in ("box", "link", "lcd", "relay"))
+        checks = chain(own, bench(config, args.seconds, args.radio, _ask))
+    with args.bench.open("w", encoding="utf-8") if args.bench else open(os.devnull, "w") as report:
+        with redirect_stdout(report):
+            print_lines(about_this_box(config))
+        for check, verdict, text, remedy in checks:
+            for target in (sys.stdout, report):
+                with redirect_stdout(target):
+                    print_lines([(check, f"{verdict:<6}{text}"), *([("", f"mend: {remedy}")] if remedy else [])])
+                target.flush()
+            failed += [check] * (verdict == "FAIL")
+    if args.bench:
+        print(f"The report is in {args.bench}. It holds no key or password.")
     if failed:
         raise PitwallError(f"these checks failed: {', '.join(dict.fromkeys(failed))}; mend the first one first")
+
+
+def _ask(question: str) -> bool | None:
+    with suppress(EOFError):
+        return input(f"{question} [y/n] ").strip().lower().startswith("y")
+    print()
+    return None
 
 
 def add_probe_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,12 +9,14 @@ from edge.cli.options import typed_time
 from edge.cli.status import print_table
 from edge.cli.tarp import add_plan_actions
 from edge.errors import PitwallError, UsageError
+from edge.hub import rollout
 from edge.hub.config import load_hub_config
 from edge.hub.orders import request_bytes
 from edge.hub.references import dependence_on_hub, prefer, retie
 from edge.hub.site.register import read_register
 from edge.hub.site.setup import DEFAULT_PORT, add_station, create_site, revoke_station
 from edge.hub.source import HubSource
+from edge.hub.status import read_stations
 from edge.link.configuration import MEDIA
 from edge.link.payloads import Request
 from edge.state.site import SitePlan
@@ -27,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         command = actions.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.set_defaults(act=act)
         command.add_argument("folder", type=Path, metavar="FOLDER", help="the site's folder")
-        if act not in (_create, _list, _grid):
+        if act not in (_create, _list, _grid, _upgrade):
             command.add_argument("name", metavar="NAME", help="the station's name")
         return command.add_argument
 
@@ -58,6 +60,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--from", dest="start", required=True, type=typed_time, metavar="TIME", help="start at this time")
     add("--to", dest="end", required=True, type=typed_time, metavar="TIME", help="stop just before this time")
     add("--log", choices=("receiver", "reference"), default="receiver", help="the default is receiver")
+    add = action("upgrade", _upgrade, "send the boxes a signed wheel; with none, say how the last is getting on")
+    add("wheel", nargs="?", type=Path, metavar="WHEEL", help="its signature lies beside it, as WHEEL.minisig")
+    add("--station", nargs="+", action="extend", default=[], metavar="NAME", help="only these; the first goes first")
+    add("--cancel", action="store_true", help="send the wheel to no further box")
     add_plan_actions(actions)
     add_backup_actions(actions)
 
@@ -135,6 +141,25 @@ def _grid(args: argparse.Namespace) -> None:
         print(f"The image is shown with {image.width} by {image.height} pixels.")
     if plan.faults:
         raise PitwallError("; ".join(plan.faults))
+
+
+def _upgrade(args: argparse.Namespace) -> None:
+    config = load_hub_config(args.folder)
+    if (args.cancel and args.wheel) or (args.station and not args.wheel):
+        raise UsageError("--station goes with a WHEEL, and --cancel with none")
+    stations = read_stations(config)
+    if args.cancel:
+        rollout.call_off(config.folder)
+        print("The upgrade is called off. A box that already has the whole wheel goes on with it.")
+    elif args.wheel:
+        first = rollout.order_upgrade(config.folder, args.wheel, stations, args.station).stations[0]
+        print(f"The order is stored, and {first} goes first. Each box restarts, which sounds a fail-safe siren.")
+    order = rollout.read_rollout(config.folder)
+    clauses = rollout.progress(order, stations) if order else {}
+    rows = [
+        (each.name, each.software.version if each.software else "-", clauses.get(each.name, "-")) for each in stations
+    ]
+    print_table([("station", "runs", f"upgrade to {order.release}" if order else "no upgrade is ordered"), *rows])
 
 
 def _request(args: argparse.Namespace) -> None:

@@ -183,6 +183,7 @@ def _box_lines(status: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield from _link(status["link"])
     yield from (("output", f"{address}: {state}") for address, state in status["outputs"].items())
     yield from _vitals(status["vitals"])
+    yield "software", status["software"]["summary"]
     yield from (("address", address) for address in status["addresses"])
     yield from _events(status)
 
@@ -192,6 +193,8 @@ def _vitals(vitals: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "disk", "{disk_free_mb} MB free of {disk_size_mb} MB".format(**vitals)
     if vitals["supply"]:
         yield "supply", _SUPPLY[vitals["supply"]]
+    if vitals["battery_v"] is not None:
+        yield "battery", f"{vitals['battery_v']:.1f} V" + ", low within the last day" * vitals["battery_is_low"]
 
 
 def _link(link: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -218,7 +221,7 @@ def _run_hub(args: argparse.Namespace) -> None:
     if args.station:
         print_table(list(_details(status["stations"][0])))
     else:
-        header = ("station", "state", "alarm", "moved E N U (mm)", "heard", "verdict")
+        header = ("station", "state", "alarm", "moved E N U (mm)", "heard", "version", "verdict")
         print_table([header, *map(_summary, status["stations"])])
         if (network := status["network"]) and network["stations"]:
             print(
@@ -239,6 +242,7 @@ def _summary(station: dict[str, Any]) -> tuple[str, ...]:
         station["alarm"],
         _moved(moved_mm),
         age_in_words(station["heard_age_s"]),
+        station["software"]["version"] if station["software"] else "-",
         " ".join([f"{verdict['headline']}.", *troubles]),
     )
 
@@ -262,6 +266,9 @@ def _details(station: dict[str, Any]) -> Iterator[tuple[str, str]]:
         if until := station[f"{name}_until_utc"]:
             yield "archive", f"{name} up to {until}"
     yield from _link_lines(station)
+    yield from _vitals(station["vitals"]) if station["vitals"] else ()
+    if station["software"]:
+        yield "software", station["software"]["summary"]
     for request in station["requests"][-5:]:
         progress = f"{request['bytes']} bytes{'' if request['is_whole'] else ' so far'}"
         yield "request", f"{request['log']}, {request['from_utc']} to {request['to_utc']}: {progress}"

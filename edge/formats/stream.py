@@ -55,6 +55,10 @@ class StreamDecoder:
         return self._framer.damaged + self._impossible + self._source.misdated
 
     @property
+    def is_mid_frame(self) -> bool:
+        return self._framer.is_mid_frame
+
+    @property
     def skipped_bytes(self) -> int:
         return self._framer.skipped_bytes
 

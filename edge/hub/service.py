@@ -18,6 +18,7 @@ from edge.errors import PitwallError, UsageError
 from edge.formats.compact import EpochDecoder
 from edge.gnss.records import AlarmRecord
 from edge.gnss.time import SECOND
+from edge.hub import rollout
 from edge.hub.archive.database import HubDatabase, UnwritableError, archive_path, identity, snapshot
 from edge.hub.archive.station import Archive, read_state, write_state
 from edge.hub.config import HubConfig
@@ -32,7 +33,7 @@ from edge.hub.orders import is_on_the_move
 from edge.hub.restored import CheckedOutbox
 from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.site.revisions import in_force, take_back
-from edge.hub.status import HEARTBEAT_S, NOTIFIER
+from edge.hub.status import HEARTBEAT_S, NOTIFIER, read_stations
 from edge.hub.unstored import REFILL, CheckedInbox, Rows, Waiting, renew_rows, socket_name, unstored_answer
 from edge.hub.upkeep_settings import UPKEEP
 from edge.link.payloads import Event, decode, encode
@@ -42,6 +43,7 @@ from edge.store.folder import is_in_use, make_folder, owned
 from edge.store.local_socket import LocalSocket
 
 _TICK_S = 0.25
+_ROLLOUT_S = 3.0
 _PASSING_S = 15.0  # a refusal that is shorter is no fault of the hub
 _DISK_WATCH_S = 60.0
 _REPLACED_SHOWN_S = 86_400.0
@@ -73,7 +75,8 @@ class SiteHub:
         self._rows: Rows = {}  # for a status, as the archive last showed them
         self._answer = b""  # on the socket: nothing while all is stored
         self._written: float | None = None  # in the last heartbeat that was stored
-        self._written_s = self._read_s = self._replaced_s = -math.inf
+        self._written_s = self._read_s = self._replaced_s = self._rolled_s = -math.inf
+        self._rolled_out: rollout.Rollout | None = None
         self._began_s = self._network_watched_s = self._disk_watched_s = self._stored_s = steady_s()
         self._began_ns = hub_time_ns()
         self._upkeep: tuple[float | None, float] = None, self._began_s  # its last sign of life, and when it was seen
@@ -109,7 +112,8 @@ class SiteHub:
         """Do each job once. A fault in one stops no other, and is told once."""
         first = (self._follow_archive, self._follow_register, self._judge, self._watch_network, self._watch_disk)
         storing = (self._note_versions, self._store, *self._mining.jobs, self._read_rows, self._show_unstored)
-        for job in (*first, *storing, self._send_commands, self._take_back, self._send_plan, self._reread):
+        sending = (self._send_commands, self._take_back, self._send_plan, self._send_upgrade)
+        for job in (*first, *storing, *sending, self._reread):
             try:
                 job()
                 self._faults.pop(job.__name__, None)
@@ -384,6 +388,20 @@ class SiteHub:
             sent = session.inbox.plan
             if revision and not member.is_reference and not (sent and sent.key == revision.key):
                 session.inbox.plan = Item(revision.key, encode(revision))
+                self._link.notify(member)
+
+    def _send_upgrade(self) -> None:
+        if steady_s() < self._rolled_s + _ROLLOUT_S:
+            return
+        self._rolled_s, order, clauses = steady_s(), rollout.read_rollout(self._config.folder), {}
+        if order and order != self._rolled_out:
+            clauses = rollout.progress(order, read_stations(self._config))
+            self._rolled_out = order if set(clauses.values()) == {"done"} else None
+        for member, session in self._sessions.items():
+            is_due = clauses.get(member.name) == rollout.SENDING
+            pieces = rollout.pieces_of(self._config.folder, order.key) if order and is_due else ()
+            if pieces is not session.inbox.upgrade:
+                session.inbox.upgrade = pieces
                 self._link.notify(member)
 
     def _take_back(self) -> None:

@@ -23,6 +23,7 @@ from edge.hub.site.register import Register, RegisteredStation, read_register
 from edge.hub.site.revisions import in_force
 from edge.hub.unstored import present
 from edge.link.payloads import Setup
+from edge.link.upgrade import FIRST_RELEASE
 from edge.state import findings
 from edge.state.findings import Finding
 from edge.state.status import Break, PlanStatus, Process, StationStatus, Vitals, utc
@@ -131,13 +132,14 @@ def _station(
         maintenance=maintenance_of(connection, entry.id, report),
         plan=plan,
         datum_m=datum and displaced(datum.reference_m, datum.enu_m),
+        software=reports.software() or (FIRST_RELEASE if archive.link_version() == 1 else None),
         clock_ns=box_time_ns(report) if BOX_AHEAD in report else None,
     )
     if not status.current_trend or not status.displacement_mm:
         status = status._replace(last_trend=reports.last_trend())
     if heard := reports.vitals():
         vitals, age_s = heard
-        status = status._replace(vitals=Vitals(vitals.disk_free_mb, vitals.disk_size_mb, vitals.supply))
+        status = status._replace(vitals=Vitals(*(getattr(vitals, name) for name in Vitals._fields)))
         if age_s < _FRESH_VITALS_S:
             status = status._replace(reference_age_s=vitals.reference_age_s, backlog=vitals.backlog)
         if vitals.started_after and vitals.running_s is not None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from edge.configuration import Key, Kind, address, number, one_of, path_of, whole_number
+from edge.configuration import SWITCH, Key, Kind, address, number, one_of, path_of, whole_number
 from edge.errors import UsageError
 from edge.link.replication import Member
 from edge.link.replication.radio import SlotPlan
@@ -46,6 +46,7 @@ BROKER = address('"mqtt://user:password@host:port", or "mqtts://..." for TLS; th
 RADIO_KEYS = {
     "port": Key(address('a serial port such as "/dev/ttyUSB0", or "socket://host:port"', parse_port)),
     "baud": Key(BAUD, 19200),
+    "flow_control": Key(SWITCH, False),
     "monitors": Key(whole_number(1, 500), SlotPlan.monitors),
     "cycle_s": Key(number(1, 600, "seconds"), SlotPlan.cycle_s),
     "air_bit_s": Key(whole_number(1200, 1_000_000), SlotPlan.air_bit_s),
@@ -127,7 +128,7 @@ def plan(values: Mapping[str, Any], section: str) -> SlotPlan:
 
 def radio(values: Mapping[str, Any], section: str, slot: int = 0, site: str = "") -> Radio:
     try:
-        return Radio(values["port"], values["baud"], plan(values, section), slot, site)
+        return Radio(values["port"], values["baud"], plan(values, section), slot, site, values["flow_control"])
     except ValueError as error:
         raise UsageError(f"{section} the radio's baud rate is not allowed: {error}") from None
 

@@ -12,8 +12,8 @@ A box must send the following. A key is `next_key(last key, GNSS time)` unless i
     Latest.HEALTH    a Health every HEALTH_INTERVAL_S, from the main loop, so that it stops if that hangs
     other topics     see edge.link.reports
 
-It reads HISTORY, which is one Setup with the series' datums; PLAN, a Revision under its own key; and
-COMMANDS: Requests and Orders.
+It reads HISTORY, which is one Setup with the series' datums; PLAN, a Revision under its own key;
+UPGRADE, which edge.link.upgrade describes; and COMMANDS: Requests and Orders.
 `decode` raises only ValueError; a command that raises it is passed over.
 """
 

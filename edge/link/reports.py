@@ -46,6 +46,8 @@ class Vitals(NamedTuple):
     supply: Literal["ok", "low", "was-low"] | None
     running_s: float | None = None  # since the box started. The first release sends neither this nor the next.
     started_after: Literal["power", "crash", "stop", "link"] | None = None  # how its last run ended
+    battery_v: float | None = None
+    battery_is_low: bool = False
 
 
 class ListedAlarm(NamedTuple):
@@ -77,7 +79,8 @@ class ThresholdValues(NamedTuple):
 def encode_vitals(vitals: Vitals) -> bytes:
     numbers = (-1 if number is None else round(number) for number in vitals[:4])
     start = () if vitals.running_s is None else (round(vitals.running_s), _ENDINGS.index(vitals.started_after))
-    return _packed(Latest.VITALS, *numbers, _SUPPLIES.index(vitals.supply), *start)
+    battery = (round(100 * vitals.battery_v), vitals.battery_is_low) if start and vitals.battery_v is not None else ()
+    return _packed(Latest.VITALS, *numbers, _SUPPLIES.index(vitals.supply), *start, *battery)
 
 
 def decode_vitals(data: bytes) -> Vitals:
@@ -86,7 +89,11 @@ def decode_vitals(data: bytes) -> Vitals:
     vitals = Vitals(age_s, backlog, free_mb, size_mb, _SUPPLIES[reader.count(len(_SUPPLIES) - 1)])
     if not reader.remaining:
         return vitals
-    return vitals._replace(running_s=reader.count(2**40), started_after=_ENDINGS[reader.count(len(_ENDINGS) - 1)])
+    vitals = vitals._replace(running_s=reader.count(2**40), started_after=_ENDINGS[reader.count(len(_ENDINGS) - 1)])
+    if not reader.remaining:
+        return vitals
+    centivolts, is_low = reader.integer(), reader.integer()
+    return vitals._replace(battery_v=centivolts / 100, battery_is_low=bool(is_low)) if centivolts >= 0 else vitals
 
 
 def encode_alarm_list(listing: AlarmList, names: Sequence[str]) -> bytes:

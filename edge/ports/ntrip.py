@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from edge.ports.port import READ_SIZE, Address, LinkError, cause_of
+from edge.ports.port import READ_SIZE, Address, LinkError, cause_of, trusting
 from edge.ports.stop import Stop
 
 DEADLINE_S = 15.0  # to connect, and again for the whole head of the reply
@@ -171,7 +171,7 @@ def _dial(address: Address) -> socket.socket:
     try:
         connection = socket.create_connection((address.host, address.port), DEADLINE_S)
         if address.scheme == "ntrips":
-            connection = ssl.create_default_context().wrap_socket(connection, server_hostname=address.host)
+            connection = trusting().wrap_socket(connection, server_hostname=address.host)
     except ssl.SSLCertVerificationError as error:
         raise LinkError(f"the caster's certificate is not trusted: {error.verify_message}") from None
     except ssl.SSLError as error:

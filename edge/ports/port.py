@@ -7,11 +7,14 @@ import re
 import socket
 import termios
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Literal, Protocol, TypeVar
+from statistics import median_high
+from typing import TYPE_CHECKING, Literal, Protocol, TypeVar
 from urllib.parse import unquote
 
 import serial
@@ -20,6 +23,9 @@ from serial.urlhandler import protocol_socket
 from edge.errors import PitwallError
 from edge.formats.binary.framing import Framer, StreamFrame
 from edge.ports.stop import Stop, wait_ready
+
+if TYPE_CHECKING:
+    import ssl
 
 _PORTS = "a device path such as /dev/serial0, socket://host:port"
 _ENDPOINT = re.compile(
@@ -179,10 +185,11 @@ class Port:
 
     due_s = math.inf
 
-    def __init__(self, address: Address, baud: int) -> None:
+    def __init__(self, address: Address, baud: int, flow_control: bool = False) -> None:
         self._is_device = address.scheme == "device"
         try:
-            self._serial = _Device(address.path, baud, exclusive=True) if self._is_device else _Socket(str(address))
+            device = partial(_Device, address.path, baud, rtscts=flow_control, exclusive=True)
+            self._serial = device() if self._is_device else _Socket(str(address))
         except (OSError, ValueError, termios.error) as error:
             raise LinkError(_why_not_open(error, self._is_device)) from None
 
@@ -267,6 +274,8 @@ def _why_not_open(error: Exception, is_device: bool) -> str:
 BAUD_RATES = (115200, 38400, 9600, 57600, 460800, 230400, 19200, 921600, 4800)  # the commonest first
 BITS_PER_BYTE = 10  # with start and stop bits
 GATHER_S = 0.06
+_LONGEST_GATHER_S = 0.5
+_TERMINAL_BYTES = 3500  # with a margin, what one read of a terminal gives
 _GATHERED_BYTES = 2048  # a read as long as this is of a backlog, which must not wait
 _RECENT_BYTES = 16384  # longer than any reply
 _LAST_READS = 64  # empties the system's buffers, yet ends if the peer never pauses
@@ -299,6 +308,8 @@ class OpenPort:
         self._framer = Framer()
         self._asleep_s = 0.0
         self._is_trickling = False
+        self._burst_bytes = 0  # so far
+        self._bursts: deque[int] = deque([0], maxlen=5)  # the sizes of the last
 
     def set_baud(self, baud: int) -> bool:
         """Change the rate, and look for frames afresh. False if the port cannot run at this rate."""
@@ -318,12 +329,16 @@ class OpenPort:
         """Sleep until something arrives, pass it on, and return the frames that it completes."""
         start_s = time.monotonic()
         self._stop.wait(min(timeout_s, self._connection.due_s), [self._connection.fileno()])
-        self._asleep_s += time.monotonic() - start_s
+        self._asleep_s += (waited_s := time.monotonic() - start_s)
+        if waited_s > GATHER_S and self._burst_bytes and not self._framer.is_mid_frame:
+            self._bursts.append(self._burst_bytes)
+            self._burst_bytes = 0
         data, self._is_trickling = self._connection.read(), False
         if not data:
             return []
         self._on_bytes(data)
         self.bytes += len(data)
+        self._burst_bytes += len(data)
         self.recent = self.recent[-_RECENT_BYTES:] + data
         frames = self._framer.feed(data)
         self.frames += len(frames)
@@ -333,9 +348,13 @@ class OpenPort:
         return frames
 
     def gather(self, timeout_s: float) -> list[StreamFrame]:
-        """As `receive`, for a steady stream. A UART gives a few bytes at a time, and waking for each costs the most."""
+        """As `receive`, for a steady stream. A UART gives a few bytes at a time, and waking for each costs the most.
+
+        So this sleeps for as long as the rest of an epoch's burst usually takes.
+        """
         if self._is_trickling:
-            time.sleep(GATHER_S)
+            rest_bytes = min(median_high(self._bursts) - self._burst_bytes, _TERMINAL_BYTES)
+            time.sleep(max(min(self.transfer_s(rest_bytes), _LONGEST_GATHER_S) + GATHER_S / 2, GATHER_S))
         return self.receive(timeout_s)
 
     def wait_for(self, find: Callable[[bytes], Found | None], timeout_s: float) -> Found | None:
@@ -365,3 +384,15 @@ class OpenPort:
         finally:
             self._on_news()
             self._connection.close()
+
+
+def trusting(ca_file: Path | None = None) -> "ssl.SSLContext":
+    """TLS that checks the chain, its dates and the host's name, against this authority or else the system's.
+
+    From Python 3.13 the default also refuses an authority with no key usage, as most private ones are made.
+    """
+    import ssl
+
+    context = ssl.create_default_context(cafile=ca_file)
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context

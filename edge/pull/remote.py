@@ -17,6 +17,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote, urlencode, urlsplit
 
 from edge.errors import PitwallError, UsageError
+from edge.ports.port import trusting
 
 VERSION = 1
 CONNECT_S = 30.0
@@ -165,7 +166,7 @@ def _on_the_link() -> Iterator[None]:
 
 def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        return trusting(ca_file)
     except ssl.SSLError:
         raise UsageError(f"{ca_file}: holds no certificate in PEM form") from None
     except OSError as error:

@@ -245,6 +245,14 @@ FAILURE_FORECAST = _listed(
 
 # Trouble with the box itself
 
+LOW_BATTERY = _listed(
+    "low-battery",
+    "notice",
+    "Low battery",
+    "the battery has been low within the last day, so the box may stop",
+    _CHECK_SUPPLY,
+    "LOW BATTERY|Check battery,|panel and cable",
+)
 LOW_SUPPLY = _listed(
     "low-supply",
     "notice",

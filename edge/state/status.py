@@ -13,6 +13,7 @@ from edge.gnss.coordinates import Vector, displaced
 from edge.gnss.records import Solution
 from edge.gnss.time import MINUTE, SECOND, format_utc
 from edge.link.references import ReferenceUse
+from edge.link.upgrade import Software
 from edge.state.alarms import StandingAlarm, alarm_level, alarm_rank
 from edge.state.findings import BreakKind, Finding
 from edge.state.maintenance import Maintenance
@@ -29,6 +30,8 @@ class Vitals(NamedTuple):
     disk_free_mb: int | None = None
     disk_size_mb: int | None = None
     supply: SupplyState | None = None  # None where nothing measures it
+    battery_v: float | None = None
+    battery_is_low: bool = False  # or was, within a day
 
 
 class Break(NamedTuple):
@@ -117,6 +120,7 @@ class StationStatus(NamedTuple):
     clock_ns: int | None = None  # now, by the box's clock, if the hub has heard that
     last_trend: Trend | None = None  # the latest that was of an `ok` solution
     last_reading: Reading | None = None  # for pages, where the solution has no displacement
+    software: Software | None = None  # None until the box has said
 
     @property
     def state(self) -> str:
@@ -242,6 +246,7 @@ class StationStatus(NamedTuple):
             "plan": self.plan and self.plan.as_json(),
             "thresholds": [self._threshold_json(*each) for each in self.thresholds],
             "maintenance": self.maintenance and self.maintenance.as_json(),
+            "software": self.software and {**self.software._asdict(), "summary": self.software.summary},
         }
 
     def _threshold_json(self, level: Level, key: str, present: Estimate | None) -> dict[str, Any]:

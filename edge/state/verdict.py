@@ -155,6 +155,9 @@ def _troubles(status: StationStatus) -> Iterator[Finding]:
         is_gone = status.outage and status.outage.code == findings.BOX_SILENT.code
         flat = "its supply was low when it was last heard, so its battery may be flat"
         yield findings.LOW_SUPPLY.because(flat) if is_gone else findings.LOW_SUPPLY
+    if status.vitals.battery_is_low:
+        last = "" if (volts := status.vitals.battery_v) is None else f"; it last read {volts:.1f} V"
+        yield findings.LOW_BATTERY.because(findings.LOW_BATTERY.cause + last)
     told = {each.cause for each in (status.outage, _change_of_reference(status)) if each}
     yield from (findings.of_fault(text) for text in status.faults if text not in told)
     if status.refusal:

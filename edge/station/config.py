@@ -15,6 +15,7 @@ from edge.configuration import (
     Sections,
     address,
     is_number,
+    list_of,
     number,
     one_of,
     path_of,
@@ -29,6 +30,7 @@ from edge.link.transports.settings import Radio
 from edge.ports.port import Address, parse_address, parse_outlet, parse_port
 from edge.solve.settings import Settings
 from edge.station import panel_settings as panel_settings
+from edge.station.health import BatterySettings
 from edge.station.panel_settings import LcdSettings, RelaySettings, lcd_settings, relay_settings
 from edge.station.receiver.profiles import Profile, load_profile, profile_names
 from edge.web import settings as web_settings
@@ -104,6 +106,15 @@ SECTIONS: Sections = {
         "reserve_mb": Key(number(0, 10**7, "megabytes")),
     },
     "link": LINK_KEYS,
+    "battery": {
+        "sensor": Key(path_of('the name of a chip, such as "ina226", or the path of a file'), required=True),
+        "volts_per_unit": Key(number(1e-9, 1000, "volts"), 0.001),
+        "low_v": Key(number(1, 100, "volts"), 12.0),
+    },
+    "upgrade": {
+        "public_keys": Key(list_of(r"RW[A-Za-z0-9+/]{54}", 'minisign public keys, such as ["RWQ..."]'), required=True),
+        "trial_minutes": Key(number(0.1, 1440, "minutes"), 30.0),
+    },
     "site": {"time_zone": Key(ZONE)},
     **web_settings.SECTIONS,
     **panel_settings.SECTIONS,
@@ -169,6 +180,11 @@ class StorageConfig(NamedTuple):
         return 0.7 * self.most_lost_s
 
 
+class UpgradeSettings(NamedTuple):
+    public_keys: tuple[str, ...]
+    trial_minutes: float
+
+
 class Config(NamedTuple):
     name: str
     role: Literal["monitor", "reference"]
@@ -184,7 +200,10 @@ class Config(NamedTuple):
     web: web_settings.Settings | None
     lcd: LcdSettings | None
     relay: RelaySettings | None
+    path: Path = Path()  # of the file
     zone: tzinfo | None = None  # None is UTC
+    battery: BatterySettings | None = None
+    upgrade: UpgradeSettings | None = None  # None unless the box has opted in
 
 
 def load_config(path: Path) -> Config:
@@ -205,7 +224,7 @@ def _sections(document: Document) -> dict[str, dict[str, Any]]:
     for section in document.tables:
         if ROLE_OF_SECTION.get(section, role) != role:
             log.warning("[%s] is ignored, as only a %s reads it", section, ROLE_OF_SECTION[section])
-    left_out = {"level"} | ({"lcd", "relay"} - document.tables.keys())
+    left_out = {"level"} | ({"lcd", "relay", "battery", "upgrade"} - document.tables.keys())
     read = [section for section in SECTIONS if ROLE_OF_SECTION.get(section, role) == role and section not in left_out]
     return {section: document.section(section) for section in read}
 
@@ -233,7 +252,10 @@ def _assembled(sections: dict[str, dict[str, Any]], document: Document) -> Confi
         web=web_settings.read(document, data_dir),
         lcd=lcd,
         relay=relay_settings(sections["relay"], rules, lcd, has_link) if "relay" in sections else None,
+        path=document.path,
         zone=zone_in(document, "site"),
+        battery=BatterySettings(**sections["battery"]) if "battery" in sections else None,
+        upgrade=UpgradeSettings(**sections["upgrade"]) if "upgrade" in sections else None,
     )
 
 

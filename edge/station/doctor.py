@@ -6,6 +6,7 @@ import grp
 import math
 import os
 import pwd
+import shutil
 import socket
 import stat
 import threading
@@ -24,6 +25,7 @@ from edge.ports.listener import Listener
 from edge.ports.port import Address, console_warning, device_name
 from edge.state import findings
 from edge.station.config import Config, ReceiverConfig, ports_of
+from edge.station.health import Battery
 from edge.station.receiver.dialects import hold_measurements
 from edge.station.receiver.driver import budget_warning, is_uart
 from edge.station.receiver.probe import FEW_SATELLITES, WEAK_DBHZ, ProbeResult, probe
@@ -41,6 +43,8 @@ def examine(config: Config, patience_s: float) -> Iterator[Finding]:
     status = read_status(config)
     yield check_disk(config, status["vitals"])
     yield check_supply(status["vitals"])
+    yield from check_battery(config)
+    yield from check_system(config)
     yield from check_key(config)
     yield from check_independence(config)
     if status["process"] == "running":
@@ -96,6 +100,8 @@ def _reference_remedy(source: Address | None) -> str:
 
 
 DEVICES = Path("/dev")
+DRIVERS = Path("/sys/bus/platform/drivers")
+RUNNING_JOURNAL, KEPT_JOURNAL = Path("/run/log/journal"), Path("/var/log/journal")
 MOUNTS = Path("/proc/mounts")
 LOGINS = Path("/etc/systemd/system/getty.target.wants")
 LITTLE_ROOM_MB, NO_ROOM_MB = 200, 20
@@ -194,6 +200,48 @@ def check_supply(vitals: dict[str, Any]) -> Finding:
     }.get(vitals["supply"], Finding("supply", "skip", "this computer does not report undervoltage"))
 
 
+def check_battery(config: Config) -> Iterator[Finding]:
+    if not config.battery:
+        return
+    try:
+        volts = Battery(config.battery).volts()
+    except PitwallError as error:
+        yield Finding("battery", "FAIL", str(error), "check its wires, its driver and [battery]; see docs/hardware.md")
+        return
+    remedy = findings.LOW_BATTERY.remedy if volts < config.battery.low_v else ""
+    yield Finding("battery", "warn" if remedy else "ok", f"{volts:.2f} V", remedy)
+
+
+def check_system(config: Config) -> Iterator[Finding]:
+    """What Raspberry Pi OS lacks or does otherwise, as it comes. Only faults are told."""
+    header = _pi_5_header()
+    if header and _uses_pins(config) and _gpio_chip().resolve().name != header:
+        yield Finding("gpio", "FAIL", f"this Pi's header is {header}, where gpiozero will not find it", _REINSTALL)
+    if any(RUNNING_JOURNAL.glob("*/*.journal")) and not any(KEPT_JOURNAL.glob("*/*.journal")):
+        yield Finding("journal", "warn", "it is kept in memory, so a reboot erases its cause", _REINSTALL)
+    if any(DEVICES.glob("cdc-wdm*")) and not shutil.which("mmcli"):
+        remedy = "sudo apt install modemmanager; docs/modem.md has the rest"
+        yield Finding("modem", "warn", "a mobile modem is plugged in, but ModemManager is not installed", remedy)
+    modems = [link.modem for link in config.link.links if not isinstance(link, Radio)] if config.link else []
+    programs = {modem.reset_command[0]: "[link] modem_reset" for modem in modems if modem and modem.reset_command}
+    for program, key in (programs | ({"minisign": "[upgrade]"} if config.upgrade else {})).items():
+        if not shutil.which(program):
+            yield Finding("programs", "FAIL", f"{key} needs {program}, which is missing", "install it with apt")
+
+
+def _pi_5_header() -> str | None:
+    return next((chip.name for chip in DRIVERS.glob("pinctrl-rp1/*/gpiochip*")), None)
+
+
+def _gpio_chip() -> Path:
+    """As gpiozero chooses it."""
+    return DEVICES / ("gpiochip4" if _pi_5_header() and (DEVICES / "gpiochip4").exists() else "gpiochip0")
+
+
+def _uses_pins(config: Config) -> bool:
+    return bool(config.relay or (config.lcd and config.lcd.pins))
+
+
 def _is_lost_at_reboot(folder: Path) -> bool:
     """Whether it is under the overlay of a read-only root. A container's overlay is on a disk."""
     options = {}
@@ -223,7 +271,7 @@ def _refusals(config: Config, account: Account) -> Iterator[tuple[str, str]]:
     user, both = account.name, os.R_OK | os.W_OK
     devices = [Path(port.path) for port in _serial_ports(config).values()]
     devices += [DEVICES / f"i2c-{config.lcd.i2c_bus}"] if config.lcd and not config.lcd.pins else []
-    devices += [DEVICES / "gpiochip0"] if config.relay or (config.lcd and config.lcd.pins) else []
+    devices += [_gpio_chip()] if _uses_pins(config) else []
     for device in filter(os.path.exists, devices):
         if not account.may(device, both):
             yield f"user {user} may not use {device}", _way_in(device.stat(), user)

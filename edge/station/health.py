@@ -6,16 +6,20 @@ Moments are seconds since the host booted. Unlike the time of day, that clock is
 import fcntl
 import json
 import math
+import select
 import shutil
 import socket
 import time
+from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from statistics import median_high
 from typing import Any, NamedTuple
 
 from edge.alarm.trend import Trend
+from edge.errors import PitwallError
 from edge.formats.shapes import shaped
 from edge.link.references import ReferenceUse
 from edge.state.findings import BreakKind
@@ -138,13 +142,13 @@ def how_last_run_ended(stored_health: str | None, last_events: Sequence[Event]) 
 # The computer itself: room on the card, its supply, and its addresses.
 
 HWMON = Path("/sys/class/hwmon")
-SUPPLY_S = 2.0  # the kernel's raspberrypi-hwmon driver says whether the voltage dipped in this time, and then forgets
+SUPPLY_S = 10.0  # between two looks, if the kernel announces nothing
 DIP_REMEMBERED_S = 86_400.0  # a battery that sags before dawn must still show it when the day shift looks
 _SIOCGIFADDR = 0x8915  # netdevice(7)
 
 
 class Supply:
-    """The Pi's flag for low voltage. It must be read every SUPPLY_S, or a dip is missed."""
+    """The Pi's flag for low voltage. The driver raspberrypi-hwmon holds it for 2 s, and announces each change."""
 
     def __init__(self, hwmon: Path) -> None:
         self._hwmon = hwmon
@@ -162,6 +166,18 @@ class Supply:
                 return "was-low" if now_s() < self._low_s + DIP_REMEMBERED_S else "ok"
         return None
 
+    def wait(self, other: int) -> None:
+        """Sleep for SUPPLY_S, or until the flag changes or that descriptor can be read."""
+        poll = select.poll()
+        poll.register(other, select.POLLIN)
+        with ExitStack() as stack:
+            with suppress(OSError):
+                if self._flag:
+                    flag = stack.enter_context(self._flag.open("rb", buffering=0))
+                    self._low_s = now_s() if flag.read().strip() == b"1" else self._low_s
+                    poll.register(flag, select.POLLPRI)
+            poll.poll(1000 * SUPPLY_S)
+
     def _find(self) -> Path | None:
         for name in self._hwmon.glob("*/name"):
             with suppress(OSError):
@@ -171,6 +187,42 @@ class Supply:
 
 
 supply = Supply(HWMON)
+
+
+class BatterySettings(NamedTuple):
+    sensor: str  # the name of a hwmon chip, or the path of a file that holds a number
+    volts_per_unit: float
+    low_v: float
+
+
+class Battery:
+    """Its voltage, from a sensor that the kernel reads. A burst of the radio or the siren must not pass for low."""
+
+    def __init__(self, settings: BatterySettings) -> None:
+        self._settings, self._readings_v = settings, deque[float](maxlen=7)
+        self._low_s = -math.inf
+
+    def volts(self) -> float:
+        """PitwallError if the sensor gives none."""
+        sensor = self._settings.sensor
+        try:
+            names = (name for name in HWMON.glob("*/name") if name.read_text().strip() == sensor)
+            path = next((name.with_name("in1_input") for name in names), Path(sensor))  # the INA chips' bus voltage
+            with path.open("rb") as file:
+                volts = float(file.read(40)) * self._settings.volts_per_unit
+        except (OSError, ValueError):
+            volts = math.nan
+        if not 0 <= volts < 1000:
+            raise PitwallError(f"the battery's sensor {sensor} cannot be read")
+        return volts
+
+    def read(self) -> tuple[float, bool]:
+        """The median of about a minute, and whether that was low within a day."""
+        self._readings_v.append(self.volts())
+        volts = median_high(self._readings_v)
+        if volts < self._settings.low_v and len(self._readings_v) > 2:
+            self._low_s = now_s()
+        return round(volts, 2), now_s() < self._low_s + DIP_REMEMBERED_S
 
 
 def read_vitals(data_dir: Path) -> Vitals:

@@ -50,6 +50,7 @@ def install_box(system: TargetSystem, station: Path | None) -> None:
         system.run("udevadm", "control", "--reload")
         system.run("udevadm", "trigger", *(f"--subsystem-match={kind}" for kind in ("tty", "gpio", "i2c-dev")))
         system.run("systemctl", "restart", "systemd-journald.service")
+        system.run("journalctl", "--flush")
         _restart(system, "pitwall.service")
     steps = [] if system.path(CONFIG).exists() else [f"sudo pitwall init {CONFIG} --name NAME"]
     steps += ["sudo reboot"] if needs_reboot else ["sudo systemctl start pitwall"] if steps else []
@@ -275,6 +276,11 @@ _TAIL = """
 # [web]
 # listen = "0.0.0.0:8080"
 # token_file = "/var/lib/pitwall/token"  # for scripts; the box makes it
+
+## A sensor of the battery's voltage. docs/hardware.md has the wiring.
+# [battery]
+# sensor = "ina226"
+# low_v = 12.0
 
 # [storage]
 # quota_mb = 20000  # the oldest data goes first; by default the whole card is used

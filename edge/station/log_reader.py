@@ -73,6 +73,7 @@ class LogReader:
         self.health = health
         self.time_ns: int | None = None  # of the latest epoch
         self.arrived_s: float | None = None  # of the latest bytes read, or no later; None while replaying
+        self.was_mid_frame = False  # before those bytes
         self._event_log = event_log
         self._cursors = deque([cursor], maxlen=_CURSORS)
         self._epochs = 0  # since the latest cursor
@@ -151,6 +152,7 @@ class LogReader:
         records = self._enter(chunk) if chunk.offset >= self._furthest else []
         frames, damaged = self._decoder.frames, self._decoder.damaged
         self.offset = chunk.offset + len(chunk.data)
+        self.was_mid_frame = self._decoder.is_mid_frame
         records += self._decoder.feed(chunk.data)
         if self.offset > self._furthest and self.arrived_s is not None:
             self.health.frame_s = self.arrived_s if self._decoder.frames > frames else self.health.frame_s

@@ -28,6 +28,7 @@ from edge.station.reference import ReferenceRole
 from edge.station.role import Box, News, Role
 from edge.station.status import StatusCache
 from edge.station.status_socket import BoxState, state_of
+from edge.station.upgrade import Upgrader
 from edge.station.uplink.uplink import Uplink
 from edge.store.database import Event
 from edge.store.quota import Quota
@@ -90,6 +91,7 @@ REBUILD_S = 600.0  # a card that spoils each new database must not keep the box 
 SLOW_CARD_S = 20.0  # a card's own housekeeping stalls it for a few seconds at most
 _MOST_UNSTORED = 5000  # solutions, after which a replay waits for the card
 _PIECES_IN_A_STEP = 8
+_STEADY_S = 1.2  # within which a receiver at 1 Hz gives its next epoch
 
 
 class Parts(NamedTuple):
@@ -104,6 +106,7 @@ class Parts(NamedTuple):
     member: Member | None
     start: Start
     channels: Channels
+    upgrader: Upgrader
 
 
 class MainLoop:
@@ -149,7 +152,7 @@ class MainLoop:
         self._committed_s = self._shown_s = self._quota_s = self._health_stored_s = -math.inf
         self._rebuilt_s = now_s() if damage else -math.inf
         self._quota_bytes = 0
-        self._has_news = self._has_events = True
+        self._has_news = self._has_events = self._is_stepping = True
 
     @property
     def damage(self) -> str | None:
@@ -162,10 +165,28 @@ class MainLoop:
     def due_s(self) -> float:
         """When `step` has work even if no data comes."""
         commit_due_s = math.inf if self._job else self._commit_due_s
-        return min(commit_due_s, self._show_due_s, self.role.due_s, self._uplink.due_s if self._uplink else math.inf)
+        show_due_s = max(self._show_due_s, self._next_epoch_s)  # which will wake the loop anyway
+        report_due_s = max(self._uplink.due_s, self._next_epoch_s) if self._uplink else math.inf
+        due_s = min(commit_due_s, show_due_s, report_due_s, self.role.due_s)
+        return min(due_s, self._next_epoch_s) if now_s() < self._next_epoch_s else due_s
+
+    @property
+    def needs_reference(self) -> bool:
+        """Whether its bytes should wake the loop, or can wait for the receiver's next epoch. For any thread."""
+        return self._is_stepping or self.role.due_s < math.inf or now_s() >= self._next_epoch_s
+
+    @property
+    def only_awaits_card(self) -> bool:
+        """So a further step would only contend with the card's thread, which wakes the loop when it is done."""
+        return bool(self._job) and all(reader.is_read for reader in self._readers.values())
+
+    @property
+    def _next_epoch_s(self) -> float:
+        return (self._health.inputs["receiver"].epoch_s or -math.inf) + _STEADY_S
 
     def step(self) -> bool:
         """Read on in the stream that is behind, so that little has to wait. False if there was nothing to read."""
+        self._is_stepping = True
         role, receiver, reference = self.role, self._readers["receiver"], self._readers.get("reference")
         if reference:
             self._lend_date(receiver, reference)
@@ -194,6 +215,7 @@ class MainLoop:
             self._show()
         if self._uplink:
             self._uplink.report(role.sky)
+        self._is_stepping = False
         return has_read
 
     def finish(self) -> None:
@@ -343,11 +365,14 @@ class MainLoop:
             return
         if not self._writer.fault:
             self._parts.upkeep.finished({name: cursor.offset for name, cursor in cursors.items()})
-        if self._uplink:
-            self._uplink.announce(news.alarms, news.solution, news.listing)
-        self.role.announce(news)
-        self._stored = BoxState(self._health.copy(), news.latest, news.standing, news.orders, events, news.position_m)
-        self._show()
+        try:
+            self.role.announce(news)
+            health = self._health.copy()
+            self._stored = BoxState(health, news.latest, news.standing, news.orders, events, news.position_m)
+            self._show()
+        finally:  # last, or the link's threads would wake only to wait for this one
+            if self._uplink:
+                self._uplink.announce(news.alarms, news.solution, news.listing)
 
     def _end_quota(self, is_met: bool) -> None:
         self._quota_s = now_s() if is_met else -math.inf
@@ -441,7 +466,9 @@ def _uplink(box: Box, parts: Parts) -> Uplink | None:
     if not (box.config.link and parts.member):
         return None
     source = parts.inputs.get("reference")
-    return Uplink(box, box.config.link, parts.member, parts.logs, source.hear if source else None)
+    return Uplink(
+        box, box.config.link, parts.member, parts.logs, source.hear if source else None, parts.cache, parts.upgrader
+    )
 
 
 def _role(box: Box) -> Role:

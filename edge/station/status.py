@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+from edge import __version__
 from edge.alarm.orders import Order
 from edge.gnss.records import AlarmRecord
 from edge.gnss.time import SECOND
 from edge.link.reports import thresholds_digest
 from edge.link.transports.workers import SPENT
+from edge.link.upgrade import Software
 from edge.state import findings
 from edge.state.alarms import Standing, StandingAlarm, signed
 from edge.state.findings import Finding
@@ -20,8 +22,7 @@ from edge.station.health import Health, InputHealth, Start, now_s, own_addresses
 from edge.station.order_queue import maintenance_now, waiting_orders
 from edge.station.plan import in_force
 from edge.station.status_socket import BoxState, ask, state_of
-from edge.station.uplink.outbox import TABLES
-from edge.store.database import StoredOrder, UnreadableDatabaseError, reading
+from edge.store.database import StoredOrder, Table, UnreadableDatabaseError, reading
 from edge.store.folder import database_path, is_in_use, queued_orders
 from edge.store.recovery import read_stored
 
@@ -30,6 +31,7 @@ HUNG_S = 25.0
 GRACE_S = 6.0  # beyond two intervals
 HUB_SILENT_S = 300.0
 _CARD_PATIENCE_S = 2.0
+_SENT: tuple[Table, ...] = ("alarms", "solutions", "events", "blocks")
 _NOT_RUNNING = {"stopped": findings.BOX_STOPPED, "starting": findings.BOX_STARTING, "not-responding": findings.BOX_HUNG}
 
 
@@ -82,7 +84,7 @@ def read_host_facts(config: Config, health: Health) -> HostFacts:
     backlog: dict[str, int] | None = None
     if config.link:
         with suppress(UnreadableDatabaseError), reading(database_path(config.data_dir)) as database:
-            backlog = {name: database.count_after(name, health.link.cursors.get(name, 0)) for name in TABLES.values()}
+            backlog = {name: database.count_after(name, health.link.cursors.get(name, 0)) for name in _SENT}
     return HostFacts(read_vitals(config.data_dir), own_addresses(), backlog)
 
 
@@ -122,12 +124,13 @@ def box_status(config: Config, state: BoxState, process: Process, host: HostFact
         link_age_s=link_age_s,
         is_cut_off=not is_linked and (link_age_s is None or link_age_s > HUB_SILENT_S),
         backlog=host.backlog["solutions"] if host.backlog else None,
-        vitals=host.vitals._replace(supply=state.supply or host.vitals.supply),
+        vitals=Vitals(*host.vitals[:2], state.supply or host.vitals.supply, *state.battery),
         addresses=host.addresses,
         faults=list(dict.fromkeys([*health.faults, *state.faults])),
         last_break=Break(start.after, now_s() - start.moment_s) if (start := state.start) and start.after else None,
         plan=share and PlanStatus(share, own),
         maintenance=maintenance_now(health, state.orders, host.queued),
+        software=Software(__version__),
     )
 
 
@@ -209,6 +212,7 @@ class StatusCache:
         self._starting_until_s: float | None = now_s() + HUNG_S
         self._faults: dict[str, str | None] = {}
         self.outputs: dict[str, str] = {}
+        self.battery: tuple[float | None, bool] = None, False
         self.host = HostFacts(Vitals(), own_addresses(), None)
         self.stored_silence_s = stored.health.written_s - (stored.health.solution_s or stored.health.started_s)
 
@@ -239,4 +243,5 @@ class StatusCache:
         state, unstored, since_s = self._shown
         standing = {**unstored, **state.standing} if now_s() >= since_s + patience_s else state.standing
         supply, outputs = self.host.vitals.supply, self.outputs.copy()
-        return state._replace(standing=standing, start=self._start, supply=supply, faults=self.faults, outputs=outputs)
+        state = state._replace(standing=standing, start=self._start, faults=self.faults, outputs=outputs)
+        return state._replace(supply=supply, battery=self.battery)

@@ -43,6 +43,7 @@ class BoxState(NamedTuple):
     # These hold only while the process lives, and are never stored.
     start: Start | None = None
     supply: SupplyState | None = None
+    battery: tuple[float | None, bool] = (None, False)  # its voltage, and whether it is low
     faults: Sequence[str] = ()  # of other threads than the main loop
     outputs: Mapping[str, str] = {}
 
@@ -66,7 +67,7 @@ def _sky(stored: Any) -> SkyView | None:
 
 
 def _answer(state: BoxState) -> bytes:
-    live = {name: getattr(state, name) for name in ("start", "supply", "faults", "outputs")}
+    live = {name: getattr(state, name) for name in ("start", "supply", "battery", "faults", "outputs")}
     position = state.position_m and write_position(state.position_m)
     values = {"health": state.health.to_json(), "position": position, "sky": state.sky, "live": json.dumps(live)}
     values |= {LEVELS: state.levels, PLANS: state.plans, UNJOINED: "1" * state.is_unjoined}

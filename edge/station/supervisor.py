@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing, suppress
 from queue import Empty, SimpleQueue
 
 from edge.child import Child
+from edge.errors import PitwallError
 from edge.gnss.signals import Channels
 from edge.link.configuration import read_member
 from edge.state.findings import BREAKS
@@ -23,6 +24,7 @@ from edge.station.loop import MainLoop, Parts, read_cursors
 from edge.station.panel.devices import LcdThread, SirenThread
 from edge.station.status import StatusCache, read_host_facts
 from edge.station.status_socket import BoxState, StatusSocket, state_of
+from edge.station.upgrade import Upgrader
 from edge.store.database import UnreadableDatabaseError, reading
 from edge.store.folder import database_path, owned, raw_folder
 from edge.store.raw_log import RawLog
@@ -65,12 +67,14 @@ class Housekeeping:
         self._config, self._cache, self._event_log = config, cache, event_log
         self._web = Child("the web server", "edge.station.source", config, _WEB_NICENESS) if config.web else None
         self._looked_s = -math.inf
-        self._closing = threading.Event()
+        self._battery = config.battery and health.Battery(config.battery)
+        self._closing, (self._closed, self._closer) = threading.Event(), os.pipe()
         self._thread = threading.Thread(target=self._run, name="housekeeping", daemon=True)
         self._thread.start()
 
     def close(self) -> None:
         self._closing.set()
+        os.close(self._closer)
         self._thread.join(_LONGEST_STOP_S)
         if self._web:
             self._web.close()
@@ -84,7 +88,8 @@ class Housekeeping:
                 self._look_around()
             except Exception as error:
                 self._event_log.fault("housekeeping", error)
-            self._closing.wait(health.SUPPLY_S)
+            health.supply.wait(self._closed)
+        os.close(self._closed)
 
     def _keep(self, child: Child) -> None:
         fault = f"{child.name} has stopped; see the box's log" if child.has_failed else None
@@ -101,6 +106,12 @@ class Housekeeping:
         self._cache.host = host._replace(vitals=host.vitals._replace(supply=supply))
         if supply == "low":
             self._event_log.note("box", "the supply voltage is low")
+        if self._battery:
+            try:
+                self._cache.battery, fault = self._battery.read(), None
+            except PitwallError as error:
+                self._cache.battery, fault = (None, self._cache.battery[1]), str(error)
+            self._cache.set_fault("battery", fault)
 
     def _look_around(self) -> None:
         if self._config.lcd and now_s() >= self._looked_s + HOST_FACTS_S and (shown := self._cache.shown()):
@@ -123,6 +134,7 @@ class Supervisor:
         self._event_log = EventLog(self._wake)
         self._watchdog = Watchdog()
         self._loop: MainLoop | None = None
+        self.upgrader: Upgrader | None = None
 
     def stop(self) -> None:
         """Stop once all that is logged has been solved. A second call leaves the backlog to the next start."""
@@ -158,7 +170,8 @@ class Supervisor:
             least_offset = max(end, cursors.get(name, Cursor()).offset)
             logs[name] = log = RawLog(folder, now_s, least_offset, _SYNC_SHARE * config.storage.most_lost_s)
             stack.callback(log.close)
-            inputs[name] = Input(name, config, log, event_log, self._wake, self._gga, channels)
+            wake = self._wake if name == "receiver" else self._wake_for_reference
+            inputs[name] = Input(name, config, log, event_log, wake, self._gga, channels)
             stack.callback(inputs[name].stop)
         upkeep = stack.enter_context(closing(Upkeep(config.data_dir, logs, event_log.fault)))
         cache = self._start_panel(stack, start)
@@ -167,7 +180,8 @@ class Supervisor:
         except OSError as error:
             event_log.fault("the socket for status", error)
         stack.enter_context(closing(Housekeeping(config, cache, event_log)))
-        return Parts(config, logs, inputs, event_log, upkeep, cache, self._member, start, channels)
+        self.upgrader = stack.enter_context(closing(Upgrader(config, cache, event_log, self.stop)))
+        return Parts(config, logs, inputs, event_log, upkeep, cache, self._member, start, channels, self.upgrader)
 
     def _start_panel(self, stack: ExitStack, start: Start) -> StatusCache:
         config, stored = self._config, BoxState(Health())
@@ -191,7 +205,7 @@ class Supervisor:
     def _serve(self, loop: MainLoop) -> None:
         while not self._stops and not loop.damage and not loop.is_corrected:
             try:
-                if not self._step(loop):
+                if not self._step(loop) or loop.only_awaits_card:
                     with suppress(Empty):
                         self._wakes.get(timeout=max(min(loop.due_s, self._watchdog.due_s) - now_s(), 0))
             except Exception as error:  # the input threads must outlive whatever nobody foresaw
@@ -222,6 +236,10 @@ class Supervisor:
     def _wake(self) -> None:
         if self._wakes.empty():
             self._wakes.put(None)
+
+    def _wake_for_reference(self) -> None:
+        if not self._loop or self._loop.needs_reference:
+            self._wake()
 
     def _gga(self) -> bytes | None:
         return self._loop.role.gga() if self._loop else None

@@ -34,6 +34,8 @@ GAUGES = {
     "backlog_solutions": "Solutions that the hub lacks.",
     "disk_free_bytes": "Free space on the box's card.",
     "supply_low": "1 while the box's supply voltage is low.",
+    "battery_volts": "The battery's voltage, where a sensor gives it.",
+    "battery_low": "1 if that has been low within the last day.",
 }
 
 Sample = tuple[str, dict[str, str], float | None]
@@ -105,10 +107,12 @@ def _motion(status: StationStatus) -> Iterator[Sample]:
 
 
 def _health(status: StationStatus) -> Iterator[Sample]:
-    free_mb, _, supply = status.vitals
+    free_mb, _, supply, battery_v, battery_is_low = status.vitals
     yield "station_faults", {}, len(status.faults) + bool(status.refusal)
     yield "satellites", {}, None if status.outage else status.satellites
     yield "reference_age_seconds", {}, status.reference_age_s
     yield "backlog_solutions", {}, status.backlog
     yield "disk_free_bytes", {}, None if free_mb is None else round(1e6 * free_mb)
     yield "supply_low", {}, None if supply is None else supply == "low"
+    yield "battery_volts", {}, battery_v
+    yield "battery_low", {}, None if battery_v is None else battery_is_low

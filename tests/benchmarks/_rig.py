@@ -28,15 +28,14 @@ from tests.support.linked import LinkedSite, edit
 START_NS = from_calendar(2025, 3, 3, 5)
 _UART_PIECE = 64  # what a USB adapter hands over at a time
 
-# The real RPLCD, on a bus that makes a system call for each byte, as smbus2 does.
+# A bus on which each transfer takes its time at 100 kHz, asleep, as in the kernel's driver.
 LCD_BUS = """
-import os, types
+import smbus2, time
 class SMBus:
-    null = os.open(os.devnull, os.O_WRONLY)
     def __init__(self, number): pass
     def close(self): pass
-    def write_byte(self, address, value): os.write(self.null, b"x")
-sys.modules["smbus"] = types.SimpleNamespace(SMBus=SMBus)
+    def i2c_rdwr(self, message): time.sleep(90e-6 * message.len)
+smbus2.SMBus = SMBus
 """
 
 

@@ -34,7 +34,7 @@ def test_half_a_cycle_in_them_moves_neither_the_fix_nor_the_datum(field_data, fr
     )
 
     def solved():
-        return list(Recording(orbits, reference, rover).solutions(Monitor(Settings())))
+        return list(Recording(*map(iter, (orbits, reference, rover))).solutions(Monitor(Settings())))
 
     before, shifted = solved(), 0
     for _, rows in rtcm.only(Epoch, rover)[from_epoch:]:

@@ -1,7 +1,7 @@
 import base64
 import ssl
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 
 import pytest
@@ -12,7 +12,7 @@ from edge.formats.rtcm3.encoder import frame
 from edge.ports import ntrip
 from edge.ports.listener import Listener
 from edge.ports.ntrip import Chunked, Icy
-from edge.ports.port import parse_address
+from edge.ports.port import parse_address, trusting
 from tests.support.links import Heard, chunked, hold, read_to, rtcm_stream, running, serving, wait_until
 
 STREAM = rtcm_stream(400)
@@ -210,3 +210,34 @@ def test_tls_checks_the_certificate(tool, tmp_path, monkeypatch, name, trusted, 
         if message == "receiving":
             wait_until(lambda: heard.data == STREAM)
     assert bool(requests) == (message == "receiving")
+
+
+def test_a_private_authority_with_no_key_usage_is_trusted_though_python_is_strict(tool, tmp_path, monkeypatch):
+    """Made as Mosquitto's manual does it, and with the default of Python 3.13."""
+    (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1")
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes"
+    for words in (
+        f"req -x509 {key} -subj /CN=authority -keyout ca.key -out ca.pem",
+        f"req {key} -subj /CN=caster -keyout key.pem -out request",
+        "x509 -req -in request -CA ca.pem -CAkey ca.key -extfile names -out certificate.pem",
+    ):
+        subprocess.run([tool("openssl"), *words.split()], cwd=tmp_path, check=True, capture_output=True)
+
+    def strict(make=ssl.create_default_context, **options):
+        context = make(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    def shake_hands(context):
+        server, up, down = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.MemoryBIO(), ssl.MemoryBIO()
+        server.load_cert_chain(tmp_path / "certificate.pem", tmp_path / "key.pem")
+        ends = context.wrap_bio(down, up, server_hostname="127.0.0.1"), server.wrap_bio(up, down, server_side=True)
+        for end in ends * 2:
+            with suppress(ssl.SSLWantReadError):
+                end.do_handshake()
+        return ends[0].getpeercert()
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    with pytest.raises(ssl.SSLCertVerificationError):
+        shake_hands(strict(cafile=tmp_path / "ca.pem"))
+    assert shake_hands(trusting(tmp_path / "ca.pem"))["subject"] == ((("commonName", "caster"),),)

@@ -11,7 +11,15 @@ from edge.ports import port as port_module
 from edge.simulate.standins import UbloxStandIn
 from edge.station import health
 from edge.station.config import load_config
-from edge.station.doctor import _link, check_console, check_disk, check_key, check_permissions, check_running
+from edge.station.doctor import (
+    _link,
+    check_console,
+    check_disk,
+    check_key,
+    check_permissions,
+    check_running,
+    check_system,
+)
 from edge.store.folder import owned
 from tests.support.box import Box, Site, bursts, wait_for
 from tests.support.hub import HubProcess, make_site
@@ -183,3 +191,23 @@ def test_a_stopped_box_dials_its_hub_and_knows_a_stranger(tmp_path):
         assert "certificate is refused" in _link(replace(tls, ca_file=other.folder / "ca.pem")).text
     assert not list(check_key(config))
     assert "is the key of 'W01'" in next(check_key(config._replace(name="W02"))).text
+
+
+def test_what_a_new_raspberry_pi_os_lacks(tmp_path, monkeypatch):
+    for name in ("DEVICES", "DRIVERS", "RUNNING_JOURNAL", "KEPT_JOURNAL"):
+        monkeypatch.setattr(f"edge.station.doctor.{name}", tmp_path / name)
+    monkeypatch.setenv("PATH", str(tmp_path))
+
+    def make(*names):
+        for path in map(tmp_path.joinpath, names):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.touch(0o755)
+
+    make("DRIVERS/pinctrl-rp1/1f000d0000.gpio/gpiochip15", "DEVICES/gpiochip15", "DEVICES/cdc-wdm0")
+    make("RUNNING_JOURNAL/machine/system.journal")
+    sections = {"relay": {"pin": 17}, "upgrade": {"public_keys": ["RW" + "A" * 54]}}
+    config = Box(tmp_path / "W01", "/dev/serial0", "/dev/ttyUSB0", **sections).config
+    assert [found.check for found in check_system(config)] == ["gpio", "journal", "modem", "programs"]
+    make("KEPT_JOURNAL/machine/system.journal", "mmcli", "minisign")
+    (tmp_path / "DEVICES/gpiochip4").symlink_to("gpiochip15")
+    assert not list(check_system(config))

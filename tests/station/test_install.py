@@ -1,5 +1,6 @@
 """Always into a scratch root."""
 
+import json
 import os
 import re
 import shutil
@@ -197,3 +198,33 @@ def test_a_wrong_value_writes_nothing(tmp_path, capsys, flags):
     assert main(["init", str(tmp_path / "box.toml"), *flags]) == 2
     assert f"{flags[0]} must be" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("root_sectors", "refusal"), [(5_000_000, ""), (60_000_000, "has already grown")])
+def test_a_new_card_gets_a_data_partition_and_a_grown_one_is_left(tmp_path, tool, root_sectors, refusal):
+    """The real sfdisk on an image. What needs a block device is only recorded."""
+    sfdisk, card = tool("sfdisk"), tmp_path / "card"
+    with card.open("wb") as image:
+        image.truncate(32 << 30)
+    subprocess.run([sfdisk, "-q", card], input=f"16384,1048576,c\n1064960,{root_sectors},L\n", text=True, check=True)
+    programs = dict.fromkeys(
+        ("partx", "udevadm", "resize2fs", "mkfs.ext4", "mount"), f'echo "${{0##*/}} $*" >>{tmp_path}/ran'
+    )
+    programs |= {
+        "findmnt": f"echo {card}2",
+        "sfdisk": f'[ "$1" = --show-size ] && echo {32 << 20} || exec {sfdisk} "$@"',
+    }
+    for name, line in programs.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{line}\n")
+        (tmp_path / name).chmod(0o755)
+    places = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "FSTAB": tmp_path / "fstab", "DATA_DIR": tmp_path / "data"}
+    script = Path(__file__).parents[2] / "firmware_cfg/data-partition.sh"
+    done = subprocess.run([script, card], env=places, capture_output=True, text=True)
+    table = json.loads(subprocess.check_output([sfdisk, "--json", card]))["partitiontable"]["partitions"]
+    sizes = [part["size"] for part in table[1:]]
+    if refusal:
+        assert refusal in done.stderr and sizes == [root_sectors]
+    else:
+        assert sizes == [8 << 21, (24 << 21) - 1064960], done.stderr
+        assert f"mkfs.ext4 -q -F -L pitwall {card}3" in (tmp_path / "ran").read_text()
+        assert (tmp_path / "fstab").read_text().startswith(f"LABEL=pitwall {tmp_path}/data ext4")

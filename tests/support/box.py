@@ -82,6 +82,11 @@ class Sender:
                 self.hang_up()
         self._client.sendall(data)
 
+    def follow(self):
+        """To the box's next connection, if it has ended this one."""
+        if self._client and _has_ended(self._client):
+            self.hang_up()
+
     def hang_up(self):
         if self._client:
             self._client.close()

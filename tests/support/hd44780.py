@@ -1,9 +1,9 @@
 """A stand-in for an HD44780 that decodes what reaches its pins, after Hitachi's data sheet, and the wires to it."""
 
 import errno
-import sys
 import time
-from types import ModuleType
+
+from gpiozero.pins.mock import MockFactory, MockPin
 
 SLOW_COMMAND_S = 0.00152
 
@@ -64,8 +64,9 @@ class Controller:
 class Backpack:
     """An I2C expander in front of a controller. Calling it opens the bus, as `SMBus(1)` does."""
 
-    def __init__(self, controller, address=0x27):
-        self.controller, self.address = controller, address
+    def __init__(self, controller, address=0x27, expander="PCF8574"):
+        self.controller, self.address, self.expander = controller, address, expander
+        self.transfers, self._registers = 0, {0: 0xFF, 5: 0}
         self.is_plugged = True
         self.open_buses = 0
 
@@ -77,6 +78,15 @@ class Backpack:
     def close(self):
         self.open_buses -= 1
 
+    def i2c_rdwr(self, message):
+        self.transfers += 1
+        register, *values = data = bytes(message)
+        for value in data if self.expander == "PCF8574" else ():
+            self.write_byte(message.addr, value)
+        for value in values if self.expander == "MCP23008" else ():
+            self.write_byte_data(message.addr, register, value)
+            register += not self._registers[5] & 0x20
+
     def write_byte(self, address, value):
         """A PCF8574: RS, RW, E, backlight, D4 to D7."""
         self._answer(address)
@@ -86,7 +96,8 @@ class Backpack:
     def write_byte_data(self, address, register, value):
         """An MCP23008: nothing, RS, E, D4 to D7, backlight."""
         self._answer(address)
-        if register == 9:
+        self._registers[register] = value
+        if register == 9 and not self._registers[0]:
             self.controller.pins(value & 2, value & 4, value >> 3 & 15)
 
     def _answer(self, address):
@@ -94,19 +105,15 @@ class Backpack:
             raise OSError(errno.EREMOTEIO, "Remote I/O error")
 
 
-def gpio_modules(controller, pins):
-    """RPi.GPIO, for `sys.modules`, with the controller on `pins`: RS, E and D4 to D7."""
-    package, gpio, levels = ModuleType("RPi"), ModuleType("RPi.GPIO"), {}
+def wired_pins(controller, pins):
+    """A factory for gpiozero, with the controller on `pins`: RS, E and D4 to D7."""
+    levels = {}
 
-    def output(pin, level):
-        assert pin in levels, "it is not set up as an output"
-        levels[pin] = int(level)
-        select, enable, *data = (levels.get(each, 0) for each in pins)
-        controller.pins(select, enable, sum(bit << place for place, bit in enumerate(data)))
+    class Pin(MockPin):
+        def _set_state(self, value):
+            super()._set_state(value)
+            levels[self.info.name] = int(value)
+            select, enable, *data = (levels.get(f"GPIO{each}", 0) for each in pins)
+            controller.pins(select, enable, sum(bit << place for place, bit in enumerate(data)))
 
-    gpio.BCM, gpio.BOARD, gpio.OUT, package.GPIO = 11, 10, 0, gpio
-    gpio.setmode = lambda mode: mode == gpio.BCM or sys.exit("the pins are BCM numbers")
-    gpio.setup = lambda pin, _: levels.setdefault(pin, 0)
-    gpio.cleanup = lambda freed: [levels.pop(pin, None) for pin in freed]
-    gpio.output = output
-    return {"RPi": package, "RPi.GPIO": gpio}
+    return MockFactory(pin_class=Pin)

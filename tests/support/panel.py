@@ -11,7 +11,7 @@ PRELUDE = "from tests.support.panel import attach; attach({!r})"
 
 def attach(folder):
     """In the box's process. A file named `unplugged` pulls the display out, and one named `jammed` hangs its bus."""
-    import RPLCD.i2c
+    import smbus2
     from gpiozero import Device
     from gpiozero.pins.mock import MockFactory
 
@@ -20,7 +20,7 @@ def attach(folder):
     from tests.support.hd44780 import Backpack, Controller
 
     folder, backpack = Path(folder), Backpack(Controller(20, 4))
-    RPLCD.i2c.SMBus, Device.pin_factory = backpack, MockFactory()
+    smbus2.SMBus, Device.pin_factory = backpack, MockFactory()
     devices.BEAT_S, health.SUPPLY_S, health.supply = 0.1, 0.1, health.Supply(folder)
     pin, show, lock = Device.pin_factory.pin(17), devices.Lcd.show, threading.Lock()
 

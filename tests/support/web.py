@@ -4,7 +4,7 @@ import http.client
 import json
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import NamedTuple
 from urllib.parse import urlencode
@@ -110,5 +110,6 @@ def serving(folder, source, exports=None, add_routes=None, clock=time.monotonic,
         yield Served(int(server.effective_port), chosen, app)
     finally:
         server.task_dispatcher.shutdown(timeout=1)
-        server.trigger.pull_trigger(lambda: server.asyncore.close_all(server._map))
+        with suppress(OSError):  # the loop may be awake already, and close the trigger first
+            server.trigger.pull_trigger(lambda: server.asyncore.close_all(server._map))
         thread.join(30)

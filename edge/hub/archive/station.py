@@ -31,6 +31,7 @@ from edge.link.reports import (
     decode_vitals,
     thresholds_digest,
 )
+from edge.link.upgrade import Software, decode_software
 from edge.solve.sky import SkyView
 from edge.state.alarms import Origin
 from edge.state.export import Answer
@@ -353,6 +354,8 @@ def is_readable(topic: Latest, reports: Mapping[Latest, bytes]) -> bool:
             return bool(decode_sky(reports))
         if topic in THRESHOLD_TOPICS:
             return bool(decode_thresholds(topic, reports[topic]))
+        if topic is Latest.SOFTWARE:
+            return bool(decode_software(reports[topic]))
         if topic is Latest.REFERENCE:
             return bool(decode_use(reports[topic]))
         return bool((decode_trend if topic is Latest.TREND else decode_vitals)(reports[topic]))
@@ -395,6 +398,10 @@ class Reports:
         """The latest, with its age in seconds."""
         row = self._row(Latest.VITALS)
         return (decode_vitals(row[1]), round(max(time.time() - row[0], 0.0), 1)) if row else None
+
+    def software(self) -> Software | None:
+        row = self._row(Latest.SOFTWARE)
+        return decode_software(row[1]) if row else None
 
     def reference_use(self) -> ReferenceUse | None:
         row = self._row(Latest.REFERENCE)

@@ -34,6 +34,7 @@ class ArchiveInbox:
 
     def __init__(self, database: Database, entry: RegisteredStation, decoder: EpochDecoder) -> None:
         self.plan: Item | None = None  # the revision in force, for a monitor
+        self.upgrade: Sequence[Item] = ()  # while it is this box's turn
         self._database, self._decoder = database, decoder
         self._station, self._name = entry.id, entry.name
         self._command_cursor: int | None = None  # once the box has said in this run
@@ -79,6 +80,8 @@ class ArchiveInbox:
         return rows[-1][0] if len(rows) == most else None
 
     def read(self, stream: Stream, after: int, limit_bytes: int) -> Sequence[Item]:
+        if stream is Stream.UPGRADE:
+            return [piece for piece in self.upgrade if piece.key > after][:2]
         if stream is Stream.PLAN:
             return [plan] if (plan := self.plan) and plan.key > after else []
         with self._database.connected() as connection:

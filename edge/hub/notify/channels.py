@@ -26,6 +26,7 @@ from edge.hub.notify.paint import PLAIN
 from edge.hub.notify.phrases import plain
 from edge.hub.notify_settings import PLACEHOLDER, Email, Webhook, placeholders
 from edge.link.transports.tls import why
+from edge.ports.port import trusting
 
 # What the channels share: secrets, TLS and a deadline.
 
@@ -62,7 +63,7 @@ def read_secret(path: Path | None) -> str:
 def tls_context(ca_file: Path | None) -> ssl.SSLContext:
     """It checks the certificate, its dates and the host's name, against this authority or else the system's."""
     try:
-        return ssl.create_default_context(cafile=ca_file)
+        return trusting(ca_file)
     except OSError as error:
         raise DeliveryError(f"{ca_file}: cannot be read as a PEM certificate: {why(error)}") from None
 

@@ -111,9 +111,10 @@ class Notifier:
 
     def _own_warnings(self) -> dict[str, str]:
         refused = {f"refused {recipient}": each.warning for recipient, each in self.senders.items()}
-        return {cause: words for cause, words in refused.items() if words} | lost_sectors(
-            self._settings.groups, self._tarp
-        )
+        low = (name for name, status in self._cache.snapshot.stations.items() if status.vitals.battery_is_low)
+        warnings = refused | {f"battery {name}": f"the battery of {name} is low" for name in low}
+        lost = lost_sectors(self._settings.groups, self._tarp)
+        return {cause: words for cause, words in warnings.items() if words} | lost
 
     def _store(self, now_s: float) -> None:
         if now_s - self.memory.marks.get("clock", 0.0) >= _CLOCK_STORED_S or self.memory.has_changed:

@@ -154,7 +154,8 @@ def _link_lines(config: HubConfig, entry: RegisteredStation) -> Iterator[str]:
         if entry.role == "monitor":
             yield f"radio_slot = {entry.slot}  # this box's alone"
         yield "# The site's plan, as under [radio] at the hub:"
-        yield from (f"radio_{name} = {value}" for name, value in config.radio.items() if name not in ("port", "baud"))
+        own = ("port", "baud", "flow_control")
+        yield from (f"radio_{name} = {value}" for name, value in config.radio.items() if name not in own)
     if "tls" in entry.links and config.address:
         yield f'\nhub = "{config.address.endpoint}"'
         yield f'ca_file = "{CA_FILE}"'

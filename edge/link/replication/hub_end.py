@@ -21,7 +21,7 @@ from edge.link.replication.frames import (
     seal,
     session_key,
 )
-from edge.link.replication.interface import Latest, Member
+from edge.link.replication.interface import Latest, Member, Stream
 from edge.link.replication.messages import Ack, Body, Time, Value, decode, encode
 from edge.link.replication.streams import DOWNWARD, UPWARD, Pace, Session
 from edge.link.replication.versions import LINK_VERSION, shared_repertoire
@@ -178,6 +178,7 @@ class HubEnd(End):
             self.offer(medium, room, stamp)
             or self._data(contact, now_s, room, stamp)
             or contact.broadcasts.take(now_s, room)
+            or self._upgrade(contact, now_s, room, stamp)
         )
 
     def _take_hello(self, frame: LinkFrame, contact: Contact) -> None:
@@ -211,13 +212,22 @@ class HubEnd(End):
         body = Body(room - OVERHEAD_BYTES - 1)
         self._add_acks(session, body, contact.pace.medium)
         for sender in session.senders.values() if contact.is_up(now_s) else ():
-            sender.fill(body, contact.pace, now_s)
+            if sender.stream is not Stream.UPGRADE:
+                sender.fill(body, contact.pace, now_s)
         if not body.data and not contact.owes_answer:
             return None
         if self.orders and session.repertoire.last_topic >= Latest.REFERENCE:  # so they need no acknowledgement
             body.add(Value(Latest.REFERENCE, self.orders))
         contact.owes_answer = False
         return self._seal(session, contact.pace.medium, Kind.DOWN, stamp, b"\0" + body.data)
+
+    def _upgrade(self, contact: Contact, now_s: float, room: int, stamp: int) -> bytes | None:
+        """Only when nothing else waits."""
+        medium, session, body = contact.pace.medium, self.session, Body(room - OVERHEAD_BYTES - 1)
+        sender = session and medium is not Medium.RADIO and contact.is_up(now_s) and session.senders.get(Stream.UPGRADE)
+        if session and sender and sender.fill(body, contact.pace, now_s):
+            return self._seal(session, medium, Kind.DOWN, stamp, b"\0" + body.data)
+        return None
 
 
 class Arrival(NamedTuple):

@@ -28,6 +28,7 @@ class Stream(IntEnum):
     COMMANDS = 5
     HISTORY = 6  # the station's datums, levels and names, once in each run of a box
     PLAN = 7  # the revision of the response plan that is in force
+    UPGRADE = 8  # the pieces of a signed wheel, and never on the radio
 
 
 class Latest(IntEnum):
@@ -45,6 +46,7 @@ class Latest(IntEnum):
     THRESHOLDS = 9
     MORE_THRESHOLDS = 10
     LAST_THRESHOLDS = 11
+    SOFTWARE = 12
 
     @property
     def is_essential(self) -> bool:

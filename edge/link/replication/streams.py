@@ -13,7 +13,7 @@ from edge.link.replication.interface import MAX_ITEM_BYTES, MAX_KEY, Gap, Item, 
 from edge.link.replication.messages import Ack, Ask, Body, Chunk, Range, Reader
 from edge.link.replication.versions import shared_repertoire
 
-DOWNWARD = (Stream.COMMANDS, Stream.HISTORY, Stream.PLAN)
+DOWNWARD = (Stream.COMMANDS, Stream.HISTORY, Stream.PLAN, Stream.UPGRADE)
 UPWARD = tuple(stream for stream in Stream if stream not in DOWNWARD)
 LAST_COUNTER = 2**32 - 1
 _WINDOW = 1024

@@ -16,10 +16,10 @@ class Repertoire(NamedTuple):
 _FIRST = Repertoire(Stream.COMMANDS, Latest.LAST_SKY, ("acknowledge", "reset", "antenna"))
 REPERTOIRES = {
     1: _FIRST,  # it does not state its version
-    # It does; a box names its computer; reports are longer; a site may have standby references, and a plan.
+    # It does; a box names its computer; reports are longer; a site may have standbys, a plan and upgrades.
     2: _FIRST._replace(
-        last_stream=Stream.PLAN,
-        last_topic=Latest.LAST_THRESHOLDS,
+        last_stream=Stream.UPGRADE,
+        last_topic=Latest.SOFTWARE,
         orders=(*_FIRST.orders, "move", "reference", "rearm", "blast", "maintenance"),
     ),
 }

@@ -22,7 +22,7 @@ class RadioPort(Reconnector):
         self, settings: Radio, transceiver: Transceiver, lock: Lock, hear: Callable[[bytes, float], None]
     ) -> None:
         super().__init__(settings.port, self._say)
-        self._baud, self._transceiver, self._lock, self._hear = settings.baud, transceiver, lock, hear
+        self._settings, self._transceiver, self._lock, self._hear = settings, transceiver, lock, hear
 
     def wake_for(self, _ends: Iterable[object]) -> None:
         self.wake()
@@ -31,7 +31,9 @@ class RadioPort(Reconnector):
         log.log(logging.INFO if self.state == UP else logging.WARNING, "radio %s", text)
 
     def _serve(self) -> None:
-        with closing(self._stop.open(lambda: Port(self.address, self._baud))) as port:
+        with closing(
+            self._stop.open(lambda: Port(self.address, self._settings.baud, self._settings.flow_control))
+        ) as port:
             port.read()  # what came before is stale, and would set the clock wrong
             self._recover(UP)
             while True:

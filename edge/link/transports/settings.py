@@ -20,6 +20,7 @@ class Radio:
     plan: SlotPlan = field(default_factory=SlotPlan)
     slot: int = 0  # a monitor's, from 1 to plan.monitors; the hub and the reference have their own
     site: str = ""  # at the hub: whose channel this is
+    flow_control: bool = False  # by RTS and CTS
 
     def __post_init__(self) -> None:
         if self.baud < self.plan.air_bit_s:

@@ -1,9 +1,7 @@
-"""Driving the LCD and the siren's relay, each on a thread of its own."""
+"""The siren's relay, and the threads on which it and the LCD follow the status."""
 
 import math
 import threading
-import time
-import warnings
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import Any
@@ -12,86 +10,10 @@ from edge.errors import PitwallError
 from edge.state.status import StationStatus
 from edge.station.events import EventLog
 from edge.station.health import now_s
-from edge.station.panel.screen import screen
+from edge.station.panel.lcd import Lcd, output_pin
+from edge.station.panel.screen import BLINK_S, screen
 from edge.station.panel_settings import LcdSettings, RelaySettings
 from edge.station.status import StatusCache
-
-RENEW_S = 60.0
-_LAST_SLOW_COMMAND = 0x03  # clear and return home
-_SLOW_COMMAND_S = 0.002  # the data sheet gives 1.52 ms
-
-
-class Lcd:
-    """An HD44780 display, through RPLCD. It is never read, so it is initialised again at intervals to mend garbage."""
-
-    def __init__(self, settings: LcdSettings) -> None:
-        self._settings = settings
-        self._device: Any = None
-        self._shown: list[str] = []
-        self._renewed_s = 0.0
-
-    def show(self, lines: list[str]) -> None:
-        """Writes the lines. PitwallError if the display cannot be reached; the next call tries afresh."""
-        try:
-            if not self._device or now_s() >= self._renewed_s + RENEW_S or lines[0][:-1] != self._shown[0][:-1]:
-                self._renew()  # also for a new headline, which must not be written into garbage
-            for row, (old, new) in enumerate(zip(self._shown, lines, strict=True)):
-                self._write(row, old, new)
-            self._shown = lines
-        except Exception as error:  # each GPIO library has its own kinds
-            self.close()
-            raise PitwallError(self._cause(error)) from None
-
-    def close(self) -> None:
-        """Lets go of the display, which keeps what it shows."""
-        device, self._device = self._device, None
-        with suppress(Exception):
-            device.close() if self._settings.pins else device.bus.close()  # RPLCD itself leaves an I2C bus open
-
-    def _renew(self) -> None:
-        self.close()
-        columns, rows = self._settings.columns, self._settings.rows
-        kind, wiring = _driver(self._settings)
-        self._device = kind.__new__(kind)  # in two steps, so that a bus is closed even if nothing answers on it
-        self._device.command = self._command
-        self._device.__init__(cols=columns, rows=rows, auto_linebreaks=False, **wiring)
-        self._shown, self._renewed_s = [" " * columns] * rows, now_s()
-
-    def _command(self, value: int) -> None:
-        """A controller that is already in 4-bit mode hears RPLCD's greeting as `return home`, and needs time for it."""
-        type(self._device).command(self._device, value)
-        if value <= _LAST_SLOW_COMMAND:
-            time.sleep(_SLOW_COMMAND_S)
-
-    def _write(self, row: int, old: str, new: str) -> None:
-        for column, (before, sign) in enumerate(zip(old, new, strict=True)):
-            if sign != before:
-                if self._device.cursor_pos != (row, column):
-                    self._device.cursor_pos = (row, column)
-                self._device.write(ord(sign))
-
-    def _cause(self, error: Exception) -> str:
-        bus = f"/dev/i2c-{self._settings.i2c_bus}"
-        if isinstance(error, ImportError):
-            remedy = "apt install python3-rpi-lgpio" if "RPi" in str(error) else "pip install 'pitwall-edge[box]'"
-            return f"{error.name} is not installed: {remedy}"
-        if self._settings.pins or not isinstance(error, OSError):
-            return f"cannot be driven: {error}"
-        if isinstance(error, FileNotFoundError | PermissionError):
-            return f"{bus}: {error.strerror}"
-        return f"nothing answers at {self._settings.address:#x} on {bus}"
-
-
-def _driver(settings: LcdSettings) -> tuple[Any, dict[str, Any]]:
-    if settings.pins:
-        from RPLCD import gpio
-
-        select, enable, *data = settings.pins
-        return gpio.CharLCD, {"numbering_mode": gpio.GPIO.BCM, "pin_rs": select, "pin_e": enable, "pins_data": data}
-    from RPLCD import i2c
-
-    return i2c.CharLCD, {"i2c_expander": settings.expander, "address": settings.address, "port": settings.i2c_bus}
-
 
 _WITHOUT_POSITION = ("no-data", "no-reference", "no-orbits")
 
@@ -138,7 +60,7 @@ class Siren:
         """Drives the pin. PitwallError if that fails; the next call tries afresh."""
         is_energised = sounds != self._settings.fail_safe
         try:
-            self._coil = self._coil or self._open(is_energised)
+            self._coil = self._coil or output_pin(self._settings.pin, self._settings.active_high, is_energised)
             if bool(self._coil.value) != is_energised:
                 self._coil.value = is_energised
                 if bool(self._coil.value) != is_energised:
@@ -161,14 +83,6 @@ class Siren:
             with suppress(Exception):
                 coil.close()
 
-    def _open(self, is_energised: bool) -> Any:
-        import gpiozero
-
-        warnings.filterwarnings("ignore", category=gpiozero.PinFactoryFallback)
-        return gpiozero.OutputDevice(
-            self._settings.pin, active_high=self._settings.active_high, initial_value=is_energised
-        )
-
 
 BEAT_S = 1.0
 RETRY_BEATS = 5
@@ -177,6 +91,8 @@ _LONGEST_STOP_S = 10.0  # a bus that has hung must not keep the box from stoppin
 
 class _Follower(ABC):
     """An output that follows the status on a thread of its own, so that it waits for no other, nor for the loop."""
+
+    _beats = 1  # between two looks
 
     def __init__(self, name: str, cache: StatusCache, event_log: EventLog) -> None:
         self._name, self._cache, self._event_log = name, cache, event_log
@@ -191,13 +107,13 @@ class _Follower(ABC):
     def _run(self) -> None:
         beat = 0
         while not self._closing.is_set():
-            beats = 1
+            beats = self._beats
             try:
                 self._cache.outputs[self._name] = self._follow(beat)
             except Exception as error:
                 self._fail(error)
                 beats = RETRY_BEATS
-            beat += 1
+            beat += self._beats
             self._closing.wait(beats * BEAT_S)
         with suppress(PitwallError):
             self._leave()
@@ -216,6 +132,8 @@ class _Follower(ABC):
 
 
 class LcdThread(_Follower):
+    _beats = BLINK_S
+
     def __init__(self, settings: LcdSettings, cache: StatusCache, event_log: EventLog) -> None:
         self._lcd, self._size = Lcd(settings), (settings.columns, settings.rows)
         self._headline, self._first_beat = "", 0

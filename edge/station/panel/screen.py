@@ -11,7 +11,8 @@ from edge.state.verdict import Verdict, judge
 
 Row = str | tuple[str, str]  # text that may wrap, or a label and its value
 
-_PAGE_S = {2: 3, 4: 6}  # by the rows of the display
+BLINK_S = 2
+_PAGE_S = {2: 4, 4: 6}  # by the rows of the display
 _IN_EVERY_ROM = frozenset(map(chr, range(0x20, 0x7E))) - {"\\"}  # the common one has a yen sign and arrows for the rest
 _SPELLED = str.maketrans(
     dict(zip("øØłŁđĐ\u0131\u2013\u2014\u2019\\~", "oOlLdDi--'/-", strict=True))
@@ -25,7 +26,7 @@ def screen(status: StationStatus, second: int = 0, columns: int = 20, rows: int 
     lines = [line for row in _rows(status, verdict) for line in _lines(row, columns)]
     pages = [lines[first : first + rows - 1] for first in range(0, len(lines), rows - 1)]
     page = pages[second // _PAGE_S[rows] % len(pages)]
-    heart = "*" if status.process == "running" and second % 2 == 0 else " "
+    heart = "*" if status.process == "running" and second // BLINK_S % 2 == 0 else " "
     top = plain(verdict.main.lcd_headline)[: columns - 1].ljust(columns - 1) + heart
     return [top, *(line.ljust(columns) for line in page + [""] * (rows - 1 - len(page)))]
 
@@ -107,6 +108,8 @@ def _health(status: StationStatus, verdict: Verdict) -> Iterator[Row]:
         yield "Disk", f"{free_mb} MB free" if free_mb < 1000 else f"{free_mb // 1000} GB free"
     if status.vitals.supply == "ok":
         yield "Supply", "good"
+    if status.vitals.battery_v is not None:
+        yield "Battery", f"{status.vitals.battery_v:.1f} V"
     yield from (remark.lcd_headline for remark in verdict.remarks)
 
 

@@ -89,7 +89,8 @@ class BoxOutbox:
             self._alarm_cursor = cursor
         elif stream is Stream.EVENTS and self.first_event_cursor is None:
             self.first_event_cursor = cursor
-        self._wake()
+        if stream is not Stream.SOLUTIONS:  # which nothing waits for
+            self._wake()
 
     def _read(self, database: Reader, stream: Stream, after: int) -> list[Item]:
         rows = database.after(TABLES[stream], _row_key(stream, after), _ROWS_AT_ONCE[stream])

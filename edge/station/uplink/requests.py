@@ -10,7 +10,7 @@ from typing import NamedTuple
 from edge.alarm.orders import Order
 from edge.alarm.tarp import Revision
 from edge.link.payloads import Payload, Request, Setup, decode, encode, excerpts, next_key
-from edge.link.replication import Gap, Item, Stream
+from edge.link.replication import Gap, Inbox, Item, Stream
 from edge.station.events import EventLog
 from edge.store.folder import enqueue, replace_durably, requests_path
 from edge.store.raw_files import bytes_between, list_files
@@ -29,7 +29,10 @@ class _Queue(NamedTuple):
 class RawRequests:
     """The link's Inbox, and its source of the stream REQUESTED. After a restart an answer begins again."""
 
-    def __init__(self, data_dir: Path, logs: Mapping[str, RawLog], event_log: EventLog) -> None:
+    def __init__(
+        self, data_dir: Path, logs: Mapping[str, RawLog], event_log: EventLog, upgrades: Inbox | None = None
+    ) -> None:
+        self._upgrades = upgrades
         self.time_ns: int | None = None  # for the keys
         self.history: Setup | None = None  # of the station, as the hub has given it in this run
         self.history_key = 0
@@ -57,9 +60,14 @@ class RawRequests:
             self._changed.notify()
 
     def cursor(self, stream: Stream) -> int:
+        if self._upgrades and stream is Stream.UPGRADE:
+            return self._upgrades.cursor(stream)
         return {Stream.HISTORY: self.history_key, Stream.PLAN: self.plan_key}.get(stream, self._queue.cursor)
 
     def commit(self, stream: Stream, entries: Sequence[Item | Gap]) -> None:
+        if self._upgrades and stream is Stream.UPGRADE:
+            self._upgrades.commit(stream, entries)
+            return
         if stream is Stream.HISTORY:
             history, self.history_key = self._command(entries[-1]), entries[-1].key
             self.history = history if isinstance(history, Setup) else None

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from statistics import median_low
 
 from edge.formats.compact import Block, EpochEncoder, encode_solution, extend_names
@@ -30,6 +31,7 @@ from edge.link.reports import (
 )
 from edge.link.transports.box import BoxLink
 from edge.link.transports.workers import SPENT
+from edge.link.upgrade import Software, encode_software
 from edge.ports.port import GATHER_S
 from edge.solve.sky import SkyView
 from edge.station.corrections import UNJOINED
@@ -37,6 +39,8 @@ from edge.station.health import now_s, own_computer, read_vitals
 from edge.station.log_reader import LogReader
 from edge.station.role import Box, Role
 from edge.station.standby import Duty
+from edge.station.status import StatusCache
+from edge.station.upgrade import Upgrader
 from edge.station.uplink.outbox import BoxOutbox
 from edge.station.uplink.requests import RawRequests
 from edge.store.database import UnreadableDatabaseError, reading
@@ -44,6 +48,7 @@ from edge.store.raw_log import RawLog
 from edge.store.writer import Writer
 
 VITALS_S = 30.0
+SOFTWARE_S = 300.0
 SKY_NS = 5 * MINUTE  # in which a satellite moves by under three degrees
 ALARM_LIST_S = 60.0
 HISTORY_S = 60.0  # for which solutions wait for a hub that answers but gives no history, as one that cannot read
@@ -66,11 +71,11 @@ class ReceiverClock:
         self._burst_s: float | None = None
         self._offsets_ns: deque[int] = deque(maxlen=_EPOCHS)
 
-    def add(self, arrived_s: float, epoch_ns: int | None) -> None:
-        """Each read of the port in turn, with the last epoch that it completed."""
+    def add(self, arrived_s: float, epoch_ns: int | None, was_mid_frame: bool = False) -> None:
+        """Each read of the port in turn, with the last epoch that it completed. In mid-frame, a read may be put off."""
         if arrived_s == self._arrived_s:  # read back from the card, so nobody knows when it came
             return
-        if self._burst_s is None or arrived_s - self._arrived_s > _QUIET_S:
+        if self._burst_s is None or (arrived_s - self._arrived_s > _QUIET_S and not was_mid_frame):
             self._burst_s = arrived_s
         self._arrived_s = arrived_s
         if epoch_ns is not None:
@@ -123,8 +128,9 @@ class RawEpochs:
 class Reporter:
     """Decides when the hub is told the box's vitals, trend and sky."""
 
-    def __init__(self, box: Box) -> None:
-        self._box = box
+    def __init__(self, box: Box, cache: StatusCache | None, upgrader: Upgrader | None) -> None:
+        self._box, self._cache, self._upgrader = box, cache, upgrader
+        self._software: tuple[Software | None, float] = None, -math.inf
         self._vitals_s = -math.inf
         self._trend_ns = self._sky_ns = 0
         self._use: ReferenceUse | None = None
@@ -137,6 +143,10 @@ class Reporter:
             self._use, reports[Latest.REFERENCE] = use, encode_use(use)
         if is_due:
             self._vitals_s, reports[Latest.VITALS] = now_s(), encode_vitals(self._vitals())
+        if self._upgrader:
+            software, (told, told_s) = self._upgrader.software, self._software
+            if software != told or now_s() >= told_s + SOFTWARE_S:
+                self._software, reports[Latest.SOFTWARE] = (software, now_s()), encode_software(software)
         if trend and trend.time_ns and trend.time_ns != self._trend_ns:
             self._trend_ns = trend.time_ns
             reports[Latest.TREND] = encode_trend(trend, self._box.plan.rules.azimuth_deg, hub_version)
@@ -153,7 +163,8 @@ class Reporter:
         heard_s = reference.epoch_s if (reference := health.inputs.get("reference")) else None
         age_s = None if heard_s is None else now_s() - heard_s
         started_s, after = self._box.start
-        return Vitals(age_s, backlog, *read_vitals(self._box.config.data_dir), now_s() - started_s, after)
+        host, battery = read_vitals(self._box.config.data_dir), self._cache.battery if self._cache else (None, False)
+        return Vitals(age_s, backlog, *host[:3], now_s() - started_s, after, *battery)
 
 
 class Uplink:
@@ -169,11 +180,13 @@ class Uplink:
         member: Member,
         logs: Mapping[str, RawLog],
         hear: Callable[[Piece], None] | None,
+        cache: StatusCache | None = None,
+        upgrader: Upgrader | None = None,
     ) -> None:
         self.due_s = -math.inf  # for `report`
         self.hub_version: int | None = None  # of the link; None until the hub has answered in this run
         self._box, self._names = box, _level_names(box)
-        self._requests = RawRequests(box.config.data_dir, logs, box.event_log)
+        self._requests = RawRequests(box.config.data_dir, logs, box.event_log, upgrader)
         self._outbox = BoxOutbox(box.writer, self._requests, box.health.link, self._names, box.event_log.wake)
         self._outbox.holds_back = box.stored.was_rebuilt
         self._requests.history_key = int("site" in box.stored.values and UNJOINED not in box.stored.values)
@@ -190,7 +203,8 @@ class Uplink:
         bookmark, last_key = box.stored.values.get("bookmark"), self._outbox.last_keys["blocks"]
         self._raw = RawEpochs(config.raw_interval_s, box.writer, bookmark, last_key) if config.raw_interval_s else None
         self._setup: Setup | None = None
-        self._reporter = Reporter(box)
+        self._new_reporter = partial(Reporter, box, cache, upgrader)
+        self._reporter = self._new_reporter()
         self._listing: AlarmList | None = None  # as of the last commit
         self._listed_s = -math.inf
         self._is_started = self._has_time = self._has_met_hub = self._is_replayed = False
@@ -230,7 +244,8 @@ class Uplink:
         """The receiver's records as they come, and the same as the role would have others see them."""
         with self._surviving():
             if reader.arrived_s is not None:
-                self._set_time(reader.arrived_s, [each.time_ns for each in records if isinstance(each, Epoch)])
+                times_ns = [each.time_ns for each in records if isinstance(each, Epoch)]
+                self._set_time(reader.arrived_s, times_ns, reader.was_mid_frame)
             if self._duty:
                 self._duty.take(outgoing, is_live=reader.arrived_s is not None)
 
@@ -272,7 +287,7 @@ class Uplink:
         if (version := self._link.peer_version) and version != self.hub_version:
             if version != (self.hub_version or LINK_VERSION):
                 self._box.event_log.note("link", describe_peer("hub", "box", version))
-                self._reporter = Reporter(self._box)  # all reports again, as that version reads them
+                self._reporter = self._new_reporter()  # all reports again, as that version reads them
             self.hub_version, self._met_s = version, now_s()
         if self._outbox.awaits_history and (self.hub_version == 1 or now_s() >= self._met_s + HISTORY_S):
             self.release()
@@ -331,8 +346,8 @@ class Uplink:
             self._listed_s = now_s()
             self._link.publish(Latest.ALARM_LIST, encode_alarm_list(self._listing._replace(cursor=cursor), self._names))
 
-    def _set_time(self, arrived_s: float, times_ns: list[int]) -> None:
-        self._clock.add(arrived_s, times_ns[-1] if times_ns else None)
+    def _set_time(self, arrived_s: float, times_ns: list[int], was_mid_frame: bool) -> None:
+        self._clock.add(arrived_s, times_ns[-1] if times_ns else None, was_mid_frame)
         if times_ns and (time_ns := self._clock.time_ns(now_s())):
             if not self._has_time:  # the link refuses the reference's epochs from before the first time that it is told
                 self._has_time = True

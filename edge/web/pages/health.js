@@ -32,6 +32,8 @@ export function health(station) {
       station.backlog != null && ["Solutions yet to send", station.backlog],
       ["Disk", disk(station)],
       ["Supply", SUPPLY[station.supply] ?? UNKNOWN],
+      station.battery_v != null && ["Battery", `${number(station.battery_v)} V${station.battery_is_low ? ", low within the last day" : ""}`],
+      ["Software", station.software?.summary ?? UNKNOWN],
     ]),
   );
 }

@@ -245,7 +245,8 @@ def recording(request, field_data):
 def test_convbin_reads_back_the_phases_that_went_in(recording, msm, tool, tmp_path):
     sent = []
     for epoch in only(Epoch, recording):
-        step_ns = (epoch.time_ns + MILLISECOND // 2) // MILLISECOND * MILLISECOND - epoch.time_ns
+        unit_ns = SECOND if (epoch.time_ns + 25 * MILLISECOND) % SECOND <= 50 * MILLISECOND else MILLISECOND
+        step_ns = (epoch.time_ns + unit_ns // 2) // unit_ns * unit_ns - epoch.time_ns
         sent.append(with_clock(epoch, step_ns, *[step_ns / SECOND * LIGHT_M_S] * 2))
     data = b"".join(encode(recording, msm=msm))
     received = only(Epoch, through_convbin(tool("convbin"), data, sent[0].time_ns, tmp_path)[0])

@@ -1,35 +1,47 @@
-"""The real RPLCD against a stand-in controller."""
+"""The display's driver against a stand-in controller, which RPLCD vouches for."""
 
 import sys
 
 import pytest
 import RPLCD.i2c
+import smbus2
+from gpiozero import Device
 
 from edge.errors import PitwallError
-from edge.station.panel import devices as lcd_module
-from edge.station.panel.devices import Lcd
+from edge.station.panel import lcd as lcd_module
+from edge.station.panel.lcd import Lcd
 from edge.station.panel_settings import LcdSettings
-from tests.support.hd44780 import Backpack, Controller, gpio_modules
+from tests.support.hd44780 import Backpack, Controller, wired_pins
 
 PINS = (25, 24, 23, 17, 18, 22)
 
 
 @pytest.fixture
 def wire(monkeypatch):
-    def forget_gpio():
-        sys.modules.pop("RPLCD.gpio", None)
-        vars(RPLCD).pop("gpio", None)
-
     def make(wiring="PCF8574", columns=16, rows=2, address=0x27):
         controller = Controller(columns, rows)
-        backpack = Backpack(controller)
-        monkeypatch.setattr(RPLCD.i2c, "SMBus", backpack)
-        for name, module in gpio_modules(controller, PINS).items():
-            monkeypatch.setitem(sys.modules, name, module)
+        backpack = Backpack(controller, expander=wiring)
+        monkeypatch.setattr(smbus2, "SMBus", backpack)
+        monkeypatch.setattr(Device, "pin_factory", wired_pins(controller, PINS))
         return Lcd(LcdSettings(columns, rows, wiring, address, 1, PINS if wiring == "gpio" else None)), backpack
 
-    yield make
-    forget_gpio()
+    return make
+
+
+@pytest.mark.parametrize("expander", ["PCF8574", "MCP23008"])
+def test_the_stand_in_shows_what_an_established_library_writes(monkeypatch, expander):
+    backpack = Backpack(Controller(20, 4))
+    monkeypatch.setattr(RPLCD.i2c, "SMBus", backpack)
+    RPLCD.i2c.CharLCD(expander, 0x27).write_string("".join(lines := page("one", "two", "three", "four", columns=20)))
+    assert backpack.controller.lines == lines
+
+
+def test_a_new_page_is_one_transfer(wire):
+    lcd, backpack = wire()
+    lcd.show(page("Stable", "one"))
+    before = backpack.transfers
+    lcd.show(page("Stable", "quite another"))
+    assert backpack.transfers == before + 1
 
 
 def page(*lines, columns=16):
@@ -87,6 +99,6 @@ def test_unplugging_is_told_and_leaks_nothing(wire):
 
 def test_a_missing_library_is_named(wire, monkeypatch):
     lcd, _ = wire("gpio")
-    monkeypatch.setitem(sys.modules, "RPi.GPIO", None)
-    with pytest.raises(PitwallError, match="apt install python3-rpi-lgpio"):
+    monkeypatch.setitem(sys.modules, "gpiozero", None)
+    with pytest.raises(PitwallError, match="gpiozero is not installed"):
         lcd.show(page("Stable", "one"))

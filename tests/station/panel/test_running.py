@@ -7,7 +7,7 @@ import sys
 from contextlib import closing
 
 import pytest
-import RPLCD.i2c
+import smbus2
 from gpiozero import Device
 from gpiozero.pins.mock import MockFactory
 
@@ -138,7 +138,7 @@ def test_after_a_kill_no_frozen_good_news_is_left(tmp_path, monkeypatch, module)
         runpy.run_module(f"edge.station.panel.{module}", run_name="__main__")
 
     config, backpack = configured(tmp_path, "[lcd]\n[relay]\npin = 17\nfail_safe = true"), Backpack(Controller())
-    monkeypatch.setattr(RPLCD.i2c, "SMBus", backpack)
+    monkeypatch.setattr(smbus2, "SMBus", backpack)
     with closing(MockFactory()) as factory:
         monkeypatch.setattr(Device, "pin_factory", factory)
         pin = factory.pin(17)

@@ -21,7 +21,7 @@ def ubx_frame(command):
     return frame(*setting.message, setting.payload)
 
 
-@pytest.mark.parametrize("name", ["ublox-f9p", "ublox-f9t"])
+@pytest.mark.parametrize("name", ["ublox-f9p", "ublox-f9t", "ublox-x20p"])
 def test_each_key_is_the_one_that_pyubx2_gives_its_name_and_goes_to_ram(name):
     for command in load_profile(name).commands:
         key, value = command.name.replace("-", "_"), int(command.text("2000", "").split()[2])
@@ -64,6 +64,7 @@ def test_septentrio_names_its_intervals(interval_s, word):
 
 def test_a_profile_is_suggested_only_where_one_is_known_to_fit():
     assert fitting_profile(DIALECTS["ubx"], "NEO-M8P-2") == "ublox-m8p"
+    assert fitting_profile(DIALECTS["ubx"], "ZED-X20P") == "ublox-x20p"
     assert fitting_profile(DIALECTS["septentrio"], "") == "septentrio"
     assert fitting_profile(DIALECTS["ubx"], "NEO-M8N") is None
 

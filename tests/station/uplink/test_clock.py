@@ -30,3 +30,11 @@ def test_a_step_is_followed_at_once_and_bytes_from_the_card_tell_no_time():
         clock.add(second, START_NS + second * SECOND)
     clock.add(20, START_NS)
     assert clock.time_ns(21) == START_NS + SECOND
+
+
+def test_a_read_that_was_put_off_is_of_the_same_burst():
+    clock = ReceiverClock(0.0)
+    for second in range(1, 9):
+        clock.add(second, None)
+        clock.add(second + 0.3, START_NS + second * SECOND, was_mid_frame=True)
+    assert clock.time_ns(9) == START_NS + 9 * SECOND
