@@ -2,6 +2,7 @@
 
 import math
 import os
+import subprocess
 import time
 import tty
 from contextlib import ExitStack, closing, redirect_stdout
@@ -18,14 +19,15 @@ from edge.gnss.coordinates import local_axes
 from edge.gnss.ephemeris import KeplerEphemeris
 from edge.gnss.records import Epoch
 from edge.gnss.signals import number_of
-from edge.gnss.time import SECOND, from_calendar
+from edge.gnss.time import SECOND, WEEK, from_calendar, nearest
 from edge.simulate import Receiver, Scenario, constellation, simulate
 from edge.simulate.constellation import Constellation
 from edge.simulate.ubx import rawx, sfrbx
 from tests.support.box import Sender
 from tests.support.linked import LinkedSite, edit
 
-START_NS = from_calendar(2025, 3, 3, 5)
+# Within this week, as rtkrcv takes the week of RTCM from the host.
+START_NS = nearest(from_calendar(2025, 3, 3, 5), WEEK, from_calendar(*time.gmtime()[:3]))
 _UART_PIECE = 64  # what a USB adapter hands over at a time
 
 # A bus on which each transfer takes its time at 100 kHz, asleep, as in the kernel's driver.
@@ -108,6 +110,7 @@ class Rig(ExitStack):
         super().__init__()
         self._baud, self._reference = baud, self._own(Sender())
         self._uart, far_end = os.openpty()
+        self.uart_name = os.ttyname(far_end)
         tty.setraw(far_end)
         for descriptor in (self._uart, far_end):
             self.callback(os.close, descriptor)
@@ -120,6 +123,25 @@ class Rig(ExitStack):
 
     def _own(self, thing):
         return self.enter_context(closing(thing))
+
+    def start_rtkrcv(self, program, folder):
+        """In the box's place, kinematic and with RTKLIB's defaults. Its solutions go to `solutions.pos`."""
+        settings = {
+            "inpstr1": ("serial", f"{self.uart_name.removeprefix('/dev/')}:{self._baud}:8:n:1:off", "ubx"),
+            "inpstr2": ("tcpcli", self._reference.port.removeprefix("socket://"), "rtcm3"),
+            "outstr1": ("file", folder / "solutions.pos", "enu"),
+            "logstr1": ("file", folder / "rover.log"),
+            "logstr2": ("file", folder / "reference.log"),
+        }
+        parts = ("type", "path", "format")
+        lines = [f"{name}-{part}={it}" for name, row in settings.items() for part, it in zip(parts, row, strict=False)]
+        lines += ["pos1-posmode=kinematic", "pos1-navsys=9", "pos1-frequency=3", "ant2-postype=rtcm"]
+        (folder / "rtkrcv.conf").write_text("\n".join([*lines, ""]))
+        console = os.openpty()
+        for descriptor in console:
+            self.callback(os.close, descriptor)
+        command = [program, "-s", "-o", "rtkrcv.conf", "-d", os.ttyname(console[1])]
+        self.box.process = subprocess.Popen(command, cwd=folder)
 
     def send(self, bursts):
         """At once."""

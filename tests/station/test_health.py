@@ -49,6 +49,6 @@ def test_a_battery_is_low_for_a_day_after_a_sag_but_not_after_a_burst(tmp_path, 
     assert after(0, 10_500, 12_600, 12_600, 11_000, 12_600, 11_000, 12_600) == (12.6, False)
     assert after(1, *[11_900] * 7) == (11.9, True)
     assert after(7, *[14_200] * 7) == (14.2, True)
-    assert after(26, 14_200) == (14.2, False)
+    assert after(32, 14_200) == (14.2, False)
     with pytest.raises(PitwallError, match="sensor ina226 cannot be read"):
-        after(27, "nan")
+        after(33, "nan")

@@ -70,7 +70,7 @@ def test_the_way_back_survives_a_power_cut_at_each_step(tmp_path, monkeypatch, c
     releases.copy_folder(tmp_path).mkdir()
     for name in ("pitwall.db", "pitwall.db-wal", "datum.json"):
         (tmp_path / name).write_text("new")
-        if "wal" not in name:
+        if not name.endswith("-wal"):
             (releases.copy_folder(tmp_path) / name).write_text("old")
     renamed = []
 

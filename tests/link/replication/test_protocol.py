@@ -127,7 +127,7 @@ def test_exactly_once_through_loss_duplication_reordering_and_restarts(seed, med
 
     pair.archive.on_commit = fail_at_times
     for _ in range(80):
-        stream = chance.choice(list(Stream))
+        stream = chance.choice([each for each in Stream if Medium.TLS in media or each is not Stream.UPGRADE])
         store = pair.store if stream in UPWARD else pair.archive
         last = store.sent[stream][-1].key if store.sent[stream] else 0
         store.add(stream, chance.randbytes(chance.choice([0, 1, 32, 200, 900])), last + chance.choice([1, 10**10]))
@@ -139,6 +139,19 @@ def test_exactly_once_through_loss_duplication_reordering_and_restarts(seed, med
         assert all(pair.store.acknowledged[stream] <= pair.archive.cursor(stream) for stream in UPWARD)
     pair.working = set(media)
     pair.settle()
+
+
+def test_an_upgrade_keeps_off_the_radio_and_behind_a_command():
+    pair = Pair((Medium.TLS, Medium.RADIO))
+    pair.working = {Medium.RADIO}
+    pair.archive.add(Stream.UPGRADE, b"wheel" * 2000)
+    pair.cycle(30)
+    assert not pair.store.received[Stream.UPGRADE]
+    pair.working = {Medium.TLS}
+    pair.archive.add(Stream.COMMANDS, b"order" * 2000)
+    pair.settle()
+    sent = b"".join(pair.down)
+    assert sent.index(b"order" * 9) < sent.index(b"wheel" * 9)
 
 
 def test_a_fifth_of_frames_lost_costs_little_more_than_a_fifth():
