@@ -140,8 +140,10 @@ class Rig(ExitStack):
         console = os.openpty()
         for descriptor in console:
             self.callback(os.close, descriptor)
-        command = [program, "-s", "-o", "rtkrcv.conf", "-d", os.ttyname(console[1])]
+        command = [program, "-o", "rtkrcv.conf", "-d", os.ttyname(console[1])]
         self.box.process = subprocess.Popen(command, cwd=folder)
+        os.read(console[0], 1000)  # its greeting. With the flag -s, 2.4.3 crashes on opening a file
+        os.write(console[0], b"start\r")
 
     def send(self, bursts):
         """At once."""
