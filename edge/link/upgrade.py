@@ -4,7 +4,6 @@ import io
 import json
 import re
 import struct
-import zipfile
 import zlib
 from typing import Literal, NamedTuple, get_args
 
@@ -63,6 +62,8 @@ def release_order(version: str) -> tuple[int, ...]:
 
 def wheel_version(wheel: bytes) -> str:
     """ValueError with a clause, unless it is a whole wheel of Pitwall."""
+    import zipfile
+
     try:
         with zipfile.ZipFile(io.BytesIO(wheel)) as archive:
             if sum(each.file_size for each in archive.infolist()) > _MOST_UNPACKED_BYTES:

@@ -10,8 +10,9 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from edge.ports.port import READ_SIZE, Address, LinkError, cause_of, trusting
+from edge.ports.port import READ_SIZE, Address, LinkError, cause_of
 from edge.ports.stop import Stop
+from edge.ports.tls import trusting
 
 DEADLINE_S = 15.0  # to connect, and again for the whole head of the reply
 GGA_INTERVAL_S = 10.0

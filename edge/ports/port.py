@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from statistics import median_high
-from typing import TYPE_CHECKING, Literal, Protocol, TypeVar
+from typing import Literal, Protocol, TypeVar
 from urllib.parse import unquote
 
 import serial
@@ -23,9 +23,6 @@ from serial.urlhandler import protocol_socket
 from edge.errors import PitwallError
 from edge.formats.binary.framing import Framer, StreamFrame
 from edge.ports.stop import Stop, wait_ready
-
-if TYPE_CHECKING:
-    import ssl
 
 _PORTS = "a device path such as /dev/serial0, socket://host:port"
 _ENDPOINT = re.compile(
@@ -384,15 +381,3 @@ class OpenPort:
         finally:
             self._on_news()
             self._connection.close()
-
-
-def trusting(ca_file: Path | None = None) -> "ssl.SSLContext":
-    """TLS that checks the chain, its dates and the host's name, against this authority or else the system's.
-
-    From Python 3.13 the default also refuses an authority with no key usage, as most private ones are made.
-    """
-    import ssl
-
-    context = ssl.create_default_context(cafile=ca_file)
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    return context

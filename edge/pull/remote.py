@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote, urlencode, urlsplit
 
 from edge.errors import PitwallError, UsageError
-from edge.ports.port import trusting
+from edge.ports.tls import trusting
 
 VERSION = 1
 CONNECT_S = 30.0

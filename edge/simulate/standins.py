@@ -165,6 +165,7 @@ _VALUE_BYTES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8}
 # By generation: the hardware version, the firmware, and the settings that switch on measurements and navigation bits.
 _GENERATIONS = {
     "F9": ("00190000", "HPG 1.32", ("0x209102a5", "0x20910232")),
+    "X20": ("000B0000", "HPG 2.00", ("0x209102a5", "0x20910232")),
     "M8": ("00080000", "TIM 1.10", ("0x02 0x15", "0x02 0x13")),
     "": ("00040007", "6.02 (36023)", ("0x02 0x10", "0x02 0x11")),
 }
@@ -176,7 +177,7 @@ _FACTORY = {"0x30210001": 1000, "0x30210002": 1, "0x20210003": 1, "0x10740001": 
 class UbloxStandIn(StandIn):
     """A u-blox receiver.
 
-    The model chooses the generation: ZED-F9P or ZED-F9T, NEO-M8T or NEO-M8P, or an older one such as LEA-6T.
+    The model chooses the generation: ZED-X20P, ZED-F9P or ZED-F9T, NEO-M8T or NEO-M8P, or an older one such as LEA-6T.
     """
 
     default_model = "ZED-F9P"
@@ -221,7 +222,7 @@ class UbloxStandIn(StandIn):
                 return struct.pack("<3H", *map(self._value, _RATE_KEYS))
             case 0x08, 6:
                 return self._set(zip(_RATE_KEYS, struct.unpack("<3H", payload), strict=True))
-            case 0x8A | 0x8B, size if size >= 8 and self._generation == "F9":
+            case 0x8A | 0x8B, size if size >= 8 and self._generation in ("F9", "X20"):
                 return self._key(message_id == 0x8A, payload)
         return None
 

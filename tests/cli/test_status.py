@@ -108,7 +108,7 @@ def test_watch_shows_the_screen_until_ctrl_c(box, capsys, monkeypatch):
 
     def sleep(seconds):
         pauses.append(seconds)
-        if len(pauses) == 2:
+        if len(pauses) == 3:
             raise KeyboardInterrupt
 
     store(box)
@@ -116,5 +116,5 @@ def test_watch_shows_the_screen_until_ctrl_c(box, capsys, monkeypatch):
     with owned(box.data_dir):
         assert main(["status", str(box.path), "--watch"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert (len(lines), lines[1], lines[7]) == (12, "|No alarm           *|", "|No alarm            |")  # no bound
+    assert (len(lines), lines[1], lines[13]) == (18, "|No alarm           *|", "|No alarm            |")  # no bound
     assert lines[3] == "|Moved         4.5 mm|"

@@ -74,7 +74,7 @@ def test_an_alarm_that_comes_twice_is_kept_once_and_the_gravest_stands_first(con
     run_command(status_command, config.path)
     run_command(status_command, config.path, "--station", "W01")
     shown = " ".join(capsys.readouterr().out.split())
-    assert "W01 no-data red - never Alarm: red. The hub is stopped. W02 no-data no-data" in shown
+    assert "W01 no-data red - never - Alarm: red. The hub is stopped. W02 no-data no-data" in shown
     assert "receiver: ?[2Jwiped" in shown
     with closing(Database(config.data_dir)) as database, database.transaction() as connection:
         archive = Archive(connection, read_register(config.folder).find("W01").id)

@@ -12,7 +12,8 @@ from edge.formats.rtcm3.encoder import frame
 from edge.ports import ntrip
 from edge.ports.listener import Listener
 from edge.ports.ntrip import Chunked, Icy
-from edge.ports.port import parse_address, trusting
+from edge.ports.port import parse_address
+from edge.ports.tls import trusting
 from tests.support.links import Heard, chunked, hold, read_to, rtcm_stream, running, serving, wait_until
 
 STREAM = rtcm_stream(400)

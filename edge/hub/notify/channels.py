@@ -26,7 +26,7 @@ from edge.hub.notify.paint import PLAIN
 from edge.hub.notify.phrases import plain
 from edge.hub.notify_settings import PLACEHOLDER, Email, Webhook, placeholders
 from edge.link.transports.tls import why
-from edge.ports.port import trusting
+from edge.ports.tls import trusting
 
 # What the channels share: secrets, TLS and a deadline.
 

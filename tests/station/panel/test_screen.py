@@ -21,7 +21,7 @@ def config(tmp_path_factory):
 
 def told(status, size=(16, 2)):
     """The headline, and all that turns over below it."""
-    screens = [screen(status, second, *size) for second in range(0, 150, 3 * size[1] // 2)]
+    screens = [screen(status, second, *size) for second in range(0, 150, 2 + size[1])]
     assert {(len(line), len(lines)) for lines in screens for line in lines} == {size}
     (headline,) = {lines[0][:-1].strip() for lines in screens}
     return headline, " ".join(" ".join(line for lines in screens for line in lines[1:]).split())
@@ -94,8 +94,8 @@ def test_the_last_screen_of_a_stopped_box_says_so_even_in_alarm(config):
 
 
 def test_the_heart_beats_only_while_the_loop_runs(config):
-    for process, beats in {"running": "* * ", "not-responding": "    "}.items():
-        assert "".join(screen(status_of(config, process=process), second)[0][-1] for second in range(4)) == beats
+    for process, beats in {"running": "**  **", "not-responding": "      "}.items():
+        assert "".join(screen(status_of(config, process=process), second)[0][-1] for second in range(6)) == beats
 
 
 def test_a_large_figure_is_never_cut(config):

@@ -26,6 +26,7 @@ MEAS_EPOCH = b"$@" + checksum("sbf", body := b"\xbb\x0f\x14\x00" + bytes(12)).to
 MODELS = {
     "ublox-f9p": (UbloxStandIn, "ZED-F9P", RAWX),
     "ublox-f9t": (UbloxStandIn, "ZED-F9T", RAWX),
+    "ublox-x20p": (UbloxStandIn, "ZED-X20P", RAWX),
     "ublox-m8t": (UbloxStandIn, "NEO-M8T", RAWX),
     "ublox-m8p": (UbloxStandIn, "NEO-M8P", RAWX),
     "ublox-legacy": (UbloxStandIn, "LEA-6T", frame(0x02, 0x10, bytes(8))),
