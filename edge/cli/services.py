@@ -22,6 +22,7 @@ def run_run(args: argparse.Namespace) -> None:
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     try:
         from edge.station.config import load_config
+        from edge.station.cores import one_core_while_quiet
         from edge.station.releases import start_again
         from edge.station.supervisor import Supervisor
 
@@ -37,7 +38,8 @@ def run_run(args: argparse.Namespace) -> None:
             signal.signal(number, stop)
     finally:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
-    supervisor.run()
+    with one_core_while_quiet():
+        supervisor.run()
     if supervisor.upgrader and supervisor.upgrader.restarts and not signals:
         start_again(["run", str(args.config)])
 

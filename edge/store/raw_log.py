@@ -55,7 +55,7 @@ class RawLog:
         self._retired: list[BinaryIO] = []  # finished, and not yet synced
         self._has_new_name = False
         self._unsynced_s: float | None = None  # when the oldest byte that is not synced arrived
-        self._unsynced, self._closing = threading.Event(), threading.Event()
+        self._closing = threading.Event()
         self._syncer = threading.Thread(target=self._sync_in_batches, name=f"sync {folder.name}", daemon=True)
         self._syncer.start()
 
@@ -133,7 +133,6 @@ class RawLog:
     def close(self) -> None:
         self.sync()
         self._closing.set()
-        self._unsynced.set()
         self._syncer.join()
         self._close_file()
         if self._unwritten:
@@ -153,7 +152,6 @@ class RawLog:
     def _mark_unsynced(self) -> None:
         if self._unsynced_s is None:
             self._unsynced_s = self._clock()
-            self._unsynced.set()
 
     def _flush(self) -> None:
         try:
@@ -219,15 +217,12 @@ class RawLog:
             partial.unlink(missing_ok=True)
 
     def _sync_in_batches(self) -> None:
-        while self._unsynced.wait() and not self._closing.is_set():
-            self._unsynced.clear()
-            while (since_s := self._unsynced_s) is not None:
-                if self._closing.wait(since_s + self._sync_s - self._clock()):
-                    return
-                if self._unsynced_s == since_s:
-                    self.sync()
-            if self._closing.is_set():
-                return
+        """Nothing wakes this thread early: a byte that comes while it sleeps is not yet due when it wakes."""
+        wait_s = self._sync_s
+        while not self._closing.wait(wait_s):
+            if (since_s := self._unsynced_s) is not None and self._clock() >= since_s + self._sync_s:
+                self.sync()
+            wait_s = self._sync_s if (since_s := self._unsynced_s) is None else since_s + self._sync_s - self._clock()
 
     def _sync(self) -> None:
         with ExitStack() as files:
