@@ -38,7 +38,7 @@ from tests.support.linked import LinkedSite, pitwall, utc
 from tests.support.links import radio_channel
 from tests.support.network import Mosquitto, find_mosquitto, started
 from tests.support.power_card import contents
-from tests.support.released import as_released, released_pitwall, released_tree, run_released
+from tests.support.released import as_released, released_pitwall, released_tree, run_released, to_first_format
 from tests.support.site_network import step_at
 
 pytestmark = pytest.mark.slow
@@ -359,6 +359,7 @@ worker.close()
 def test_the_network_solution_carries_on_from_its_old_checkpoint(own, tmp_path):
     section, changes = '[network]\nreferences = ["RIM", "EAST"]', {"W01": step_at(80, (15, 0, 0))}
     site = own(hub_network.Site(tmp_path, section, ("RIM", "EAST", "W01"), 100, changes)).deliver(61)
+    to_first_format(site.config.data_dir)
     run_released(_NETWORK, site.config.path)
     before = site.rows()["W01"]
     after = site.deliver(101).work().rows()["W01"][len(before) :]

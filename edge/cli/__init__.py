@@ -3,6 +3,7 @@
 import argparse
 import gc
 import importlib
+import io
 import logging
 import os
 import sys
@@ -59,6 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="pitwall: %(message)s", level=logging.INFO)
     if argv is None:
         _hand_over(sys.argv[1:])
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+            sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack ° or a letter of a name
     args = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
         place_times(args)

@@ -4,7 +4,6 @@ import csv
 import html
 import re
 import shutil
-import sqlite3
 import subprocess
 from contextlib import closing
 from zoneinfo import ZoneInfo
@@ -15,7 +14,7 @@ import pytest
 from edge.cli import main
 from edge.errors import PitwallError
 from edge.gnss.time import DAY, HOUR, MINUTE, parse_utc
-from edge.hub.archive.database import Database, archive_path
+from edge.hub.archive.database import Database
 from edge.hub.config import load_hub_config
 from edge.hub.report_mail import ReportMailer
 from edge.hub.site.setup import revoke_station
@@ -24,6 +23,7 @@ from edge.state.history import PeriodHistory
 from edge.state.site import Site
 from tests.support.notify import smtp_server
 from tests.support.office import END_NS, ORIGIN_MGA, START_NS, add_sectors, failing_mm, make_pit, running
+from tests.support.released import to_first_format
 
 OLD = "Date;Time;dE (mm);dN (mm);dH (mm)\n13/02/2025;08:00;0,0;0,0;0,0\n01/03/2025;08:00;300,5;-4,0;-12,25\n"
 
@@ -267,25 +267,17 @@ def test_a_table_that_has_been_through_a_spreadsheet_is_the_same_history(pitwall
         "Date,East (mm),North (mm),Up (mm)\n2025-02-13 08:00:00,0.5,0,0\n2025-03-01 00:00:00,1300.5,-4,-12.25\n"
     )
     pitwall("import", "--station", "W06", path)
-    office = [
-        tool("soffice"),
-        f"-env:UserInstallation=file://{tmp_path}/profile",
-        "--headless",
-        "--outdir",
-        tmp_path / "saved",
-    ]
-    subprocess.run([*office, "--convert-to", "xlsx", "--infilter=CSV:44,34,76,1,,0,false,true", path], check=True)
-    assert "save the sheet as CSV" in pitwall("import", "--station", "W06", tmp_path / "saved/old.xlsx", code=1)
-    subprocess.run(
-        [*office, "--convert-to", "csv:Text - txt - csv (StarCalc):59,34,1", tmp_path / "saved/old.xlsx"], check=True
-    )
-    assert "2 were there already" in pitwall("import", "--station", "W06", tmp_path / "saved/old.csv")
+    office = [tool("soffice"), f"-env:UserInstallation=file://{tmp_path}/profile", "--headless"]
+    saved, typed = tmp_path / "saved", "--infilter=CSV:44,34,76,1,,0,false,true"
+    subprocess.run([*office, typed, "--convert-to", "xlsx", "--outdir", saved, path], check=True)
+    assert "save the sheet as CSV" in pitwall("import", "--station", "W06", saved / "old.xlsx", code=1)
+    semicolons = "csv:Text - txt - csv (StarCalc):59,34,1"
+    subprocess.run([*office, "--convert-to", semicolons, "--outdir", saved, saved / "old.xlsx"], check=True)
+    assert "2 were there already" in pitwall("import", "--station", "W06", saved / "old.csv")
 
 
 def test_an_archive_of_the_first_format_is_read_as_it_is_and_takes_an_import(config, export, pitwall, table):
-    with closing(sqlite3.connect(archive_path(config.data_dir))) as connection:
-        drops = "".join(f"DROP TABLE {name};" for name in ("imported", "rainfall", "versions", "version_hours"))
-        connection.executescript(f"{drops} PRAGMA user_version = 1")
+    to_first_format(config.data_dir)
     assert len(export("csv", "--station", "W06")) == 2880
     assert "It comes to 38.1 mm" in pitwall("import", "--rainfall", table("Day,Rainfall (in)\n2025-03-02,1.5\n"))
     assert HubSource(config).rainfall(0, END_NS) == [(START_NS + 12 * HOUR, 38.1)]

@@ -1,11 +1,15 @@
 """The first release, built from git, to write its folders and to stand at the other end of a link."""
 
 import fcntl
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+
+from edge.hub.archive.database import archive_path
 
 COMMIT = "0039132"
 _ROOT = Path(__file__).resolve().parents[2]
@@ -43,3 +47,10 @@ def as_released():
     """The prelude of a box that is to run it."""
     tree = str(released_tree())
     return f"sys.path.insert(0, {tree!r})\nimport edge\nassert edge.__file__.startswith({tree!r})"
+
+
+def to_first_format(data_dir):
+    """Takes from a hub's new archive the tables that its first format lacked."""
+    with closing(sqlite3.connect(archive_path(data_dir))) as connection:
+        drops = "".join(f"DROP TABLE {name};" for name in ("imported", "rainfall", "versions", "version_hours"))
+        connection.executescript(f"{drops} PRAGMA user_version = 1")
