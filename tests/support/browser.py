@@ -1,17 +1,34 @@
 """Headless Chromium, which downloads nothing of its own."""
 
 import os
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from selenium import webdriver
+from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
+from selenium.webdriver.remote.webelement import WebElement
 
 from tests.support.box import wait_for
 from tests.support.web import PASSWORD
 
 _FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
 DESKTOP, PHONE = (1200, 800), (375, 720)
+
+
+class _Element(WebElement):
+    """The first that fits a selector. A page may draw it anew between finding and using it, so it is found again."""
+
+    def __init__(self, driver, selector):
+        self._find = lambda: wait_for(lambda: driver.find_elements(By.CSS_SELECTOR, selector))[0].id
+        super().__init__(driver, self._find())
+
+    def _execute(self, command, params=None):
+        for _ in range(5):
+            with suppress(StaleElementReferenceException):
+                return super()._execute(command, params)
+            self._id = self._find()
+        return super()._execute(command, params)
 
 
 class Browser:
@@ -47,10 +64,16 @@ class Browser:
         return saved
 
     def go(self, fragment):
-        self.run("location.hash = arguments[0]", fragment)
+        """Returns when the page has been told of the change."""
+        script = """
+            const [fragment, done] = arguments, before = location.hash;
+            addEventListener("hashchange", () => done(), {once: true});
+            location.hash = fragment;
+            if (location.hash === before) done();"""
+        self.driver.execute_async_script(script, fragment)
 
     def find(self, selector):
-        return wait_for(lambda: self.driver.find_elements(By.CSS_SELECTOR, selector))[0]
+        return _Element(self.driver, selector)
 
     def count(self, selector):
         return self.run("return document.querySelectorAll(arguments[0]).length", selector)
