@@ -3,14 +3,18 @@
 import random
 import shutil
 import signal
+import time
 
 import pytest
 
 from edge.cli import main
+from edge.formats.rtcm3.encoder import Rtcm3Encoder
+from edge.gnss.records import Epoch
 from edge.hub.source import station_archive
+from edge.simulate import simulate
 from edge.store.raw_files import epoch_times
-from tests.support.box import wait_for
-from tests.support.series import HURRY, WEEK_S, Point, epoch_of, is_true
+from tests.support.box import RECEIVERS, SCENARIO, Site, bursts, rows_of, wait_for
+from tests.support.series import HURRY, WEEK_S, Point, epoch_of, is_true, misdated
 
 pytestmark = pytest.mark.slow
 
@@ -151,6 +155,25 @@ def test_a_receiver_whose_date_goes_back_for_good_costs_no_history_and_is_named(
     point.wait_delivered()
     assert {epoch_of(each.time_ns) for each in point.solutions()} >= set(range(80))
     assert not list(point.box.data_dir.glob("damaged/*")) and not point.box.status()["faults"]
+
+
+@pytest.mark.parametrize("by_s", [-1024 * WEEK_S, -5 * 86_400, WEEK_S])
+def test_a_rovers_glitch_costs_no_epoch_of_a_reference_whose_backlog_is_ahead(own, tmp_path, by_s):
+    encoder, rtcm = Rtcm3Encoder(), [b""]
+    for record in simulate(SCENARIO, RECEIVERS["reference"]):
+        rtcm[-1] += encoder.encode(record)
+        rtcm += [b""] * isinstance(record, Epoch)
+    rover = [misdated(each, by_s) if 80 <= at < 86 else each for at, each in enumerate(bursts("rover"))]
+    site = Site(own, tmp_path, {"rover": rover, "reference": rtcm}.get)
+    site.box.start()
+    site.send(0, 110, ["reference"])
+    site.send(0, 80, ["rover"])
+    site.box.wait_solved(80)
+    for name, first, end in ("rover", 80, 86), ("reference", 110, 140), ("rover", 86, 140):
+        time.sleep(0.7)  # so that each is read before the next comes
+        site.send(first, end, [name])
+    site.box.wait_solved(140)
+    assert [row["state"] for row in rows_of(site.box.export("csv"))[80:]] == ["ok"] * 54
 
 
 @pytest.mark.parametrize("seed", range(4))

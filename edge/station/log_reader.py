@@ -81,7 +81,7 @@ class LogReader:
         self._filing = Filing(log)
         self.offset: int = cursor.offset  # of the next byte to read
         self._furthest = cursor.offset
-        self._dated_s: float | None = None
+        self._lent: tuple[int, float] | None = None  # the last date that overruled the stream's own, and when it did
         self._went_back_at: int | None = None  # the offset, which may be where the week was mistaken
         self._channels = channels
         channels.update(cursor.glonass_channels)
@@ -90,6 +90,11 @@ class LogReader:
     @property
     def advice(self) -> list[str]:
         return [f"{self.name}: {what}: {remedy}" for what, remedy in self._decoder.context.advice.items()]
+
+    @property
+    def has_lent_date(self) -> bool:
+        """Whether the other stream has overruled its date within the hour."""
+        return self._lent is not None
 
     @property
     def is_read(self) -> bool:
@@ -129,16 +134,22 @@ class LogReader:
         return self._cursors[0]
 
     def take_date(self, other: "LogReader", overrule: bool) -> None:
-        """For a stream that does not show its week. To `overrule` mends one that lost count in a long silence."""
+        """For a stream that does not show its week. To `overrule` mends one that lost count in a long silence.
+
+        A replay is never overruled, as its files are dated. One date is tried once an hour, so that a stream which
+        insists on its own is not decoded again and again.
+        """
         if other.time_ns is None or not _same_visit(self.arrived_s, other.health.epoch_s if other.arrived_s else None):
             return
         near_ns = self._decoder.context.near_ns
         if near_ns is None and self.offset > self._start:
             self._restart(self._start, other.time_ns)
-        elif near_ns and abs(other.time_ns - near_ns) <= WEEK // 2:
+        elif near_ns and _same_week(other.time_ns, near_ns):
             self._went_back_at = None
-        elif overrule and near_ns and self._dated_s is None:
-            self._dated_s = self.arrived_s
+        elif overrule and near_ns and self.arrived_s is not None:
+            if self._lent and _same_week(other.time_ns, self._lent[0]):
+                return
+            self._lent = other.time_ns, self.arrived_s
             self._restart(max(self._went_back_at or self._barren_from, self.log.first_new_offset), other.time_ns)
             self._filing = Filing(self.log, self.offset)
 
@@ -164,10 +175,11 @@ class LogReader:
         """Start a new decoder if these bytes, which are read for the first time, are of another date."""
         if chunk.offset >= self.log.first_new_offset:
             self.arrived_s = chunk.arrived_s or self.arrived_s or self.log.opened_s
-        if not _same_visit(self._dated_s, self.arrived_s):
-            self._dated_s = None
+        if self._lent and not _same_visit(self._lent[1], self.arrived_s):
+            self._lent = None
         near_ns, file = self._decoder.context.near_ns, file_from(self.log.files, chunk.offset)
-        filed_ns = file.hour_ns if file and chunk.offset in (file.start, self._start) else None
+        is_first = file and chunk.offset in (file.start, self._start) and not self._lent  # which overrules the file too
+        filed_ns = file.hour_ns if file and is_first else None
         is_unsure = near_ns is None or self.time_ns is None  # no epoch has borne out a date from the cursor
         if is_other_date(near_ns, filed_ns) or (is_unsure and not _same_visit(self._start_s, self.arrived_s)):
             records = self._decoder.finish()
@@ -209,6 +221,11 @@ class LogReader:
         while len(self._cursors) > 1 and (self._cursors[-1].near_ns or 0) > to_ns:
             self._cursors.pop()
         self._filing, self._went_back_at = Filing(self.log, self._barren_from), self._barren_from
+
+
+def _same_week(first_ns: int, second_ns: int) -> bool:
+    """Whether a time of week has the same date near both."""
+    return abs(first_ns - second_ns) <= WEEK // 2
 
 
 def _same_visit(first_s: float | None, second_s: float | None) -> bool:

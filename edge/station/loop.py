@@ -13,7 +13,7 @@ from edge.errors import PitwallError
 from edge.formats.dates import LEAP_NS, DateGuard
 from edge.gnss.records import Epoch, Record
 from edge.gnss.signals import Channels
-from edge.gnss.time import SECOND
+from edge.gnss.time import SECOND, WEEK
 from edge.link.replication import Member
 from edge.station.config import Config
 from edge.station.corrections import LEVELS, UNJOINED, Correction, DateCheck, join_series, rules_in_force
@@ -261,11 +261,13 @@ class MainLoop:
         return (guard.last_ns if guard.held_ns else reader.time_ns) or 0, reader.offset
 
     def _lend_date(self, receiver: LogReader, reference: LogReader) -> None:
-        """A date that is in doubt is not lent to a reference whose own time runs on."""
-        believed_ns = self._guard.believed_ns or 0
-        is_doubted = self._guard.held_ns or (receiver.time_ns or 0) < (self._guard.last_ns or 0)
-        if not is_doubted or abs((reference.time_ns or 0) - believed_ns) > LEAP_NS:
-            reference.take_date(receiver, overrule=True)
+        """A date that is in doubt is lent only if the two differ by whole weeks, and the reference has no better."""
+        own_ns, other_ns = receiver.time_ns or 0, reference.time_ns or 0
+        if other_ns and (self._guard.held_ns or own_ns < (self._guard.last_ns or 0)):
+            runs_on = abs(other_ns - (self._guard.believed_ns or 0)) <= LEAP_NS and not reference.has_lent_date
+            if runs_on or (own_ns - other_ns + LEAP_NS) % WEEK > 2 * LEAP_NS:
+                return
+        reference.take_date(receiver, overrule=True)
 
     def _correction(self) -> Correction | None:
         """What the folder needs before the box can go on, if its card can take it."""

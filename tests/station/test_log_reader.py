@@ -118,6 +118,42 @@ def test_a_reference_with_no_date_finds_the_week_after_days_of_silence(bench):
     assert hours(reference) == ["2025-03-03T05", "2025-03-08T05"]
 
 
+def follows(reference, rover, shift_ns):
+    """Whether an undated reference has the rover's date after five minutes in which both run."""
+    give(rover, ubx(shift_ns, 600))
+    give(reference, rtcm(shift_ns, dated=False))
+    reference.take_date(rover, overrule=True)
+    give(reference)
+    return give(reference, rtcm(shift_ns + 300 * SECOND, dated=False))[-9:] == seconds(shift_ns + 300 * SECOND)[-9:]
+
+
+@pytest.mark.parametrize("days", [4, 7, 8, 15])
+def test_it_finds_the_week_whether_the_silence_looks_like_a_step_back_or_a_shorter_one(bench, days):
+    rover, reference = bench.feed(), bench.feed("reference")
+    give(reference, rtcm(0, dated=True))
+    bench.now_s += days * 86_400
+    assert follows(reference, rover, days * DAY + HOUR)
+
+
+@pytest.mark.parametrize("weeks", [-1024, -1, 1])
+def test_a_reference_that_was_lent_a_false_date_follows_the_rover_back_at_once(bench, weeks):
+    rover, reference = bench.feed(), bench.feed("reference")
+    give(reference, rtcm(0, dated=True))
+    assert follows(reference, rover, weeks * WEEK + 600 * SECOND)
+    assert follows(reference, rover, 1200 * SECOND)
+
+
+def test_a_replay_skips_none_of_the_reference_when_the_rover_passes_a_false_date(bench):
+    for feed, data in (bench.feed(), ubx(-WEEK)), (bench.feed("reference"), b"".join(bursts("reference"))):
+        give(feed, data)
+        feed.log.close()
+    rover, reference = bench.feed(), bench.feed("reference")
+    give(rover)
+    count = len(epoch_times(reference.read()))
+    reference.take_date(rover, overrule=True)
+    assert 0 < count < count + len(give(reference)) == len(bursts("reference"))
+
+
 @pytest.mark.parametrize("log_is_gone", [False, True])
 def test_after_weeks_switched_off_the_date_comes_from_the_stream(bench, log_is_gone):
     shift_ns, first = 2 * WEEK + DAY, bench.feed()
