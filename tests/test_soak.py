@@ -46,9 +46,17 @@ def raising(name):
 
 
 def forgetting(name):
+    """Every raising of it. Which comes first depends on how soon the links are up, and a brief one may be optional."""
+
     def spoil(found):
-        of_box = (each for each in found.hub_alarms if each.origin == "box")
-        found.hub_alarms.remove(next(each for each in of_box if each.record[1:3] == (name, "raised")))
+        found.hub_alarms = [each for each in found.hub_alarms if each.record[1:3] != (name, "raised")]
+
+    return spoil
+
+
+def placing_none(epochs):
+    def spoil(found):
+        found.hub_solutions[epochs] = [each._replace(enu_m=None) for each in found.hub_solutions[epochs]]
 
     return spoil
 
@@ -71,6 +79,7 @@ SPOILERS = {
     "wrong records": forgetting("movement"),
     "alarm records are not the box's": forgetting("amber"),
     "silence raised no alarm": forgetting("no-data"),
+    f"silence raised no alarm: 1, such as [(0, {QUIET})]": placing_none(slice(QUIET)),
     "nobody was told": lambda found: found.told.clear(),
     "woken for nothing": lambda found: found.told.append((QUIET, _NEEDLESS)),
     "network solution is behind": lambda found: setattr(found, "network_end", QUIET),

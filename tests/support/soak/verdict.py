@@ -171,7 +171,7 @@ class Verdict:
         raised = [at for at, _ in self._records("box", "raised", "no-data")]
         self._require("false no-data alarms", (at for at in raised if not self._follows_outage(at, 2 * REJOINING)))
         placed = sorted(at for at, each in self._solutions.items() if each.enu_m)
-        gaps = [(a, b) for a, b in pairwise(placed) if b - a > _NO_DATA + 1]
+        gaps = [(a, b) for a, b in pairwise([0, *placed, self._plan.epochs]) if b - a > _NO_DATA + 1]
         cleared = [at for at, _ in self._records("box", "cleared", "no-data")]
         spans = [(at, min((each for each in cleared if each >= at), default=math.inf)) for at in raised]
         away = self._plan.of_kind(BLANK, OLD, MOVE)  # the hub's to raise, or by order nobody's
