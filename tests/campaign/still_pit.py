@@ -1,5 +1,5 @@
 """Thirty simulated still days in a pit 680 m deep must raise no false alarm and give no forecast, and slow
-sinking there must raise one in time."""
+sinking there must raise one in time. As a fast slide begins, no `ok` solution may be over six sigmas wrong."""
 
 import os
 import sys
@@ -14,8 +14,10 @@ from edge.formats.files.reader import read_records
 from edge.gnss.time import HOUR, SECOND, from_calendar
 from edge.simulate import Scenario
 from edge.simulate.constellation import RealOrbits
+from edge.simulate.motion import shaped_motion
 from edge.solve.settings import Settings
 from tests.support import pit
+from tests.support.soak.verdict import MOST_SIGMAS
 
 
 class Figures(NamedTuple):
@@ -71,6 +73,21 @@ def sunk_at_alarm_mm(seed, field_data=None, mm_per_day=20, onset_h=6):
     return next((sunk_mm(scenario.elapsed_s(each.time_ns)) for each in solutions if each.alarm == "movement"), np.inf)
 
 
+def lag_at_onset(seed, mm_per_hour=20, onset_h=7):
+    """The largest error in the first two hours of a steady slide: in sigmas, and in millimetres."""
+    scenario = Scenario(duration_s=3600 * (onset_h + 2), seed=seed)
+    scenario = replace(scenario, start_ns=scenario.start_ns + seed * 7 * HOUR)  # for another sky
+    motion = shaped_motion(tuple(2e-3 * mm_per_hour * part for part in pit.DIRECTION), 3600 * onset_h, 7200, "steady")
+    ends = (replace(end, interval_s=60) for end in pit.receivers(motion))
+    errors = [
+        (np.subtract(each.displacement_m, motion(seconds)), each.sigma_m)
+        for each in pit.solutions(Monitor(Settings()), pit.records(scenario, *ends))
+        if each.state == "ok" and (seconds := scenario.elapsed_s(each.time_ns)) > 3600 * onset_h
+    ]
+    errors_m, sigmas_m = np.swapaxes(errors, 0, 1)
+    return np.linalg.norm(errors_m / sigmas_m, axis=1).max(), 1e3 * np.linalg.norm(errors_m, axis=1).max()
+
+
 def holds(figures):
     return not figures.false_alarms and not figures.false_forecasts and figures.availability > 0.9
 
@@ -83,7 +100,11 @@ def main():
         onsets = enumerate((1, 6, 12, 24, 48, 72))
         sunk_mm = np.array([sunk_at_alarm_mm(seed, data, onset_h=hour) for seed, hour in onsets])
         print(f"with {sky}, sinking by 20 mm a day raises movement at {sunk_mm.round(1)} mm")
-    sys.exit(not holds(figures) or bool(np.median(sunk_mm) >= 20))
+    sigmas, errors_mm = np.transpose([lag_at_onset(seed) for seed in range(200)])
+    for unit, largest in ("sigmas", sigmas), ("mm", errors_mm):
+        print(f"as a slide begins, median, 90% and most: {np.percentile(largest, [50, 90, 100]).round(1)} {unit}")
+    print(f"{(wrong := int(sum(sigmas > MOST_SIGMAS)))} of {len(sigmas)} runs are over {MOST_SIGMAS:g} sigmas")
+    sys.exit(not holds(figures) or bool(np.median(sunk_mm) >= 20) or wrong > 0)
 
 
 if __name__ == "__main__":
