@@ -281,6 +281,8 @@ class _Player:
                 machine.stop()
             elif kind == DEAD and epoch == first:
                 self._is_joined = False
+            elif kind == FULL and epoch == first:
+                self._copy_rows()
             elif kind == FULL and epoch == end:
                 if name == HUB and any(first <= slide.first < end for slide in self._plan.slides):
                     _comes(lambda first=first: self._is_told_since(first), _DEADLINE_S)
