@@ -157,23 +157,25 @@ def test_a_receiver_whose_date_goes_back_for_good_costs_no_history_and_is_named(
     assert not list(point.box.data_dir.glob("damaged/*")) and not point.box.status()["faults"]
 
 
-@pytest.mark.parametrize("by_s", [-1024 * WEEK_S, -5 * 86_400, WEEK_S])
-def test_a_rovers_glitch_costs_no_epoch_of_a_reference_whose_backlog_is_ahead(own, tmp_path, by_s):
+@pytest.mark.parametrize(
+    ("by_s", "end", "ahead"), [(-1024 * WEEK_S, 86, 110), (-5 * 86_400, 86, 110), (WEEK_S, 86, 110), (WEEK_S, 96, 104)]
+)
+def test_a_rovers_glitch_costs_no_epoch_of_a_reference_whose_backlog_is_ahead(own, tmp_path, by_s, end, ahead):
     encoder, rtcm = Rtcm3Encoder(), [b""]
     for record in simulate(SCENARIO, RECEIVERS["reference"]):
         rtcm[-1] += encoder.encode(record)
         rtcm += [b""] * isinstance(record, Epoch)
-    rover = [misdated(each, by_s) if 80 <= at < 86 else each for at, each in enumerate(bursts("rover"))]
+    rover = [misdated(each, by_s) if 80 <= at < end else each for at, each in enumerate(bursts("rover"))]
     site = Site(own, tmp_path, {"rover": rover, "reference": rtcm}.get)
     site.box.start()
-    site.send(0, 110, ["reference"])
+    site.send(0, ahead, ["reference"])
     site.send(0, 80, ["rover"])
     site.box.wait_solved(80)
-    for name, first, end in ("rover", 80, 86), ("reference", 110, 140), ("rover", 86, 140):
+    for name, *span in ("rover", 80, end), ("reference", ahead, 140), ("rover", end, 140):
         time.sleep(0.7)  # so that each is read before the next comes
-        site.send(first, end, [name])
+        site.send(*span, [name])
     site.box.wait_solved(140)
-    assert [row["state"] for row in rows_of(site.box.export("csv"))[80:]] == ["ok"] * 54
+    assert [row["state"] for row in rows_of(site.box.export("csv"))[80:]] == ["ok"] * (140 - end)
 
 
 @pytest.mark.parametrize("seed", range(4))

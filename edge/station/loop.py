@@ -261,11 +261,13 @@ class MainLoop:
         return (guard.last_ns if guard.held_ns else reader.time_ns) or 0, reader.offset
 
     def _lend_date(self, receiver: LogReader, reference: LogReader) -> None:
-        """A date that is in doubt is lent only if the two differ by whole weeks, and the reference has no better."""
-        own_ns, other_ns = receiver.time_ns or 0, reference.time_ns or 0
-        if other_ns and (self._guard.held_ns or own_ns < (self._guard.last_ns or 0)):
-            runs_on = abs(other_ns - (self._guard.believed_ns or 0)) <= LEAP_NS and not reference.has_lent_date
-            if runs_on or (own_ns - other_ns + LEAP_NS) % WEEK > 2 * LEAP_NS:
+        """A date that is in doubt is lent sparingly, as the reference would then seem to bear it out."""
+        own_ns, other_ns, guard = receiver.time_ns or 0, reference.time_ns or 0, self._guard
+        if other_ns and (guard.held_ns or own_ns < (guard.last_ns or 0)):
+            ahead_ns = other_ns - (guard.believed_ns or 0)
+            is_astray = ahead_ns < -LEAP_NS or (not guard.held_ns and (ahead_ns > LEAP_NS or reference.has_lent_date))
+            differ_by_weeks = (own_ns - other_ns + LEAP_NS) % WEEK <= 2 * LEAP_NS
+            if not (is_astray and differ_by_weeks):
                 return
         reference.take_date(receiver, overrule=True)
 
