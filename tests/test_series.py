@@ -141,6 +141,7 @@ def test_a_box_and_a_hub_that_are_stuck_on_a_false_date_mend_themselves(own, tmp
     assert all(is_true(record.time_ns) for record in point.records("no-data"))
     with station_archive(point.config, "W01") as archive:
         assert is_true(archive.last_epoch_ns())
+        assert (times_ns := epoch_times(archive.records(None, None))) == sorted(set(times_ns))
         assert archive._rows("SELECT count(*) FROM unread WHERE station = ? AND stream = 65").fetchone()[0] >= 4
     if card == "same":
         (kept,) = point.box.data_dir.glob("damaged/*false-dates.jsonl")

@@ -195,8 +195,11 @@ class Archive:
         decoder, blocks = EpochDecoder(), "SELECT payload FROM blocks WHERE station = ? AND key <= ?"
         if described := self._one(f"{blocks} AND has_station ORDER BY key DESC", after):
             yield [record for record in decoder.decode(described) if isinstance(record, Station)][-1]
+        given_ns: set[int] = set()  # a block that a false date cut short comes again, whole
         for (payload,) in self._rows(f"{blocks} AND key > ? ORDER BY key", last, after):
-            yield from decoder.decode(payload)
+            records = decoder.decode(payload)
+            yield from (each for each in records if not isinstance(each, Epoch) or each.time_ns not in given_ns)
+            given_ns = {each.time_ns for each in records if isinstance(each, Epoch)}
 
     def last_events(self, count: int) -> list[Event]:
         query = "SELECT time_ns, source, text FROM events WHERE station = ? ORDER BY id DESC LIMIT ?"
