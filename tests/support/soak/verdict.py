@@ -222,9 +222,11 @@ class Verdict:
             if notice["change"] in ("raised", "passed") and notice["level"] > 0:
                 told.setdefault((plan.epoch_at(parse_utc(notice["raised_utc"])), notice["alarm"]), at)
         false = (
-            each
-            for each in told
-            if each[1] != "hub-fault" and not any(s.first <= each[0] <= s.reset for s in plan.slides)
+            (raised, name)
+            for (raised, name), at in told.items()
+            if name != "hub-fault"
+            and not any(slide.first <= raised <= slide.reset for slide in plan.slides)
+            and not (name == "network-stale" and plan.during(at, REFERENCE, DEAD))  # it is the network's only one
         )
         self._require("people were woken for nothing", false)
         for slide in plan.slides:
